@@ -1,0 +1,30 @@
+"""The warnings that skfdr gives, so that each kind can be filtered by itself."""
+
+import inspect
+import warnings
+
+__all__ = ["FallbackWarning", "InputWarning", "NoDiscoveriesWarning", "ResolutionWarning"]
+
+
+class NoDiscoveriesWarning(UserWarning):
+    """No feature is significant, so the selector keeps no columns."""
+
+
+class InputWarning(UserWarning):
+    """The input is usable, but may not mean what it was meant to."""
+
+
+class FallbackWarning(UserWarning):
+    """The p-values cannot support an estimate, so a cautious value stands in for it."""
+
+
+class ResolutionWarning(UserWarning):
+    """There are too few permutations for the p-values to get small enough."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("skfdr."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
