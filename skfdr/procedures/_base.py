@@ -11,7 +11,7 @@ ErrorRate = Literal["FDR", "FWER"]
 Dependence = Literal["any", "positive", "independence", "exchangeable samples", "approximate"]
 
 
-class Procedure(BaseEstimator):
+class Procedure(BaseEstimator):  # type: ignore[misc]
     """A map from p-values to adjusted p-values, which never sees the level.
 
     An adjusted p-value is the smallest level at which its hypothesis is rejected.

@@ -1,5 +1,7 @@
 """Checks of the p-values that users pass."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -9,7 +11,7 @@ from skfdr._typing import Floats
 
 def check_pvalues(pvalues: ArrayLike) -> Floats:
     """Return a float64 vector in [0, 1], with NaN for what is missing. It may be a view."""
-    values = np.ma.asanyarray(pvalues)
+    values: Any = np.ma.asanyarray(pvalues)
     if values.ndim != 1:
         raise ValueError(
             f"pvalues must be one-dimensional; got shape {values.shape}. "

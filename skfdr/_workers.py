@@ -1,0 +1,96 @@
+"""Threads and progress bars."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import effective_n_jobs
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from skfdr._checks import check_count
+from skfdr._typing import Floats
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_ELEMENTS_PER_TASK = 8192
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Runs tasks on `n_jobs` threads.
+
+    Callers cut their work into tasks without regard to `n_jobs`, and results come in order,
+    so the number of threads never changes a result.
+    """
+
+    n_jobs: int | None = 1
+    verbose: int = 0
+
+    def __post_init__(self) -> None:
+        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
+            raise ValueError(
+                f"n_jobs must be None, a number of threads, or -1 for all; got {self.n_jobs!r}."
+            )
+        if not isinstance(self.verbose, bool):
+            check_count(self.verbose, "verbose", 0)
+
+    def map(self, func: Callable[[T], R], tasks: Sequence[T], label: str = "") -> Iterator[R]:
+        """Yield `func` of each task, under a progress bar if there is a `label` for one."""
+
+        def run(task: T) -> R:
+            # Untestable features become NaN by way of 0 / 0. The setting is per thread.
+            with np.errstate(all="ignore"):
+                return func(task)
+
+        n_threads = min(effective_n_jobs(self.n_jobs), len(tasks))
+        with _single_threaded_blas(), ExitStack() as stack:
+            results: Iterator[R] = map(run, tasks)
+            if n_threads > 1:
+                pool = ThreadPoolExecutor(n_threads)
+                stack.callback(pool.shutdown, cancel_futures=True)
+                results = pool.map(run, tasks)
+            yield from progress(results, len(tasks), label, self.verbose)
+
+    def elementwise(self, func: Callable[..., Floats], *arrays: Any) -> Floats:
+        """Apply a costly function of vectors, such as a tail probability, piece by piece."""
+        vectors = np.broadcast_arrays(*arrays)
+        pieces = slices(len(vectors[0]), _ELEMENTS_PER_TASK) or [slice(0)]
+        return np.concatenate(list(self.map(lambda s: func(*(v[s] for v in vectors)), pieces)))
+
+
+def progress(results: Iterator[R], total: int, label: str, verbose: int) -> Iterator[R]:
+    """Pass the results on, with a progress bar if `verbose` asks for one."""
+    return iter(tqdm(results, total=total, desc=label)) if verbose and label else results
+
+
+def slices(length: int, most: int) -> list[slice]:
+    """Cut ``range(length)`` into near-equal slices of at most `most` items, and at least one."""
+    count = -(-length // max(most, 1))
+    return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
+
+
+# BLAS's thread count belongs to the whole process, so overlapping fits share one limit and the
+# last to finish lifts it. Finding the libraries takes milliseconds, so it is done once.
+_controller = cache(ThreadpoolController)
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def _single_threaded_blas() -> Iterator[None]:
+    with _lock:
+        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _lock:
+            if (limit := _limits.pop()) is not None:
+                limit.restore_original_limits()

@@ -1,0 +1,146 @@
+"""Sums of powers of the features: all that the moment tests need, and they merge."""
+
+from dataclasses import dataclass
+from math import comb
+from typing import Self
+
+import numpy as np
+
+from skfdr._typing import Array, Floats, Mask
+from skfdr._workers import slices
+
+_BLOCK_CELLS = 2**18  # 2 MB of float64, which stays in the cache between the steps
+_LEAST_BLOCK_ROWS = 32
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Weighted sums of ``d ** power``, where ``d = (x - shift) / scale``, without the NaN.
+
+    The shift keeps an offset from cancelling the digits that matter. The scale, a power of two,
+    keeps the powers from overflowing or underflowing.
+
+    Attributes
+    ----------
+    sums : ndarray of shape (order + 1, n_weights, n_features)
+        By power, from 0. The first row of weights is all ones, so ``sums[0, 0]`` counts rows.
+    shift, scale : ndarray of shape (n_features,)
+    """
+
+    sums: Floats
+    shift: Floats
+    scale: Floats
+
+    @classmethod
+    def of_columns(cls, x: Floats, weights: Floats, order: int) -> Self:
+        """Take the moments of whole columns, with a shift and scale that suit each."""
+        d, shift, scale = rescale(x)
+        return cls(power_sums(d, np.zeros_like(shift), weights, order), shift, scale)
+
+    @classmethod
+    def side_by_side(cls, parts: list[Self]) -> Self:
+        """Join the moments of consecutive ranges of columns."""
+        fields = zip(*((part.sums, part.shift, part.scale) for part in parts), strict=True)
+        return cls(*(np.concatenate(field, axis=-1) for field in fields))
+
+    def merge(self, other: Self) -> Self:
+        """Return the moments of the rows of both."""
+        shift = np.where(self.sums[0, 0] > 0, self.shift, other.shift)
+        scale = _power_of_two(np.maximum(self._reach(shift), other._reach(shift)))
+        return type(self)(self._about(shift, scale) + other._about(shift, scale), shift, scale)
+
+    def central(self, power: int) -> Floats:
+        """Return the sum of ``(d - mean) ** power`` over all rows."""
+        totals = self.sums[:, 0]
+        return _moved(totals, -totals[1] / totals[0], power)
+
+    def imprecise(self) -> Mask:
+        """Say for which features the shift or the scale was too poor a guess."""
+        count, _, squares = self.sums[:3, 0]
+        in_range = (squares > 1e-120) & (squares < 1e120)
+        # Beside a shift of ordinary size, no difference is small enough to underflow.
+        constant = (squares == 0) & (np.abs(self.shift) > 1e-100)
+        precise: Mask = in_range & (self.central(2) > 1e-4 * squares) | constant | (count == 0)
+        return ~precise
+
+    def _reach(self, shift: Floats) -> Floats:
+        count, _, squares = self.sums[:3, 0]
+        reach = np.maximum(np.sqrt(squares) * self.scale, np.abs(self.shift - shift))
+        return np.where(count > 0, reach, 0)
+
+    def _about(self, shift: Floats, scale: Floats) -> Floats:
+        count, _, squares = self.sums[:3, 0]
+        ratio = np.where(squares > 0, self.scale / scale, 0)
+        step = np.where((count > 0) & (self.shift != shift), self.shift / scale - shift / scale, 0)
+        scaled = np.stack([sums * ratio**power for power, sums in enumerate(self.sums)])
+        return np.stack([_moved(scaled, step, power) for power in range(len(scaled))])
+
+
+def power_sums(x: Array, shift: Floats, weights: Floats, order: int) -> Floats:
+    """Return `Moments.sums` of a dense array of any real dtype, reading it once in blocks."""
+    n_rows, n_columns = x.shape
+    by_column = abs(x.strides[0]) < abs(x.strides[1])
+    tall = min(n_rows, _BLOCK_CELLS // _LEAST_BLOCK_ROWS) if by_column else _LEAST_BLOCK_ROWS
+    width = min(n_columns, _BLOCK_CELLS // tall)
+    height = min(n_rows, _BLOCK_CELLS // width)
+    buffers = [_aligned_buffer(height * width) for _ in range(1 if order == 2 else 2)]
+
+    sums = np.zeros((order + 1, len(weights), n_columns))
+    sums[0] = weights.sum(axis=1, keepdims=True)
+    for columns in slices(n_columns, width):
+        shifted = shift[columns].any()
+        for rows in slices(n_rows, height):
+            block, w, out = x[rows, columns], weights[:, rows], sums[:, :, columns]
+            d, *spare = (
+                buffer[: block.size].reshape(block.shape, order="F" if by_column else "C")
+                for buffer in buffers
+            )
+            d[...] = block
+            if shifted:
+                d -= shift[columns]
+            first = w @ d
+            if np.isnan(first[0].sum()):
+                missing = np.isnan(block)
+                d[missing] = 0
+                out[0] -= w @ missing
+                first = w @ d
+            out[1] += first
+            product = d
+            for power in range(2, order + 1):
+                product = np.multiply(product, d, out=spare[0] if spare else d)
+                out[power] += w @ product
+    return sums
+
+
+def rescale(x: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return ``d, shift, scale``, with ``d = (x - shift) / scale`` of modest size, by column.
+
+    The shift is the value nearest the mean, so that a constant column becomes exactly zero.
+    """
+    missing = np.isnan(x)
+    filled = np.where(missing, 0, x)
+    scale = _power_of_two(np.abs(filled).max(axis=0))
+    d = x / scale
+    mean = (filled / scale).sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
+    nearest = np.where(missing, np.inf, np.abs(d - mean)).argmin(axis=0)
+    shift = filled[nearest, np.arange(x.shape[1])]
+    d -= shift / scale
+    return d, shift, scale
+
+
+def _aligned_buffer(size: int) -> Floats:
+    """Allocate on a 64-byte boundary, so that no vector store straddles two cache lines."""
+    buffer = np.empty(size + 8)
+    return buffer[-buffer.ctypes.data % 64 // 8 :][:size]
+
+
+def _power_of_two(size: Floats) -> Floats:
+    return np.ldexp(0.5, np.frexp(np.minimum(size, np.finfo(float).max))[1])
+
+
+def _moved(sums: Floats, step: Floats, power: int) -> Floats:
+    """Expand the sum of ``(d + step) ** power`` by the binomial theorem, in Horner's form."""
+    total: Floats = sums[0]
+    for k in range(1, power + 1):
+        total = total * step + comb(power, k) * sums[k]
+    return total

@@ -1,0 +1,100 @@
+"""SciPy's sparse matrices and arrays."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skfdr._typing import Floats, Ints, Mask
+from skfdr._workers import Workers
+from skfdr.data._matrix import Matrix, Tile, as_slice, slices_by_size
+from skfdr.data._moments import Moments
+
+_TASK_ENTRIES = 2**18
+_CSR_SLABS = 8  # each costs a scan of all the entries, and a copy of its share of them
+
+
+class SparseMatrix(Matrix):
+    """CSR or CSC, read in place whether canonical or not. Other formats are converted to CSR."""
+
+    def __init__(self, matrix: Any) -> None:
+        super().__init__(matrix.shape)
+        self.matrix = matrix if matrix.format in ("csr", "csc") else matrix.tocsr(copy=True)
+        self.by_row = self.matrix.format == "csr"
+
+    def read(self, columns: Ints) -> Tile:
+        tile = sparse.csc_array(self.matrix[:, as_slice(columns)])
+        return _canonical(tile)
+
+    @cached_property
+    def _column_sizes(self) -> Ints:
+        if not self.by_row:
+            return np.asarray(np.diff(self.matrix.indptr))
+        sizes = np.zeros(self.shape[1], dtype=np.intp)
+        for part in self._tasks():  # bincount copies its input to 64 bits
+            sizes += np.bincount(self._lines(part).indices, minlength=self.shape[1])
+        return sizes
+
+    def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
+        if self.by_row:
+            cells = max(cells, self.matrix.nnz // _CSR_SLABS + 1)
+        return slices_by_size(self._column_sizes[columns] + 1, cells)
+
+    def _tasks(self) -> list[slice]:
+        # A task on rows returns sums for every column, which must not outweigh its entries.
+        entries = max(_TASK_ENTRIES, 16 * self.shape[1] * self.by_row)
+        return slices_by_size(np.diff(self.matrix.indptr) + 1, entries)
+
+    def _lines(self, part: slice) -> Any:
+        """View consecutive rows of CSR, or columns of CSC, as the rows of a CSR array."""
+        pointers = self.matrix.indptr[part.start : part.stop + 1]
+        entries = slice(pointers[0], pointers[-1])
+        return sparse.csr_array(
+            (self.matrix.data[entries], self.matrix.indices[entries], pointers - pointers[0]),
+            shape=(len(pointers) - 1, self.shape[self.by_row]),
+        )
+
+    def _guessed_moments(self, weights: Floats, order: int, workers: Workers) -> Moments:
+        """Sum about a shift of zero, where the entries that are not stored add nothing."""
+        by_sample = np.ascontiguousarray(weights.T)
+
+        def run(part: slice) -> Floats:
+            lines = _canonical(self._lines(part))
+            if self.by_row:
+                return _stored_sums(lines.T, by_sample[part], order)
+            return _stored_sums(lines, by_sample, order)
+
+        tasks, n_columns = self._tasks(), self.shape[1]
+        sums = np.zeros((order + 1, n_columns, len(weights)))
+        for stored, part in zip(workers.map(run, tasks, "Reading X"), tasks, strict=True):
+            sums[:, slice(None) if self.by_row else part] += stored
+        sums[0] = weights.sum(axis=1) - sums[0]
+        return Moments(sums.transpose(0, 2, 1).copy(), np.zeros(n_columns), np.ones(n_columns))
+
+    def _imprecise(self, moments: Moments) -> Mask:
+        imprecise = moments.imprecise()
+        return imprecise & (self._column_sizes > 0) if imprecise.any() else imprecise
+
+
+def _stored_sums(features: Any, weights: Floats, order: int) -> Floats:
+    """Sum the powers of the entries of each row of `features`; power 0 counts the NaN."""
+    sums = np.zeros((order + 1, features.shape[0], weights.shape[1]))
+    values = features.data.astype(np.float64)
+    missing = np.isnan(values)
+    if missing.any():
+        values[missing] = 0
+        features.data = missing.astype(np.float64)
+        sums[0] = features @ weights
+    for power in range(1, order + 1):
+        features.data = values if power == 1 else features.data * values
+        sums[power] = features @ weights
+    return sums
+
+
+def _canonical(matrix: Any) -> Any:
+    """Add up repeated entries, in a copy, since SciPy does so in place."""
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix

@@ -1,0 +1,123 @@
+"""pandas and polars DataFrames."""
+
+import re
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfdr._typing import Array, Floats, Ints, Mask
+from skfdr.data._columns import read_column
+from skfdr.data._dense import DenseMatrix
+from skfdr.data._matrix import Matrix, as_slice
+from skfdr.exceptions import InputWarning, warn
+
+_ID_NAME = re.compile(
+    r"(.*[\W_])?(?i:id)|.*[a-z]I[Dd]|Unnamed: 0|"
+    r"(?i:(index|row|sample|subject|patient)([\W_]?(id|no|nr|number))?)"
+)
+
+
+def is_polars(X: object, kind: str = "DataFrame") -> bool:
+    """Say whether `X` is a polars DataFrame, or another `kind`, without importing polars."""
+    return "polars" in sys.modules and isinstance(X, getattr(sys.modules["polars"], kind))
+
+
+def to_series(column: Any) -> pd.Series:
+    """Return a pandas or polars Series as a pandas one, without needing PyArrow."""
+    if not is_polars(column, "Series"):
+        return column
+    name = column.dtype.base_type().__name__
+    if name == "Enum":
+        return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
+    return pd.Series(column.to_list(), dtype="category" if name == "Categorical" else None)
+
+
+class TableMatrix(Matrix):
+    """A DataFrame whose columns lie apart in memory, read a few at a time.
+
+    `decoded` stands in for the columns that are not numbers, by position.
+    """
+
+    def __init__(self, frame: Any, decoded: dict[int, Floats]) -> None:
+        super().__init__(frame.shape)
+        self.frame, self.decoded = frame, decoded
+
+    def read(self, columns: Ints) -> Array:
+        is_decoded = np.array([column in self.decoded for column in columns.tolist()])
+        if not is_decoded.any():
+            return self._read_numbers(columns)
+        tile = np.empty((self.shape[0], len(columns)), order="F")
+        tile[:, is_decoded] = np.transpose([self.decoded[c] for c in columns[is_decoded]])
+        if not is_decoded.all():
+            tile[:, ~is_decoded] = self._read_numbers(columns[~is_decoded])
+        return tile
+
+    def _read_numbers(self, columns: Ints) -> Array:
+        if is_polars(self.frame):
+            return np.array([self.frame.to_series(c).to_numpy() for c in columns.tolist()], float).T
+        part = self.frame.iloc[:, as_slice(columns)]
+        if all(isinstance(dtype, np.dtype) for dtype in set(part.dtypes)):
+            return np.asarray(part.to_numpy(np.float64))
+        return np.asarray(part.to_numpy(np.float64, na_value=np.nan))
+
+
+def read_table(frame: Any) -> tuple[Matrix, Mask]:
+    """Return a DataFrame as a matrix, and which of its columns hold category codes."""
+    labels = pd.Index(frame.columns)
+    names = np.asarray(labels, dtype=object)
+    numeric = _are_numeric(frame)
+    single = numeric.all() and not is_polars(frame) and _is_one_array(frame)
+    # Numbered samples are told by the column's name, and only whole numbers need the look.
+    whole = np.flatnonzero(_are_whole(frame.to_numpy()[0])) if single else np.flatnonzero(numeric)
+    numbered = [j for j in whole if _ID_NAME.fullmatch(str(names[j]))]
+
+    decoded: dict[int, Floats] = {}
+    categorical = np.zeros(len(labels), dtype=bool)
+    skipped = []
+    for j in map(int, [*numbered, *np.flatnonzero(~numeric)]):
+        column = to_series(frame.to_series(j) if is_polars(frame) else frame.iloc[:, j])
+        kind, decoded[j] = read_column(column, f"column {labels[j]!r} of X")
+        named_like_ids = _ID_NAME.fullmatch(str(names[j]))
+        if kind == "numbers" and named_like_ids and _are_serial(decoded[j]):
+            kind = "identifiers"
+        categorical[j] = kind == "categories"
+        if kind in ("dates", "identifiers"):
+            decoded[j] = np.full(len(column), np.nan)
+            skipped.append(f"{labels[j]!r} ({kind})")
+    if skipped:
+        warn(
+            f"These columns of X are not measurements, and are left untested: "
+            f"{', '.join(skipped[:10])}. Drop them, or move them to the index.",
+            InputWarning,
+        )
+
+    matrix = (
+        DenseMatrix(frame.to_numpy()) if single and not skipped else TableMatrix(frame, decoded)
+    )
+    matrix.labels = labels
+    return matrix, categorical
+
+
+def _are_numeric(frame: Any) -> Mask:
+    if is_polars(frame):
+        return np.array([dtype.is_integer() or dtype.is_float() for dtype in frame.dtypes])
+    return np.array([dtype.kind in "biuf" for dtype in frame.dtypes.tolist()])
+
+
+def _are_whole(values: Array) -> Mask:
+    return np.asarray(np.floor(values, dtype=np.float64) == values)
+
+
+def _are_serial(values: Floats) -> bool:
+    """Say whether the values could number the samples: whole, and all different."""
+    present = values[~np.isnan(values)]
+    return bool(_are_whole(present).all()) and len(np.unique(present)) == len(present)
+
+
+def _is_one_array(frame: pd.DataFrame) -> bool:
+    """Say whether ``to_numpy`` gives a view, by trying it twice on one row."""
+    row = frame.iloc[:1]
+    values = row.to_numpy()
+    return values.dtype.kind in "biuf" and np.may_share_memory(values, row.to_numpy())
