@@ -1,7 +1,8 @@
 """scikit-learn feature selectors that bound the false discoveries."""
 
 from skfdr.procedures import adjust_pvalues
+from skfdr.selectors import FDRSelector, FWERSelector
 
 __version__ = "0.1.0"
 
-__all__ = ["adjust_pvalues"]
+__all__ = ["FDRSelector", "FWERSelector", "adjust_pvalues"]

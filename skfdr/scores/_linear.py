@@ -1,0 +1,66 @@
+"""The classical F tests."""
+
+from skfdr._workers import Workers
+from skfdr.data._study import Study
+from skfdr.scores._base import Result, Score
+from skfdr.scores._least_squares import Fit, fit_study
+from skfdr.scores._table import register
+from skfdr.scores._tails import f_test
+
+
+class LinearScore(Score):
+    """A test that is made from the least-squares fit of each feature."""
+
+    takes = frozenset({"covariates", "strata"})
+
+    def __init__(self, *, alternative: str = "two-sided") -> None:
+        self.alternative = alternative
+
+    def test(self, study: Study) -> Result:
+        return self._test_fit(fit_study(study), study.target.n_classes, study.workers)
+
+    def _test_fit(self, fit: Fit, n_classes: int, workers: Workers) -> Result:
+        effect = fit.effect_size(n_classes)
+        return f_test(fit.f(), fit.df_effect, fit.df_residual, effect, self.alternative, workers)
+
+
+@register
+class Anova(LinearScore):
+    """The classical F test of equal class means; Student's t test for two classes.
+
+    The p-values are exact for normal features with the same variance in every class. The score
+    is F. The effect size is the later class's mean minus the earlier one's, or eta squared for
+    more than two classes.
+
+    Parameters
+    ----------
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks for features that are higher in the later of two classes.
+
+    Examples
+    --------
+    >>> from skfdr.scores import Anova
+    >>> scores, pvalues = Anova()([[1], [2], [3], [5], [6], [7]], list("aaabbb"))
+    >>> scores.round(1).tolist(), pvalues.round(4).tolist()
+    ([24.0], [0.008])
+    """
+
+    name = "anova"
+    targets = ("classes",)
+
+
+@register
+class Pearson(LinearScore):
+    """The classical F test of a correlation with a continuous target.
+
+    The p-values are exact if the feature or the target is normal. The score is F, and the effect
+    size is the correlation: the partial one where there are covariates.
+
+    Parameters
+    ----------
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks for positive correlations.
+    """
+
+    name = "pearson"
+    targets = ("continuous",)

@@ -1,0 +1,181 @@
+"""What a selector does once it is fitted: compare, transform and report."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn import get_config
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin, chi2
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skfdr._typing import Floats, Ints, Mask
+from skfdr.data._containers import check_container, is_table, outline, table_to_array, take_columns
+from skfdr.exceptions import NoDiscoveriesWarning, warn
+from skfdr.scores._functions import ScoreFunc
+
+
+class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+    """Keeps the features whose adjusted p-value is at most a level."""
+
+    score_func: ScoreFunc
+    min_features: int
+    scores_: Floats
+    pvalues_: Floats
+    adjusted_pvalues_: Floats
+    effect_sizes_: Floats
+
+    _output: str | None = None
+
+    @property
+    def _level(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def rejected_(self) -> Mask:
+        """The discoveries: ``adjusted_pvalues_ <= alpha``. The guarantee is about this set."""
+        check_is_fitted(self)
+        return self.adjusted_pvalues_ <= self._level
+
+    @property
+    def threshold_(self) -> float:
+        """The largest raw p-value among the discoveries, or 0.0 if there are none."""
+        rejected = self.rejected_
+        return float(self.pvalues_[rejected].max(initial=0.0))
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the result for every feature, best first.
+
+        Returns
+        -------
+        summary : DataFrame of shape (n_features, 6)
+            Indexed by feature name, with the columns `score`, `effect_size`, `pvalue`,
+            `adjusted_pvalue`, `rejected` and `selected`. Equal p-values are ordered by score.
+        """
+        check_is_fitted(self)
+        names = getattr(self, "feature_names_in_", None)
+        if names is None:
+            names = [f"x{j}" for j in range(self.n_features_in_)]
+        columns = {
+            "score": self.scores_,
+            "effect_size": self.effect_sizes_,
+            "pvalue": self.pvalues_,
+            "adjusted_pvalue": self.adjusted_pvalues_,
+            "rejected": self.rejected_,
+            "selected": self.get_support(),
+        }
+        return pd.DataFrame(columns, index=pd.Index(names, name="feature")).iloc[self._ranking()]
+
+    def transform(self, X: Any) -> Any:
+        """Keep the selected columns, with their dtype and their missing values.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or DataFrame of shape (n_samples, n_features)
+            The features.
+
+        Returns
+        -------
+        X_selected : array of shape (n_samples, n_selected)
+            Sparse if `X` is. A DataFrame gives an ndarray unless `set_output` says otherwise.
+        """
+        check_is_fitted(self)
+        X = check_container(X)
+        validate_data(self, outline(X), reset=False, skip_check_array=True)
+        selected = take_columns(X, self.get_support(indices=True))
+        if is_table(selected) and (self._output or get_config()["transform_output"]) == "default":
+            return table_to_array(selected)
+        return selected
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Put the selected columns back in their places, with zeros in the others.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_selected)
+            What `transform` gave.
+
+        Returns
+        -------
+        X_original : ndarray or sparse matrix of shape (n_samples, n_features)
+            Sparse if `X` is.
+        """
+        columns = self.get_support(indices=True)
+        if not sparse.issparse(X):
+            X = table_to_array(X) if is_table(X) else np.asarray(X)
+        if X.ndim != 2 or X.shape[1] != len(columns):
+            raise ValueError(
+                f"X must have the {len(columns)} selected features as columns; got shape {X.shape}."
+            )
+        shape = X.shape[0], self.n_features_in_
+        if sparse.issparse(X):
+            X = X.tocsr(copy=True)
+            return type(X)((X.data, columns[X.indices], X.indptr), shape=shape)
+        original = np.zeros(shape, dtype=X.dtype)
+        original[:, columns] = X
+        return original
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container that `transform` returns.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            None changes nothing.
+
+        Returns
+        -------
+        self : object
+            The selector.
+        """
+        # scikit-learn has no public way to read this back, and `transform` needs to know.
+        super().set_output(transform=transform)
+        self._output = transform or self._output
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        twin: Self = super().__sklearn_clone__()
+        return twin.set_output(transform=self._output) if self._output else twin
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        tags.input_tags.positive_only = self.score_func is chi2
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _ranking(self) -> Ints:
+        """Order the features from best to worst, with the untestable ones last."""
+        return np.lexsort((-self.scores_, self.pvalues_, self.adjusted_pvalues_))
+
+    def _support_at(self, level: float) -> Mask:
+        support = self.adjusted_pvalues_ <= level
+        if support.sum() < self.min_features:
+            best = self._ranking()[: self.min_features]
+            support[best] = ~np.isnan(self.pvalues_[best])
+        return support
+
+    def _get_support_mask(self) -> Mask:
+        check_is_fitted(self)
+        return self._support_at(self._level)
+
+    def _store(self, X: Any, **fitted: Any) -> None:
+        """Set all the fitted attributes, as the last step of a fit, so that none is half done."""
+        validate_data(self, outline(X), skip_check_array=True)
+        for name, value in fitted.items():
+            setattr(self, name, value)
+
+    def _warn_if_empty(self) -> None:
+        if self.get_support().any():
+            return
+        best = np.fmin.reduce(self.adjusted_pvalues_)
+        reason = f"the smallest adjusted p-value is {best:.3g}"
+        warn(
+            f"No feature is significant at alpha={self._level:g}: "
+            f"{'none could be tested' if np.isnan(best) else reason}. transform will give no "
+            "columns. Set min_features to keep the best ones anyway, without the guarantee.",
+            NoDiscoveriesWarning,
+        )

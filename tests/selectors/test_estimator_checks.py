@@ -1,0 +1,36 @@
+import pytest
+from sklearn.utils import estimator_checks
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skfdr import FDRSelector, FWERSelector
+
+# The checks fit on a few rows of noise.
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::skfdr.exceptions.NoDiscoveriesWarning"),
+    pytest.mark.filterwarnings("ignore::skfdr.exceptions.InputWarning"),
+    pytest.mark.filterwarnings("ignore:Can't check dok sparse matrix"),
+]
+
+
+@parametrize_with_checks([FDRSelector(), FWERSelector()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
+@pytest.mark.parametrize("selector", [FDRSelector(), FWERSelector()])
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_dataframe_column_names_consistency",
+        "check_transformer_get_feature_names_out",
+        "check_transformer_get_feature_names_out_pandas",
+        "check_get_feature_names_out_error",
+        "check_set_output_transform",
+        "check_set_output_transform_pandas",
+        "check_global_output_transform_pandas",
+        "check_set_output_transform_polars",
+    ],
+)
+def test_checks_of_names_and_containers(selector, check):
+    getattr(estimator_checks, check)(type(selector).__name__, selector)
