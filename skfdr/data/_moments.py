@@ -24,6 +24,7 @@ class Moments:
     ----------
     sums : ndarray of shape (order + 1, n_weights, n_features)
         By power, from 0. The first row of weights is all ones, so ``sums[0, 0]`` counts rows.
+        The order is 2 or 4, and powers above 2 are only meaningful under that first row.
     shift, scale : ndarray of shape (n_features,)
     """
 
@@ -81,9 +82,10 @@ def power_sums(x: Array, shift: Floats, weights: Floats, order: int) -> Floats:
     n_rows, n_columns = x.shape
     by_column = abs(x.strides[0]) < abs(x.strides[1])
     tall = min(n_rows, _BLOCK_CELLS // _LEAST_BLOCK_ROWS) if by_column else _LEAST_BLOCK_ROWS
-    width = min(n_columns, _BLOCK_CELLS // tall)
-    height = min(n_rows, _BLOCK_CELLS // width)
-    buffers = [_aligned_buffer(height * width) for _ in range(1 if order == 2 else 2)]
+    n_buffers = order // 2
+    width = min(n_columns, _BLOCK_CELLS // tall // (n_buffers if by_column else 1))
+    height = min(n_rows, _BLOCK_CELLS // n_buffers // width)
+    buffers = [_aligned_buffer(height * width) for _ in range(n_buffers)]
 
     sums = np.zeros((order + 1, len(weights), n_columns))
     sums[0] = weights.sum(axis=1, keepdims=True)
@@ -105,10 +107,11 @@ def power_sums(x: Array, shift: Floats, weights: Floats, order: int) -> Floats:
                 out[0] -= w @ missing
                 first = w @ d
             out[1] += first
-            product = d
-            for power in range(2, order + 1):
-                product = np.multiply(product, d, out=spare[0] if spare else d)
-                out[power] += w @ product
+            squares = np.square(d, out=spare[0] if spare else d)
+            out[2] += w @ squares
+            if order == 4:
+                out[3, 0] += np.einsum("ij,ij->j", squares, d)
+                out[4, 0] += np.einsum("ij,ij->j", squares, squares)
     return sums
 
 

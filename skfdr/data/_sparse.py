@@ -88,7 +88,8 @@ def _stored_sums(features: Any, weights: Floats, order: int) -> Floats:
         sums[0] = features @ weights
     for power in range(1, order + 1):
         features.data = values if power == 1 else features.data * values
-        sums[power] = features @ weights
+        used = slice(None if power <= 2 else 1)
+        sums[power, :, used] = features @ weights[:, used]
     return sums
 
 

@@ -1,8 +1,8 @@
 """Everything that a test is given, checked and lined up by row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 from skfdr.data._containers import Features
+from skfdr.data._dense import DenseMatrix
 from skfdr.data._design import Design
 from skfdr.data._matrix import Matrix
 from skfdr.data._target import Target
@@ -36,6 +37,22 @@ class Study:
     def design(self) -> Design:
         """The linear model of the study."""
         return Design.of(self.target, self.covariates, self.strata)
+
+    def without_data(self) -> Self:
+        """Drop `X`, so that a task that is sent to a cluster does not carry it along."""
+        return replace(self, X=Matrix(self.X.shape))
+
+    def part(self, x: Floats, rows: Mask, columns: Ints) -> Self:
+        """Return the study of `x`, which stands for the given rows and columns of `X`."""
+        design = self.design.take(rows) if self.adjusted else None
+        return type(self)(
+            DenseMatrix(x),
+            self.categorical[columns],
+            self.target.take(np.flatnonzero(rows)),
+            Workers(),
+            design.covariates if design and self.covariates is not None else None,
+            design.strata if design and self.strata is not None else None,
+        )
 
 
 def check_rows(features: Features, values: Any, name: str) -> None:

@@ -13,6 +13,7 @@ from skfdr.data._dense import DenseMatrix
 from skfdr.data._matrix import Matrix, as_slice
 from skfdr.exceptions import InputWarning, warn
 
+_SMALL_TABLE_CELLS = 2**20  # 8 MB: copied whole, since pandas is slow to take columns apart
 _ID_NAME = re.compile(
     r"(.*[\W_])?(?i:id)|.*[a-z]I[Dd]|Unnamed: 0|"
     r"(?i:(index|row|sample|subject|patient)([\W_]?(id|no|nr|number))?)"
@@ -58,8 +59,6 @@ class TableMatrix(Matrix):
         if is_polars(self.frame):
             return np.array([self.frame.to_series(c).to_numpy() for c in columns.tolist()], float).T
         part = self.frame.iloc[:, as_slice(columns)]
-        if all(isinstance(dtype, np.dtype) for dtype in set(part.dtypes)):
-            return np.asarray(part.to_numpy(np.float64))
         return np.asarray(part.to_numpy(np.float64, na_value=np.nan))
 
 
@@ -68,9 +67,9 @@ def read_table(frame: Any) -> tuple[Matrix, Mask]:
     labels = pd.Index(frame.columns)
     names = np.asarray(labels, dtype=object)
     numeric = _are_numeric(frame)
-    single = numeric.all() and not is_polars(frame) and _is_one_array(frame)
+    array = _as_array(frame) if numeric.all() and not is_polars(frame) else None
     # Numbered samples are told by the column's name, and only whole numbers need the look.
-    whole = np.flatnonzero(_are_whole(frame.to_numpy()[0])) if single else np.flatnonzero(numeric)
+    whole = np.flatnonzero(numeric if array is None else _are_whole(array[0]))
     numbered = [j for j in whole if _ID_NAME.fullmatch(str(names[j]))]
 
     decoded: dict[int, Floats] = {}
@@ -93,9 +92,7 @@ def read_table(frame: Any) -> tuple[Matrix, Mask]:
             InputWarning,
         )
 
-    matrix = (
-        DenseMatrix(frame.to_numpy()) if single and not skipped else TableMatrix(frame, decoded)
-    )
+    matrix = TableMatrix(frame, decoded) if array is None or skipped else DenseMatrix(array)
     matrix.labels = labels
     return matrix, categorical
 
@@ -116,8 +113,14 @@ def _are_serial(values: Floats) -> bool:
     return bool(_are_whole(present).all()) and len(np.unique(present)) == len(present)
 
 
-def _is_one_array(frame: pd.DataFrame) -> bool:
-    """Say whether ``to_numpy`` gives a view, by trying it twice on one row."""
-    row = frame.iloc[:1]
-    values = row.to_numpy()
-    return values.dtype.kind in "biuf" and np.may_share_memory(values, row.to_numpy())
+def _as_array(frame: pd.DataFrame) -> Array | None:
+    """Return a frame of numbers as one array, unless that takes a large copy."""
+    if frame.size <= _SMALL_TABLE_CELLS:
+        return np.asarray(frame.to_numpy(np.float64, na_value=np.nan))
+    # Two columns first, since even one row is slow to take where every column lies apart.
+    for width in 2, None:
+        row = frame.iloc[:, :width].iloc[:1]
+        values = row.to_numpy()
+        if values.dtype == object or not np.may_share_memory(values, row.to_numpy()):
+            return None
+    return np.asarray(frame.to_numpy())

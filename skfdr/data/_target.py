@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skfdr._checks import check_choice
 from skfdr._typing import Array, Floats, Ints
 from skfdr.data._columns import read_column
 from skfdr.data._moments import rescale
@@ -34,16 +35,14 @@ class Target:
         ``event`` and ``time``.
     given : ndarray of shape (n_samples,)
         The same as the user gave it, for their own score functions.
+    n_classes : int
+        0 for the other kinds.
     """
 
     kind: Kind
     values: Array
     given: Array
-
-    @property
-    def n_classes(self) -> int:
-        """The number of classes, or 0 for another kind of target."""
-        return int(self.values.max()) + 1 if self.kind == "classes" else 0
+    n_classes: int = 0
 
     def take(self, rows: Ints) -> Self:
         """Return the target of the given rows."""
@@ -88,18 +87,22 @@ def split_columns(values: Any) -> list[pd.Series]:
 
 
 def read_targets(
-    y: Any, kinds: tuple[Kind, ...], test: str, *, quiet: bool = False
+    y: Any, kinds: tuple[Kind, ...], test: str, *, read_as: Kind | None = None, quiet: bool = False
 ) -> list[Target]:
-    """Read each column of `y` as one of the `kinds` that `test` takes.
+    """Read each column of `y` as one of the `kinds` that `test` takes, or as `read_as` says.
 
     `quiet` is for a test that reads the target by itself, so that our reading matters little.
     """
+    check_choice(read_as, "target", (None, "classes", "continuous"))
+    kinds = (read_as,) if read_as else kinds
     if getattr(getattr(y, "dtype", None), "names", None):
         targets = [_read_survival(y)]
     else:
         columns = split_columns(y)
         if not columns:
             raise ValueError("y has no columns.")
+        if read_as == "classes":
+            columns = [column.astype("category") for column in columns]
         names = ["y"] if len(columns) == 1 else [f"column {c.name!r} of y" for c in columns]
         targets = [_read(c, name, kinds, quiet) for c, name in zip(columns, names, strict=True)]
     for target in targets:
@@ -165,7 +168,7 @@ def _read(column: pd.Series, name: str, kinds: tuple[Kind, ...], quiet: bool) ->
             f"Every label in {name} is different, so each class has one sample. Is it a column "
             "of sample names? If it is a measurement, pass it as numbers and use 'pearson'."
         )
-    return Target("classes", codes, given)
+    return Target("classes", codes, given, len(labels))
 
 
 def _as_numbers(column: pd.Series, name: str, kinds: tuple[Kind, ...]) -> Floats | None:

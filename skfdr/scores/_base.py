@@ -11,6 +11,7 @@ from skfdr._workers import Workers
 from skfdr.data._containers import Features, read_features
 from skfdr.data._study import Study, check_rows
 from skfdr.data._target import Kind, Target, read_targets
+from skfdr.resampling._statistics import Recomputed, Statistic
 
 
 class Result(NamedTuple):
@@ -19,6 +20,8 @@ class Result(NamedTuple):
     scores: Floats
     pvalues: Floats
     effect_sizes: Floats
+    least_pvalue: float = 0.0
+    """The smallest p-value that the test could have given, where permutations limit it."""
 
 
 class Score(BaseEstimator):  # type: ignore[misc]
@@ -33,11 +36,14 @@ class Score(BaseEstimator):  # type: ignore[misc]
     takes : frozenset of str
         What else it can honour: "covariates", "strata" (groups within which the target varies)
         and "categories" (categorical features). Whatever is not listed is refused.
+    columnwise : bool
+        Whether a feature's score is sure not to depend on the other features.
     """
 
     name: ClassVar[str]
     targets: tuple[Kind, ...]
     takes: frozenset[str] = frozenset()
+    columnwise = True
 
     def __call__(self, X: Any, y: Any) -> tuple[Floats, Floats]:
         """Test each column of `X` against `y`.
@@ -61,8 +67,22 @@ class Score(BaseEstimator):  # type: ignore[misc]
         """Test each feature of a checked study. This is the one method that a test must define."""
         raise NotImplementedError
 
+    def permutable(self, study: Study) -> Statistic:
+        """Return what permutations are to recompute. A test overrides this to be faster."""
+        return Recomputed(lambda permuted: self.test(permuted).scores, study, self.columnwise)
+
     def _read_targets(self, y: Any) -> list[Target]:
         return read_targets(y, self.targets, repr(self))
+
+    def _check_target(self, n_classes: int) -> None:
+        """Refuse an `alternative` that is unknown, or that has no meaning for the target."""
+        alternative = getattr(self, "alternative", "two-sided")
+        check_choice(alternative, "alternative", ("two-sided", "greater", "less"))
+        if alternative != "two-sided" and n_classes > 2:
+            raise ValueError(
+                f"alternative={alternative!r} needs a direction, and {n_classes} classes have "
+                "none. Use 'two-sided', or compare two classes."
+            )
 
 
 def prepare(score: Score, features: Features, y: Any, workers: Workers) -> list[Study]:
@@ -74,7 +94,7 @@ def prepare(score: Score, features: Features, y: Any, workers: Workers) -> list[
         for target in score._read_targets(y)
     ]
     for study in studies:
-        check_alternative(score, study.target.n_classes)
+        score._check_target(study.target.n_classes)
     return studies
 
 
@@ -85,17 +105,6 @@ def check_features(score: Score, features: Features) -> None:
             f"Column {features.matrix.label(int(features.categorical.argmax()))} of X holds "
             f"categories or text, which {score!r} cannot test. Use score_func='auto', or encode "
             "or drop the column."
-        )
-
-
-def check_alternative(score: Score, n_classes: int) -> None:
-    """Refuse an `alternative` that is unknown, or that has no meaning for the target."""
-    alternative = getattr(score, "alternative", "two-sided")
-    check_choice(alternative, "alternative", ("two-sided", "greater", "less"))
-    if alternative != "two-sided" and n_classes > 2:
-        raise ValueError(
-            f"alternative={alternative!r} needs a direction, and {n_classes} classes have none. "
-            "Use 'two-sided', or compare two classes."
         )
 
 
@@ -112,7 +121,8 @@ def strongest(results: list[Result]) -> Result:
     """
     if len(results) == 1:
         return results[0]
-    scores, pvalues, effect_sizes = np.swapaxes(results, 0, 1)
+    scores, pvalues, effect_sizes = np.stack([result[:3] for result in results], axis=1)
     best = np.lexsort((-scores, pvalues), axis=0)[0], np.arange(pvalues.shape[1])
     n_tested = (~np.isnan(pvalues)).sum(axis=0)
-    return Result(scores[best], np.minimum(pvalues[best] * n_tested, 1), effect_sizes[best])
+    least = len(results) * min(result.least_pvalue for result in results)
+    return Result(scores[best], np.minimum(pvalues[best] * n_tested, 1), effect_sizes[best], least)

@@ -13,6 +13,7 @@ from skfdr.data._design import missing_patterns
 from skfdr.data._matrix import TILE_CELLS, Tile, entry_columns
 from skfdr.data._study import Study
 from skfdr.data._target import Target, read_targets
+from skfdr.resampling._statistics import Statistic
 from skfdr.scores._base import Result, Score
 from skfdr.scores._linear import Anova, Pearson
 from skfdr.scores._table import SCORES
@@ -38,6 +39,8 @@ def get_score(score_func: ScoreFunc) -> Score:
 
 class Function(Score):
     """A user's function. It is given a float64 copy of `X`, without the missing values."""
+
+    columnwise = False
 
     def __init__(self, func: Callable[..., Any], *, needs_pvalues: bool = True) -> None:
         self.func = func
@@ -74,6 +77,11 @@ class Function(Score):
         )
         scores, pvalues = np.hstack(parts)
         return Result(scores, pvalues, no_effects)
+
+    def permutable(self, study: Study) -> Statistic:
+        if self.equivalent is not None:
+            return self.equivalent.permutable(study)
+        return super().permutable(study)
 
     def _test_tile(self, tile: Tile, y: Array, index: Ints) -> Floats:
         found = np.full((2, tile.shape[1]), np.nan)

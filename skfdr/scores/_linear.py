@@ -2,10 +2,11 @@
 
 from skfdr._workers import Workers
 from skfdr.data._study import Study
+from skfdr.resampling._statistics import Projection, Statistic
 from skfdr.scores._base import Result, Score
 from skfdr.scores._least_squares import Fit, fit_study
 from skfdr.scores._table import register
-from skfdr.scores._tails import f_test
+from skfdr.scores._tails import SIGNS, f_test
 
 
 class LinearScore(Score):
@@ -18,6 +19,9 @@ class LinearScore(Score):
 
     def test(self, study: Study) -> Result:
         return self._test_fit(fit_study(study), study.target.n_classes, study.workers)
+
+    def permutable(self, study: Study) -> Statistic:
+        return Projection(study.design, SIGNS[self.alternative])
 
     def _test_fit(self, fit: Fit, n_classes: int, workers: Workers) -> Result:
         effect = fit.effect_size(n_classes)

@@ -2,18 +2,16 @@
 
 from typing import Any, ClassVar, Self
 
-import numpy as np
-from sklearn.base import clone
-
 from skfdr._checks import check_count, check_level
 from skfdr._workers import Workers
 from skfdr.data._containers import check_container, read_features
-from skfdr.procedures import Procedure, adjust_pvalues
+from skfdr.procedures import Procedure
 from skfdr.procedures._base import ErrorRate
 from skfdr.procedures._table import get_procedure
-from skfdr.scores._base import Score, evaluate, prepare
-from skfdr.scores._functions import Function, ScoreFunc, get_score
+from skfdr.scores._base import Score, prepare
+from skfdr.scores._functions import ScoreFunc, get_score
 from skfdr.selectors._base import BaseSelector
+from skfdr.selectors._correction import screen
 
 
 class FixedLevelSelector(BaseSelector):
@@ -34,17 +32,8 @@ class FixedLevelSelector(BaseSelector):
         """Test each feature against the target, and correct for the number of tests."""
         score, procedure, workers = self._check_parameters()
         X = check_container(X)
-        result = evaluate(score, prepare(score, read_features(X), y, workers))
-        self._store(
-            X,
-            scores_=result.scores,
-            pvalues_=result.pvalues,
-            effect_sizes_=result.effect_sizes,
-            adjusted_pvalues_=adjust_pvalues(result.pvalues, procedure),
-            n_tests_=int((~np.isnan(result.pvalues)).sum()),
-            pi0_=1.0,
-            score_func_=score.func if isinstance(score, Function) else clone(score),
-        )
+        studies = prepare(score, read_features(X), y, workers)
+        self._store(X, **screen(score, procedure, studies, self.alpha))
         self._warn_if_empty()
         return self
 

@@ -101,3 +101,11 @@ def test_indexes_in_different_orders(table):
     X, y = table
     with pytest.warns(InputWarning, match="matched by position"):
         FDRSelector().fit(X, pd.Series(y, index=X.index[::-1]))
+
+
+@pytest.mark.parametrize("dtypes", [{}, {3: "f4", 700: "Float64", 2000: str}])
+def test_a_large_table_is_read_in_parts(rng, dtypes):
+    X, y = rng.integers(0, 50, (400, 3000)) / 4, np.arange(400) % 2
+    expected = FDRSelector(min_features=1).fit(X, y).pvalues_
+    selector = FDRSelector(min_features=1).fit(pd.DataFrame(X).astype(dtypes), y)
+    assert_allclose(selector.pvalues_, expected, rtol=1e-8)

@@ -1,0 +1,99 @@
+"""Procedures that learn from `X` how the features depend on each other."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from skfdr._typing import Floats, Ints
+from skfdr.data._study import Study
+from skfdr.procedures._base import Procedure, ranks, step_down, step_up
+from skfdr.procedures._table import register
+from skfdr.resampling._engine import JointNull
+from skfdr.resampling._permutations import draw_seed
+from skfdr.resampling._statistics import Statistic
+
+
+class Evidence(NamedTuple):
+    """A study, its test's statistic, and the features that could be tested with their p-values."""
+
+    study: Study
+    statistic: Statistic
+    columns: Ints
+    pvalues: Floats
+
+
+class DataProcedure(Procedure):
+    """A procedure that needs more than the p-values."""
+
+    needs_data = True
+
+    def adjust_evidence(self, evidence: Evidence) -> tuple[Floats, float]:
+        """Return the adjusted p-values of the tested features, and the least that they can be."""
+        raise NotImplementedError
+
+
+@register
+class WestfallYoung(DataProcedure):
+    """Step down on the permutation distribution of the largest statistic (max-T).
+
+    The more the features are correlated, the more it finds beyond Holm's procedure. It assumes
+    that the samples are exchangeable for the null features, taken together.
+
+    Parameters
+    ----------
+    n_resamples : int, default=9999
+        The number of random permutations. A design that has no more is enumerated.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the permutations.
+    """
+
+    name = "westfall-young"
+    error_rate = "FWER"
+    dependence = "exchangeable samples"
+    paper = "Westfall and Young (1993)"
+    other_names: ClassVar = {"R": "mt.maxT"}
+
+    def __init__(self, n_resamples: int = 9999, *, random_state: Any = 0) -> None:
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+
+    def adjust_evidence(self, evidence: Evidence) -> tuple[Floats, float]:
+        null = JointNull(*evidence[:3], self.n_resamples, draw_seed(self.random_state))
+        least = 1 / (null.permutations.size + 1)
+        adjusted = (null.step_down_hits() + 1) / (null.permutations.size + 1)
+        order = np.lexsort((-adjusted, -null.observed))
+        adjusted[order] = step_down(adjusted[order])
+        return adjusted, least
+
+
+@register
+class ResamplingFDR(DataProcedure):
+    """Estimate the FDR of a cut as the mean count past it in permutations, over the observed count.
+
+    The observed data counts as one of the permutations, so that the estimate is never 0.
+
+    Parameters
+    ----------
+    n_resamples : int, default=999
+        The number of random permutations. A design that has no more is enumerated.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds the permutations.
+    """
+
+    name = "resampling"
+    error_rate = "FDR"
+    dependence = "approximate"
+    paper = "Tusher, Tibshirani and Chu (2001)"
+
+    def __init__(self, n_resamples: int = 999, *, random_state: Any = 0) -> None:
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+
+    def adjust_evidence(self, evidence: Evidence) -> tuple[Floats, float]:
+        null = JointNull(*evidence[:3], self.n_resamples, draw_seed(self.random_state))
+        order = np.argsort(-null.observed)
+        false = null.exceedances(np.ones(len(order), dtype=bool))[order]
+        found = ranks(false)
+        adjusted = np.empty(len(order))
+        adjusted[order] = step_up((false + found) / (found * (null.permutations.size + 1)))
+        return np.minimum(adjusted, 1), 1 / (null.permutations.size + 1)

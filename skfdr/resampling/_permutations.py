@@ -1,0 +1,121 @@
+"""The permutations of a study's rows: all of them if they are few, else a random sample."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+from sklearn.utils import check_random_state
+
+from skfdr._checks import check_count
+from skfdr._typing import Ints, Mask
+from skfdr._workers import slices
+from skfdr.data._study import Study
+
+_BATCH = 256
+_BATCH_CELLS = 2**20
+_CACHED_CELLS = 2**22
+
+
+def draw_seed(random_state: Any) -> int:
+    """Turn a `random_state` argument into one integer, from which every batch gets its own."""
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31))
+    return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+class Permutations:
+    """Batches of rearrangements of the target, within strata. They can be gone through again.
+
+    Row ``i`` of the features meets row ``batch[b, i]`` of the target and the covariates.
+
+    Attributes
+    ----------
+    exhaustive : bool
+        Whether these are all the distinct arrangements but the observed one, once each.
+    size : int
+        Their number, B. A p-value is ``(b + 1) / (B + 1)``, which counts the observed one.
+    """
+
+    def __init__(self, study: Study, n_resamples: int, seed: int, *, sample: bool = False) -> None:
+        self.size = check_count(n_resamples, "n_resamples", 1)
+        self._seed = seed
+        levels, self._strata = _levels(study)
+        self._cache: dict[int, Ints] = {}
+        self.exhaustive = not sample and log_arrangements(study) <= np.log(self.size + 1.5)
+        if self.exhaustive:
+            arrangements = _enumerate(levels, self._strata)
+            others = arrangements[(arrangements != levels).any(axis=1)]
+            self._all = np.unique(levels, return_index=True)[1][others]
+            self.size = len(others)
+
+    def __iter__(self) -> Iterator[Ints]:
+        n = len(self._strata)
+        for number, part in enumerate(slices(self.size, min(_BATCH, _BATCH_CELLS // n))):
+            if self.exhaustive:
+                yield self._all[part]
+                continue
+            batch = self._cache.get(number)
+            if batch is None:
+                batch = self._draw(number, part.stop - part.start)
+                if part.stop * n <= _CACHED_CELLS:
+                    self._cache[number] = batch
+            yield batch
+
+    def _draw(self, number: int, size: int) -> Ints:
+        rng = np.random.default_rng([self._seed, number])
+        batch = rng.permuted(np.tile(np.arange(len(self._strata)), (size, 1)), axis=1)
+        if self._strata.any():
+            # Each stratum's rows, in their shuffled order, go to that stratum's places.
+            by_stratum = np.argsort(self._strata[batch], axis=1, kind="stable")
+            places = np.argsort(self._strata, kind="stable")
+            batch[:, places] = np.take_along_axis(batch, by_stratum, axis=1)
+        return batch
+
+
+def restrict(batch: Ints, rows: Mask) -> Ints:
+    """Turn random permutations into random permutations of `rows`, changing as little as can be.
+
+    Cutting the other rows out of each cycle keeps a permutation uniform, and keeps features
+    with different gaps as correlated as they are.
+    """
+    if rows.all():
+        return batch
+    partners = batch[:, rows]
+    which, where = np.nonzero(~rows[partners])
+    while len(which):
+        partners[which, where] = moved = batch[which, partners[which, where]]
+        which, where = which[~rows[moved]], where[~rows[moved]]
+    return np.asarray((np.cumsum(rows) - 1)[partners])
+
+
+def log_arrangements(study: Study) -> float:
+    """Return the log of the number of distinct arrangements."""
+    levels, strata = _levels(study)
+    return float(gammaln(np.bincount(strata) + 1).sum() - gammaln(np.bincount(levels) + 1).sum())
+
+
+def _levels(study: Study) -> tuple[Ints, Ints]:
+    """Number the rows so that those that can be swapped without effect are alike."""
+    target = np.unique(study.target.values, return_inverse=True)[1]
+    if not study.adjusted:
+        return target, np.zeros_like(target)
+    rows = np.column_stack([study.design.strata, target, study.design.covariates])
+    return np.unique(rows, axis=0, return_inverse=True)[1].ravel(), study.design.strata
+
+
+def _enumerate(levels: Ints, strata: Ints) -> Ints:
+    """List every arrangement of `levels` within strata, by growing a tree one row at a time."""
+    stratum_of_level = strata[np.unique(levels, return_index=True)[1]]
+    left = np.bincount(levels)[np.newaxis]
+    steps = []
+    for stratum in strata:
+        parents, chosen = np.nonzero((left > 0) & (stratum_of_level == stratum))
+        left = left[parents]
+        left[np.arange(len(left)), chosen] -= 1
+        steps.append((parents, chosen))
+    arrangements = np.empty((len(left), len(levels)), dtype=np.intp)
+    nodes = np.arange(len(left))
+    for row, (parents, chosen) in reversed(list(enumerate(steps))):
+        arrangements[:, row], nodes = chosen[nodes], parents[nodes]
+    return arrangements
