@@ -1,0 +1,1 @@
+"""The permutation distribution of a correlation, without permuting: the work behind "auto"."""

@@ -1,0 +1,144 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse, stats
+
+from skfdr import FDRSelector, adjust_pvalues
+from skfdr.exceptions import ResolutionWarning
+from skfdr.scores import Anova, Auto, Pearson
+
+SHAPES = {
+    "rare": lambda rng, size: 1.0 * (rng.random(size) < 0.02),
+    "lognormal": lambda rng, size: rng.lognormal(0, 1.5, size),
+    "mostly zero": lambda rng, size: (rng.random(size) < 0.1) * rng.lognormal(size=size),
+    "counts": lambda rng, size: 1.0 * rng.negative_binomial(0.5, 0.2, size),
+    "heavy tails": lambda rng, size: rng.standard_t(2, size),
+}
+
+
+def classes(*sizes):
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+TARGETS = {
+    "unequal": classes(92, 8),
+    "three": classes(70, 24, 6),
+    "small": classes(17, 3),
+    "skewed": np.exp(1.5 * stats.norm.ppf(np.linspace(0.01, 0.99, 60))),
+    "mostly zero": np.concatenate([np.zeros(72), np.geomspace(0.3, 6, 8)]),
+}
+
+
+def classical(y):
+    return Pearson() if y.dtype.kind == "f" else Anova()
+
+
+def too_many(pvalues, level):
+    """Whether more than the promised share is below the level, by three standard errors."""
+    expected = level * (~np.isnan(pvalues)).sum()
+    return (pvalues <= level).sum() > expected + 3 * np.sqrt(expected)
+
+
+@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("shape", SHAPES)
+def test_null_pvalues_hold_where_the_classical_ones_fail(shape, target, rng):
+    y = TARGETS[target]
+    X = SHAPES[shape](rng, (len(y), 8000))
+    pvalues = Auto()(X, y)[1]
+    assert not any(too_many(pvalues, level) for level in (0.5, 0.05, 0.005, 5e-4))
+    assert any(too_many(classical(y)(X, y)[1], level) for level in (0.05, 0.005, 5e-4))
+
+
+@pytest.mark.parametrize(
+    "y", [classes(50, 50), classes(5, 5), classes(20, 10, 5), stats.norm.ppf(np.arange(1, 21) / 21)]
+)
+def test_next_to_no_power_is_lost_on_normal_data(y, rng):
+    X = rng.normal(size=(len(y), 4000))
+    X[:, :400] += 4.2 * ((y - y.mean()) / np.linalg.norm(y - y.mean()))[:, np.newaxis]
+    ours, theirs = (
+        (adjust_pvalues(s(X, y)[1]) <= 0.05)[:400].sum() for s in (Auto(), classical(y))
+    )
+    assert theirs > 100
+    assert ours >= 0.95 * theirs
+
+
+def test_binary_features_get_fishers_exact_tail():
+    y = classes(180, 20)
+    for ones, in_small_class in (2, 2), (5, 3), (30, 12), (150, 20):
+        x = np.zeros(200)
+        x[: ones - in_small_class] = x[200 - in_small_class :] = 1
+        exact = stats.hypergeom.sf(in_small_class - 1, 200, ones, 20)
+        assert_allclose(Auto(alternative="greater")(x[:, np.newaxis], y)[1], exact)
+        assert_allclose(Auto()(3 - 2 * x[:, np.newaxis], y)[1], 2 * exact)
+
+
+@pytest.mark.parametrize("shape", ["lognormal", "counts", "heavy tails"])
+def test_the_tail_is_close_to_that_of_all_permutations(shape, rng):
+    x = np.rint(30 * SHAPES[shape](rng, 80)).astype(int)
+    x -= x.min()
+    ways = np.zeros((11, x.sum() + 1))  # of choosing k samples with each sum
+    ways[0, 0] = 1
+    for value in x:
+        ways[1:, value:] += ways[:-1, : ways.shape[1] - value].copy()
+    tail = np.cumsum(ways[10, ::-1])[::-1] / ways[10].sum()
+    ratios = []
+    for among_top in np.repeat([12, 16, 22, 30], 5):
+        chosen = rng.choice(np.argsort(-x)[:among_top], 10, replace=False)
+        y = np.isin(np.arange(80), chosen)
+        if (exact := tail[x[chosen].sum()]) < 0.01:
+            ratios.append(Auto(alternative="greater")(x[:, np.newaxis], y)[1][0] / exact)
+    assert len(ratios) >= 10
+    assert 0.7 < min(ratios) <= max(ratios) < 3
+
+
+def test_a_continuous_target_against_random_permutations(rng):
+    x, y = rng.exponential(size=(2, 50))
+    null = rng.permuted(np.tile(y, (200_000, 1)), axis=1)
+    sums = null @ x
+    for rank in 200, 1000:
+        pvalue = Auto(alternative="greater")(x[:, np.newaxis], null[np.argsort(-sums)[rank]])[1]
+        assert_allclose(pvalue, rank / len(null), rtol=0.25)
+
+
+def test_an_outlier_that_meets_an_outlier_is_one_chance_in_n(rng):
+    X, y = rng.normal(size=(100, 50)), rng.normal(size=100)
+    X[0], y[0] = 100, 100
+    assert np.median(Auto(alternative="greater")(X, y)[1]) > 0.4 / 100
+
+
+def test_a_feature_that_is_off_in_the_small_class_is_found(rng):
+    y = classes(200, 30)
+    X = rng.lognormal(0, 2, (230, 1)) * (1 - y[:, np.newaxis])
+    assert Anova()(X, y)[1] > 1e-3
+    assert Auto()(X, y)[1] < 1e-6
+
+
+@pytest.mark.parametrize("target", ["unequal", "three", "skewed"])
+def test_neighbours_storage_and_threads_change_nothing(target, rng):
+    y = TARGETS[target]
+    X = np.hstack([shape(rng, (len(y), 8)) for shape in SHAPES.values()])
+    X[:, ::2] *= 1 + 3 * y[:, np.newaxis]
+    X[rng.random(X.shape) < 0.01] = np.nan
+    together = Auto()(X, y)[1]
+    assert np.nanmin(together) < 1e-3
+    assert_allclose([Auto()(x[:, np.newaxis], y)[1][0] for x in X.T], together, rtol=1e-7)
+    assert_allclose(Auto()(sparse.csr_array(X), y)[1], together, rtol=1e-7)
+    assert_allclose(Auto()(X[::-1], y[::-1])[1], together, rtol=1e-7)
+    assert_array_equal(FDRSelector(n_jobs=2, min_features=1).fit(X, y).pvalues_, together)
+
+
+def test_two_narrow_modes_do_not_pass_for_effects_in_small_samples(rng):
+    X = (rng.random((10, 2000)) < 0.5) + rng.normal(0, 0.03, (10, 2000))
+    assert adjust_pvalues(Anova()(X, classes(5, 5))[1]).min() < 0.05
+    assert adjust_pvalues(Auto()(X, classes(5, 5))[1]).min() > 0.05
+
+
+def test_a_design_too_small_for_any_discovery_says_so(rng):
+    with pytest.warns(ResolutionWarning, match="moderated"):
+        FDRSelector(min_features=1).fit(rng.normal(size=(4, 500)), classes(2, 2))
+
+
+def test_the_reading_of_the_target_can_be_set(data):
+    X, y = data[0], np.arange(120) % 15
+    assert_allclose(Auto(target="continuous")(X, y)[0], Pearson()(X, y)[0])
+    assert_allclose(Auto(target="classes")(X, y / 2)[0], Anova()(X, y)[0])
