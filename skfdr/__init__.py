@@ -1,9 +1,25 @@
 """scikit-learn feature selectors that bound the false discoveries."""
 
-from skfdr.procedures import adjust_pvalues
+from skfdr.procedures import (
+    adjust_pvalues,
+    estimate_error_rates,
+    estimate_pi0,
+    local_fdr,
+    simes_pvalue,
+)
 from skfdr.resampling import ResamplingFDR, WestfallYoung
 from skfdr.selectors import FDRSelector, FWERSelector
 
 __version__ = "0.1.0"
 
-__all__ = ["FDRSelector", "FWERSelector", "ResamplingFDR", "WestfallYoung", "adjust_pvalues"]
+__all__ = [
+    "FDRSelector",
+    "FWERSelector",
+    "ResamplingFDR",
+    "WestfallYoung",
+    "adjust_pvalues",
+    "estimate_error_rates",
+    "estimate_pi0",
+    "local_fdr",
+    "simes_pvalue",
+]

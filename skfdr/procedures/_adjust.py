@@ -4,12 +4,11 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from skfdr._typing import Floats
 from skfdr.procedures._base import Procedure
-from skfdr.procedures._checks import check_pvalues
+from skfdr.procedures._checks import check_pvalues, like
 from skfdr.procedures._table import get_procedure
 
 
@@ -55,9 +54,7 @@ def adjust_pvalues(
     if n_given:
         order = np.argsort(p)[:n_given]  # NaN sorts last
         adjusted[order] = _undo_rounding(np.minimum(procedure.adjust_sorted(p[order], m), 1.0))
-    if isinstance(pvalues, pd.Series):
-        return pd.Series(adjusted, index=pvalues.index, name=pvalues.name)
-    return adjusted
+    return like(pvalues, adjusted)
 
 
 def _family_size(n_tests: object, n_given: int) -> int:

@@ -67,3 +67,9 @@ def step_up(levels: Floats) -> Floats:
 def step_down(levels: Floats) -> Floats:
     """Stop at the first p-value that fails: `levels` says from which level each passes."""
     return np.maximum.accumulate(levels)
+
+
+def sidak(p: Floats, k: Floats | float) -> Floats:
+    """Return ``1 - (1 - p) ** k``, in a form that keeps the digits of a tiny `p`."""
+    with np.errstate(divide="ignore"):
+        return np.asarray(-np.expm1(k * np.log1p(-p)))

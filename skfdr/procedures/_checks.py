@@ -34,3 +34,16 @@ def check_pvalues(pvalues: ArrayLike) -> Floats:
             f"at position {at}{label}."
         )
     return np.asarray(p)
+
+
+def sorted_pvalues(pvalues: ArrayLike) -> Floats:
+    """Return the checked p-values in ascending order, without the NaN."""
+    p = check_pvalues(pvalues)
+    return np.sort(p[~np.isnan(p)])
+
+
+def like(pvalues: ArrayLike, values: Floats) -> Any:
+    """Return `values` as a Series if that is how the p-values came."""
+    if isinstance(pvalues, pd.Series):
+        return pd.Series(values, index=pvalues.index, name=pvalues.name)
+    return values

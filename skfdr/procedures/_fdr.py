@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import digamma
 
 from skfdr._typing import Floats
-from skfdr.procedures._base import Procedure, ranks, step_up
+from skfdr.procedures._base import Procedure, ranks, step_down, step_up
+from skfdr.procedures._pi0 import lowest_slope_m0, or_one, storey, usable_pi0
 from skfdr.procedures._table import register
 
 
@@ -22,7 +23,7 @@ class BenjaminiHochberg(Procedure):
     weighted = True
 
     def adjust_sorted(self, p: Floats, m: int) -> Floats:
-        return step_up(p * (m / ranks(p)))
+        return _bh(p, m)
 
 
 @register
@@ -37,5 +38,105 @@ class BenjaminiYekutieli(Procedure):
     weighted = True
 
     def adjust_sorted(self, p: Floats, m: int) -> Floats:
-        harmonic = float(digamma(m + 1) + np.euler_gamma)
-        return step_up(p * (m * harmonic / ranks(p)))
+        return _bh(p, m * float(digamma(m + 1) + np.euler_gamma))
+
+
+@register
+class AdaptiveBH(Procedure):
+    """If Benjamini-Hochberg rejects anything, run it again with m0 from the lowest slope."""
+
+    name = "bh-adaptive"
+    error_rate = "FDR"
+    dependence = "approximate"
+    paper = "Benjamini and Hochberg (2000)"
+    other_names: ClassVar = {"R": "ABH"}
+
+    def adjust_sorted(self, p: Floats, m: int) -> Floats:
+        b = np.minimum(_bh(p, m), 1)
+        return np.asarray(np.maximum(b * lowest_slope_m0(p, m) / m, b[0]))
+
+    def pi0(self, p: Floats, m: int, alpha: float) -> float:
+        return lowest_slope_m0(p, m) / m
+
+
+@register
+class BenjaminiKriegerYekutieli(Procedure):
+    """Run Benjamini-Hochberg at ``a = alpha / (1 + alpha)``, then at ``a * m / (m - r)``.
+
+    r is the number of rejections in the first stage.
+    """
+
+    name = "bky"
+    error_rate = "FDR"
+    dependence = "independence"
+    paper = "Benjamini, Krieger and Yekutieli (2006)"
+    other_names: ClassVar = {"statsmodels": "fdr_tsbky"}
+
+    def adjust_sorted(self, p: Floats, m: int) -> Floats:
+        # With b from BH, i is rejected at a if some r >= 1 has max(b[r], b[i] (m - r) / m) <= a.
+        # The first term rises with r and the second falls, so the best r is where they cross.
+        b = np.minimum(_bh(p, m), 1)
+        below = np.searchsorted(b[: m - 1] * m / (m - ranks(p)[: m - 1]), b)
+        second_stage = np.where(below > 0, b * (m - below) / m, 1)
+        a = np.minimum(np.append(b, 1)[below], second_stage)
+        with np.errstate(divide="ignore"):
+            return np.asarray(a / (1 - a))
+
+    def pi0(self, p: Floats, m: int, alpha: float) -> float:
+        return max(m - int((_bh(p, m) <= alpha / (1 + alpha)).sum()), 1) / m
+
+
+@register
+class GavrilovBenjaminiSarkar(Procedure):
+    """Step down with the constants ``i * alpha / (m + 1 - i * (1 - alpha))``."""
+
+    name = "gbs"
+    error_rate = "FDR"
+    dependence = "independence"
+    paper = "Gavrilov, Benjamini and Sarkar (2009)"
+    other_names: ClassVar = {"statsmodels": "fdr_gbs"}
+
+    def adjust_sorted(self, p: Floats, m: int) -> Floats:
+        i = ranks(p)
+        with np.errstate(divide="ignore"):
+            return step_down(p / (1 - p) * (m + 1 - i) / i)
+
+
+@register
+class Storey(Procedure):
+    """Benjamini-Hochberg with ``m0 = 2 * (1 + #{p > 0.5})``, rejecting only ``p <= 0.5``.
+
+    The proof needs an m0 that may exceed m. The share that is reported is capped at 1.
+    """
+
+    name = "storey"
+    error_rate = "FDR"
+    dependence = "independence"
+    paper = "Storey, Taylor and Siegmund (2004)"
+
+    def adjust_sorted(self, p: Floats, m: int) -> Floats:
+        return _bh(np.where(p <= 0.5, p, np.inf), storey(p, m) * m)
+
+    def pi0(self, p: Floats, m: int, alpha: float) -> float:
+        return min(storey(p, m), 1.0)
+
+
+@register
+class QValue(Procedure):
+    """Benjamini-Hochberg times the "smoother" estimate of pi0, for large families."""
+
+    name = "qvalue"
+    error_rate = "FDR"
+    dependence = "approximate"
+    paper = "Storey and Tibshirani (2003)"
+    other_names: ClassVar = {"R": "qvalue"}
+
+    def adjust_sorted(self, p: Floats, m: int) -> Floats:
+        return or_one(usable_pi0(p, m, "smoother")) * np.minimum(_bh(p, m), 1)
+
+    def pi0(self, p: Floats, m: int, alpha: float) -> float:
+        return usable_pi0(p, m, "smoother") or 1.0
+
+
+def _bh(p: Floats, m0: float) -> Floats:
+    return step_up(p * (m0 / ranks(p)))

@@ -2,8 +2,11 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from skfdr._typing import Floats
-from skfdr.procedures._base import Procedure, ranks, step_down, step_up
+from skfdr.procedures._base import Procedure, ranks, sidak, step_down, step_up
+from skfdr.procedures._pi0 import lowest_slope_m0
 from skfdr.procedures._table import register
 
 
@@ -48,3 +51,65 @@ class Hochberg(Procedure):
 
     def adjust_sorted(self, p: Floats, m: int) -> Floats:
         return step_up(p * (m - ranks(p) + 1))
+
+
+@register
+class Sidak(Procedure):
+    """Reject where ``p <= 1 - (1 - alpha) ** (1 / m)``."""
+
+    name = "sidak"
+    error_rate = "FWER"
+    dependence = "independence"
+    paper = "Šidák (1967)"
+    other_names: ClassVar = {"R": "SidakSS", "statsmodels": "sidak"}
+
+    def adjust_sorted(self, p: Floats, m: int) -> Floats:
+        return sidak(p, m)
+
+
+@register
+class HolmSidak(Procedure):
+    """Step down with the constants ``1 - (1 - alpha) ** (1 / (m - i + 1))``."""
+
+    name = "holm-sidak"
+    error_rate = "FWER"
+    dependence = "independence"
+    paper = "Holm (1979)"
+    other_names: ClassVar = {"R": "SidakSD", "statsmodels": "holm-sidak"}
+
+    def adjust_sorted(self, p: Floats, m: int) -> Floats:
+        return step_down(sidak(p, m - ranks(p) + 1))
+
+
+class _Adaptive(Procedure):
+    """Uses the constants ``alpha / min(m0, m - i + 1)``, with m0 from the lowest slope."""
+
+    error_rate = "FWER"
+    dependence = "approximate"
+    paper = "Hochberg and Benjamini (1990)"
+
+    def _levels(self, p: Floats, m: int) -> Floats:
+        return p * np.minimum(lowest_slope_m0(p, m), m - ranks(p) + 1)
+
+    def pi0(self, p: Floats, m: int, alpha: float) -> float:
+        return lowest_slope_m0(p, m) / m
+
+
+@register
+class AdaptiveHolm(_Adaptive):
+    """Holm's procedure with no more tests than the estimated number of true nulls."""
+
+    name = "holm-adaptive"
+
+    def adjust_sorted(self, p: Floats, m: int) -> Floats:
+        return step_down(self._levels(p, m))
+
+
+@register
+class AdaptiveHochberg(_Adaptive):
+    """Hochberg's procedure with no more tests than the estimated number of true nulls."""
+
+    name = "hochberg-adaptive"
+
+    def adjust_sorted(self, p: Floats, m: int) -> Floats:
+        return step_up(self._levels(p, m))

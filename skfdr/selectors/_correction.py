@@ -9,6 +9,7 @@ from skfdr._typing import Floats
 from skfdr.data._study import Study
 from skfdr.exceptions import ResolutionWarning, warn
 from skfdr.procedures import Procedure, adjust_pvalues
+from skfdr.procedures._checks import sorted_pvalues
 from skfdr.resampling._methods import DataProcedure, Evidence
 from skfdr.scores._base import Result, Score, evaluate, strongest
 from skfdr.scores._functions import Function
@@ -37,7 +38,7 @@ def screen(
 def correct(score: Score, procedure: Procedure, result: Result, alpha: float) -> dict[str, Any]:
     """Adjust by a procedure that needs only the p-values."""
     adjusted = adjust_pvalues(result.pvalues, procedure)
-    tested = np.sort(result.pvalues[~np.isnan(result.pvalues)])
+    tested = sorted_pvalues(result.pvalues)
     pi0 = procedure.pi0(tested, len(tested), alpha) if len(tested) else 1.0
     least = result.least_pvalue * len(tested) * pi0
     return _attributes(score, result, adjusted, least, alpha, pi0)

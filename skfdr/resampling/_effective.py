@@ -1,0 +1,96 @@
+"""Šidák's correction for an effective number of tests, from the features' correlations."""
+
+import numpy as np
+
+from skfdr._typing import Floats, Ints
+from skfdr._workers import slices
+from skfdr.data._design import missing_patterns
+from skfdr.data._moments import rescale
+from skfdr.data._study import Study
+from skfdr.exceptions import InputWarning, warn
+from skfdr.procedures._base import sidak
+from skfdr.procedures._table import register
+from skfdr.resampling._methods import DataProcedure, Evidence
+
+_SLAB_CELLS = 2**23
+
+
+class EffectiveTests(DataProcedure):
+    """Šidák's correction with fewer tests than there are features."""
+
+    error_rate = "FWER"
+    dependence = "approximate"
+
+    def count(self, eigenvalues: Floats, m: int) -> float:
+        """Return the effective number, given the largest of the m eigenvalues; the rest are 0."""
+        raise NotImplementedError
+
+    def adjust_evidence(self, evidence: Evidence) -> tuple[Floats, float]:
+        study, _, columns, pvalues = evidence
+        numeric = columns[~study.categorical[columns]]
+        effective = float(len(columns) - len(numeric))  # a category counts in full
+        if len(numeric):
+            effective += self.count(_eigenvalues(study, numeric), len(numeric))
+        return sidak(pvalues, float(np.clip(effective, 1, len(columns)))), 0.0
+
+
+@register
+class Cheverud(EffectiveTests):
+    """Count ``1 + (m - 1) * (1 - var(eigenvalues) / m)`` tests."""
+
+    name = "cheverud"
+    paper = "Cheverud (2001)"
+
+    def count(self, eigenvalues: Floats, m: int) -> float:
+        variance = (eigenvalues @ eigenvalues - m) / max(m - 1, 1)  # their mean is 1
+        return float(1 + (m - 1) * (1 - variance / m))
+
+
+@register
+class LiJi(EffectiveTests):
+    """Count, for each eigenvalue, 1 if it is at least 1, plus its fractional part.
+
+    That is below twice the number of samples, however many independent features there are. So
+    it does not bound the FWER where features outnumber samples, and warns there.
+    """
+
+    name = "li-ji"
+    paper = "Li and Ji (2005)"
+
+    def count(self, eigenvalues: Floats, m: int) -> float:
+        if m > len(eigenvalues):
+            warn(
+                f"method='li-ji' undercounts the tests where features ({m}) outnumber samples "
+                f"({len(eigenvalues)}), so the FWER may be far above alpha. Use 'westfall-young'.",
+                InputWarning,
+            )
+        values = np.abs(eigenvalues).round(9)  # the count jumps at whole numbers
+        return float(((values >= 1) + values % 1).sum())
+
+
+def _eigenvalues(study: Study, columns: Ints) -> Floats:
+    """Return those of the correlation matrix Z'Z, or of ZZ' if it is smaller: they are the same."""
+    n = study.X.shape[0]
+    design = study.design if study.adjusted else None
+
+    def standardise(tile: Floats, _: Ints) -> Floats:
+        d, z = rescale(tile)[0], np.zeros(tile.shape)  # a gap counts as the mean
+        for rows, part in missing_patterns(np.isnan(tile)):
+            cells = np.ix_(np.flatnonzero(rows), part)
+            x = d[cells]
+            z[cells] = design.take(rows).residuals(x) if design else x - x.mean(axis=0)
+        return np.asarray(z / np.linalg.norm(z, axis=0))
+
+    def read(part: slice) -> Floats:
+        return np.hstack(study.X.map_columns(standardise, study.workers, columns[part], label=""))
+
+    parts = slices(len(columns), _SLAB_CELLS // n)
+    gram = np.zeros((min(n, len(columns)),) * 2)
+    for i, part in enumerate(parts):
+        z = read(part)
+        if n < len(columns):
+            gram += z @ z.T
+        else:
+            for earlier in parts[: i + 1]:  # eigvalsh reads the lower triangle
+                gram[part, earlier] = z.T @ (z if earlier is part else read(earlier))
+    return np.linalg.eigvalsh(gram)
