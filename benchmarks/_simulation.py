@@ -69,15 +69,21 @@ def draw_target(rng: Generator, design: Design) -> np.ndarray:
     return np.repeat(np.arange(len(design)), design)
 
 
-def plant(rng: Generator, X: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
-    """Make the first features real, by sorting their values along a noisy copy of the target.
+def plant(rng: Generator, X: np.ndarray, y: np.ndarray, count: int, *, add: bool) -> np.ndarray:
+    """Make the first features real: `add` the target to them, or else keep their shape.
 
-    That leaves their shape as it is, and suits every shape alike.
+    The shape is kept by sorting a feature's values along a noisy copy of the target.
     """
     signal = y[:, np.newaxis] if y.dtype.kind == "f" else rng.normal(size=(y.max() + 1, count))[y]
     signal = (signal - signal.mean(axis=0)) / signal.std(axis=0) * 4.5 / np.sqrt(len(y))
-    order = np.argsort(np.argsort(signal + rng.normal(size=(len(y), count)), axis=0), axis=0)
-    return np.hstack([np.take_along_axis(np.sort(X[:, :count], axis=0), order, 0), X[:, count:]])
+    X = X.copy()
+    if add:
+        X[:, :count] += signal
+        return X
+    for x, noisy in zip(X.T, (signal + rng.normal(size=(len(y), count))).T, strict=False):
+        rows = np.flatnonzero(~np.isnan(x))
+        x[rows[np.argsort(noisy[rows])]] = np.sort(x[rows])
+    return X
 
 
 def outcome(selector: object, X: np.ndarray, y: np.ndarray, n_real: int) -> tuple[float, float]:

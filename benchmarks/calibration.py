@@ -59,7 +59,7 @@ def run(number: int) -> np.ndarray:
         both = FDRSelector(), SelectFdr(f_regression if y.dtype.kind == "f" else f_classif)
         noise.append([outcome(selector, X, y, 0)[:1] for selector in both])
         if repeat % 4 == 0:
-            X = plant(rng, X, y, N_REAL)
+            X = plant(rng, X, y, N_REAL, add=shape == "normal")
             effects.append([outcome(selector, X, y, N_REAL) for selector in both])
     return np.hstack([np.mean(noise, axis=0), np.mean(effects, axis=0)])
 

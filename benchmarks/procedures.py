@@ -1,0 +1,35 @@
+"""Time of the procedures beside statsmodels, and the FWER of the effective numbers of tests."""
+
+from functools import partial
+
+import numpy as np
+from _simulation import FEATURES, outcome
+from _timing import compare, header, seconds
+from statsmodels.stats.multitest import multipletests
+
+from skfdr import FWERSelector, adjust_pvalues
+from skfdr.procedures import PROCEDURES
+
+rng = np.random.default_rng(0)
+p = rng.permutation(np.append(rng.beta(0.1, 5, 100_000), rng.random(900_000)))
+
+header("statsmodels")
+for ours, theirs, m, rounds in ("hommel", "hommel", 50_000, 3), ("bh", "fdr_bh", 10**6, 11):
+    jobs = partial(adjust_pvalues, p[:m], ours), partial(multipletests, p[:m], method=theirs)
+    compare(f'`"{ours}"`, {m:,} p-values', *jobs, rounds)
+
+print("\nOn a million p-values, as a multiple of the time of BH:")
+for name in [name for name, procedure in PROCEDURES.items() if not procedure.needs_data]:
+    times = [[seconds(partial(adjust_pvalues, p, n)) for n in (name, "bh")] for _ in range(3)]
+    print(f"  {name:18}{np.divide(*np.median(times, axis=0)):.1f}")
+
+METHODS, y = ["holm", "cheverud", "li-ji"], np.arange(100) % 2
+print("\nFWER at 0.05 on noise, 100 samples, 1,000 runs\n")
+print(f"| Features | {' | '.join(METHODS)} |\n|---|---|---|---|")
+for shape in "normal", "correlated normal":
+    for m in 50, 500, 2000:
+        runs = (FEATURES[shape](rng, (100, m)) for _ in range(1000))
+        errors = [
+            [outcome(FWERSelector("anova", method=n), X, y, 0)[0] for n in METHODS] for X in runs
+        ]
+        print(f"| {m:,} {shape} | {' | '.join(f'{e:.3f}' for e in np.mean(errors, axis=0))} |")
