@@ -4,16 +4,21 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from skfdr._typing import Floats
 from skfdr.procedures._base import Procedure
-from skfdr.procedures._checks import check_pvalues, like
+from skfdr.procedures._checks import by_label, check_pvalues, check_weights, like, require_weighted
 from skfdr.procedures._table import get_procedure
 
 
 def adjust_pvalues(
-    pvalues: ArrayLike, method: str | Procedure = "bh", *, n_tests: int | None = None
+    pvalues: ArrayLike,
+    method: str | Procedure = "bh",
+    *,
+    weights: ArrayLike | None = None,
+    n_tests: int | None = None,
 ) -> Any:
     """Adjust p-values for multiple testing.
 
@@ -26,6 +31,9 @@ def adjust_pvalues(
         Values in [0, 1]. NaN keeps its place and does not count as a test.
     method : str or Procedure, default="bh"
         The procedure, in any letter case.
+    weights : array-like of shape (n_pvalues,), optional
+        Prior weights, in any unit, that do not depend on the null p-values. A higher weight makes
+        rejection easier, and 0 rules it out. Two Series are matched by label.
     n_tests : int, optional
         The size of the family, if `pvalues` holds only part of it. The others count as 1.
 
@@ -51,9 +59,20 @@ def adjust_pvalues(
     m = _family_size(n_tests, n_given)
 
     adjusted = np.full(len(p), np.nan)
+    if weights is not None:
+        require_weighted(procedure)
+        if isinstance(weights, pd.Series) and isinstance(pvalues, pd.Series):
+            weights = by_label(weights, pvalues.index, "weights", "the p-values")
+        w = check_weights(weights, p, "weights")
+        # A weight of 0 is never rejected, as is a p-value of 1 with next to no weight.
+        p, w = np.where(w == 0, 1, p), np.maximum(w, 1e-280)
     if n_given:
-        order = np.argsort(p)[:n_given]  # NaN sorts last
-        adjusted[order] = _undo_rounding(np.minimum(procedure.adjust_sorted(p[order], m), 1.0))
+        order = np.argsort(p if weights is None else p / w)[:n_given]  # NaN sorts last
+        if weights is None:
+            levels = procedure.adjust_sorted(p[order], m)
+        else:
+            levels = procedure.adjust_weighted(p[order], w[order], m)
+        adjusted[order] = _finish(levels)
     return like(pvalues, adjusted)
 
 
@@ -68,10 +87,13 @@ def _family_size(n_tests: object, n_given: int) -> int:
     return int(n_tests)
 
 
-def _undo_rounding(adjusted: Floats) -> Floats:
-    """Move values that are within rounding error of a short decimal onto it.
+def _finish(levels: Floats) -> Floats:
+    """Cap at 1, and move values that are within rounding error of a short decimal onto it.
 
     A p-value on its bound must be rejected, but ``p * m / i`` can land just above the level.
     """
-    decimal = np.round(adjusted, 12)
-    return np.where(np.abs(adjusted - decimal) <= 1e-15 * decimal, decimal, adjusted)
+    for start in range(0, len(levels), 2**14):  # in place, in pieces that stay in the cache
+        piece = levels[start : start + 2**14]
+        decimal = np.round(np.minimum(piece, 1, out=piece), 12)
+        np.copyto(piece, decimal, where=np.abs(piece - decimal) <= 1e-15 * decimal)
+    return levels

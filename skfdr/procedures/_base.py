@@ -29,7 +29,7 @@ class Procedure(BaseEstimator):  # type: ignore[misc]
     other_names : dict
         Its name in other libraries, by library.
     weighted : bool
-        Whether the bound still holds when the procedure is run on ``p / weight``.
+        Whether it has a weighted form.
     needs_data : bool
         Whether the procedure reads `X` too, and so runs in a selector only.
     """
@@ -51,6 +51,17 @@ class Procedure(BaseEstimator):  # type: ignore[misc]
 
     def pi0(self, p: Floats, m: int, alpha: float) -> float:
         """Return the share of true nulls that the procedure works with at level `alpha`."""
+        return 1.0
+
+    def adjust_weighted(self, p: Floats, weights: Floats, m: int) -> Floats:
+        """Do the same with positive weights that average 1, in the order of ``p / weights``.
+
+        The usual form works on that ratio (Genovese, Roeder and Wasserman 2006).
+        """
+        return self.adjust_sorted(p / weights, m)
+
+    def weighted_pi0(self, p: Floats, weights: Floats, m: int) -> float:
+        """Return the share of true nulls that the weighted form works with."""
         return 1.0
 
 

@@ -1,4 +1,4 @@
-"""Checks of the p-values that users pass."""
+"""Checks of the p-values and weights that users pass."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skfdr._typing import Floats
+from skfdr.procedures._base import Procedure
+from skfdr.procedures._table import PROCEDURES
 
 
 def check_pvalues(pvalues: ArrayLike) -> Floats:
@@ -47,3 +49,47 @@ def like(pvalues: ArrayLike, values: Floats) -> Any:
     if isinstance(pvalues, pd.Series):
         return pd.Series(values, index=pvalues.index, name=pvalues.name)
     return values
+
+
+def require_weighted(procedure: Procedure) -> None:
+    """Refuse a procedure that has no weighted form."""
+    if not procedure.weighted:
+        names = ", ".join(repr(name) for name, cls in PROCEDURES.items() if cls.weighted)
+        raise ValueError(f"method={procedure.name!r} takes no weights. These do: {names}.")
+
+
+def by_label(weights: pd.Series, labels: pd.Index, name: str, owner: str) -> Floats:
+    """Put the weights in the order of `labels`, all of which they must have, once."""
+    if not weights.index.equals(labels):
+        absent = labels[~labels.isin(weights.index)].tolist()
+        repeated = weights.index[weights.index.duplicated()].tolist()
+        if absent or repeated:
+            raise ValueError(
+                f"{name} is a Series, so it is matched by label with {owner}, but it "
+                f"{'lacks' if absent else 'repeats'} {(absent or repeated)[0]!r}. "
+                "To match by position, pass an array."
+            )
+        weights = weights.reindex(labels)
+    return np.asarray(weights.to_numpy(np.float64, na_value=np.nan))
+
+
+def check_weights(weights: ArrayLike, p: Floats, name: str) -> Floats:
+    """Return weights that average 1 over the p-values that are not NaN, and are NaN elsewhere."""
+    values, tested = np.asarray(weights, dtype=np.float64), ~np.isnan(p)
+    if values.shape != p.shape:
+        raise ValueError(
+            f"{name} must hold {len(p)} values, one per test; got shape {values.shape}."
+        )
+    bad = tested & ~(np.isfinite(values) & (values >= 0))
+    if bad.any():
+        raise ValueError(
+            f"{name} must be finite and not negative; got {values[bad][0]} "
+            f"at position {bad.argmax()}."
+        )
+    values = np.where(tested, values, np.nan)
+    if not tested.any():
+        return values
+    if not values[tested].any():
+        raise ValueError(f"{name} are all zero, so nothing could be rejected.")
+    values /= values[tested].max()
+    return np.asarray(values / values[tested].mean())

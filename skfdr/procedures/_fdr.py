@@ -113,12 +113,25 @@ class Storey(Procedure):
     error_rate = "FDR"
     dependence = "independence"
     paper = "Storey, Taylor and Siegmund (2004)"
+    weighted = True
 
     def adjust_sorted(self, p: Floats, m: int) -> Floats:
         return _bh(np.where(p <= 0.5, p, np.inf), storey(p, m) * m)
 
     def pi0(self, p: Floats, m: int, alpha: float) -> float:
         return min(storey(p, m), 1.0)
+
+    def adjust_weighted(self, p: Floats, weights: Floats, m: int) -> Floats:
+        levels, small = np.ones(len(p)), p <= 0.5
+        levels[small] = _bh((p / weights)[small], self._weighted_m0(p, weights, m))
+        return levels
+
+    def weighted_pi0(self, p: Floats, weights: Floats, m: int) -> float:
+        return min(self._weighted_m0(p, weights, m) / m, 1.0)
+
+    def _weighted_m0(self, p: Floats, weights: Floats, m: int) -> float:
+        """Count weights instead of hypotheses, and the largest for the 1 (Ramdas et al. 2019)."""
+        return 2 * float(weights.max() + weights[p > 0.5].sum() + m - len(p))
 
 
 @register

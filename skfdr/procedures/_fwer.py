@@ -34,9 +34,15 @@ class Holm(Procedure):
     dependence = "any"
     paper = "Holm (1979)"
     other_names: ClassVar = {"R": "holm", "statsmodels": "holm"}
+    weighted = True
 
     def adjust_sorted(self, p: Floats, m: int) -> Floats:
         return step_down(p * (m - ranks(p) + 1))
+
+    def adjust_weighted(self, p: Floats, weights: Floats, m: int) -> Floats:
+        # The weight that is left takes the place of the number of hypotheses that are left.
+        left = np.cumsum(weights[::-1])[::-1] + (m - len(p))
+        return step_down(p / weights * left)
 
 
 @register
