@@ -33,7 +33,7 @@ class Design:
 
     @classmethod
     def of(cls, target: Target, covariates: Floats | None, strata: Ints | None) -> Self:
-        """Make the design for classes or a continuous target."""
+        """Make the design. Without strata, all the rows form one."""
         n = len(target.values)
         return cls(
             target.weights(1)[2 if target.kind == "classes" else 1 :].T,

@@ -141,6 +141,15 @@ def entry_columns(tile: Tile) -> Ints:
     return np.repeat(np.arange(tile.shape[1]), np.diff(tile.indptr))
 
 
+def columns_with_gaps(tile: Tile) -> list[Ints]:
+    """Return the columns that hold NaN, in parts that are small enough to be made dense."""
+    if sparse.issparse(tile):
+        columns = np.unique(entry_columns(tile)[np.isnan(tile.data)])
+    else:
+        columns = np.flatnonzero(np.isnan(tile).any(axis=0))
+    return [columns[part] for part in slices(len(columns), TILE_CELLS // tile.shape[0])]
+
+
 def as_slice(columns: Ints) -> slice | Ints:
     """Turn consecutive columns into a slice, which reads without a copy."""
     consecutive = len(columns) > 0 and bool((np.diff(columns) == 1).all())

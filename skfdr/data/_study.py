@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
+from skfdr.data._adjustments import check_design, read_covariates, read_groups, stack
 from skfdr.data._containers import Features
 from skfdr.data._dense import DenseMatrix
-from skfdr.data._design import Design
+from skfdr.data._design import Design, averager
+from skfdr.data._group_means import GroupMeans
 from skfdr.data._matrix import Matrix
-from skfdr.data._target import Target
+from skfdr.data._target import Target, target_columns
 from skfdr.exceptions import InputWarning, warn
 
 
@@ -42,16 +44,83 @@ class Study:
         """Drop `X`, so that a task that is sent to a cluster does not carry it along."""
         return replace(self, X=Matrix(self.X.shape))
 
-    def part(self, x: Floats, rows: Mask, columns: Ints) -> Self:
-        """Return the study of `x`, which stands for the given rows and columns of `X`."""
+    def part(self, x: Floats, rows: Mask) -> Self:
+        """Return the study of other features, `x`, on the given rows."""
         design = self.design.take(rows) if self.adjusted else None
         return type(self)(
             DenseMatrix(x),
-            self.categorical[columns],
+            np.zeros(x.shape[1], dtype=bool),
             self.target.take(np.flatnonzero(rows)),
             Workers(),
             design.covariates if design and self.covariates is not None else None,
             design.strata if design and self.strata is not None else None,
+        )
+
+
+class Test(Protocol):
+    """What making a study asks of a test."""
+
+    def read_target(self, column: Any, name: str) -> Target: ...
+
+    def require(self, feature: str, detail: str = "") -> None: ...
+
+
+def make_studies(
+    test: Test, features: Features, y: Any, covariates: Any, groups: Any, workers: Workers
+) -> list[Study]:
+    """Return a study for each target, or refuse what `test` cannot honour."""
+    check_input(test, features, y)
+    for values, name in (covariates, "covariates"), (groups, "groups"):
+        if values is not None:
+            check_rows(features, values, name)
+    terms = [] if covariates is None else read_covariates(covariates)
+    if terms:
+        test.require("covariates")
+    codes = None if groups is None else read_groups(groups)
+    if codes is not None and codes.max() + 1 == len(codes):
+        codes = None  # every row is a group of its own
+
+    studies, means = [], None
+    for column, name in target_columns(y):
+        matrix, own_terms, strata = features.matrix, terms, codes
+        if codes is not None and (first := _one_row_each(column, codes)) is not None:
+            # The target belongs to the groups, so they are the samples.
+            test.require("group means")
+            _refuse_categories(features)
+            matrix = means = means or GroupMeans(matrix, codes, workers)
+            own_terms = [term._replace(terms=averager(codes) @ term.terms) for term in terms]
+            column, name, strata = column.take(first), f"{name}, taken once for each group,", None
+        elif codes is not None:
+            test.require("strata")
+        target = test.read_target(column, name)
+        if terms or codes is not None:
+            check_design(target, own_terms, strata)
+        studies.append(
+            Study(matrix, features.categorical, target, workers, stack(own_terms), strata)
+        )
+    return studies
+
+
+def check_input(test: Test, features: Features, y: Any) -> None:
+    """Check that `y` fits `X`, and that `test` will not take category codes for measurements."""
+    check_rows(features, y, "y")
+    if features.categorical.any():
+        column = features.matrix.label(int(features.categorical.argmax()))
+        test.require("categories", f"Column {column} of X holds categories. ")
+
+
+def _one_row_each(column: Any, groups: Ints) -> Ints | None:
+    """Return the first row of each group if the target is constant within all of them."""
+    first, values = np.unique(groups, return_index=True)[1], np.asarray(column)
+    return first if (values == values[first][groups]).all() else None
+
+
+def _refuse_categories(features: Features) -> None:
+    if features.categorical.any():
+        raise ValueError(
+            "The target is constant within groups, so each group's rows are averaged, and "
+            f"the categories of column {features.matrix.label(int(features.categorical.argmax()))} "
+            "have no average. Encode them as 0/1 columns, or keep one row of each group."
         )
 
 

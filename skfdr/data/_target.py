@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from skfdr._checks import check_choice
-from skfdr._typing import Array, Floats, Ints
+from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr.data._columns import read_column
 from skfdr.data._moments import rescale
 from skfdr.data._tables import is_polars, to_series
@@ -31,8 +31,7 @@ class Target:
     Attributes
     ----------
     values : ndarray of shape (n_samples,)
-        Class numbers from 0; continuous values, shifted and scaled; or records of
-        ``event`` and ``time``.
+        Class numbers from 0; continuous values, shifted and scaled; or log-rank scores.
     given : ndarray of shape (n_samples,)
         The same as the user gave it, for their own score functions.
     n_classes : int
@@ -80,41 +79,53 @@ def split_columns(values: Any) -> list[pd.Series]:
         array = np.asanyarray(values, dtype=object if isinstance(values, list | tuple) else None)
         if array.ndim not in (1, 2):
             raise ValueError(f"Expected one value or row for each sample; got shape {array.shape}.")
-        if array.dtype.names:
-            return [pd.Series(list(array))]
         values = pd.DataFrame(array).infer_objects()
     return [values.iloc[:, j] for j in range(values.shape[1])]
 
 
-def read_targets(
-    y: Any, kinds: tuple[Kind, ...], test: str, *, read_as: Kind | None = None, quiet: bool = False
-) -> list[Target]:
-    """Read each column of `y` as one of the `kinds` that `test` takes, or as `read_as` says.
+def target_columns(y: Any) -> list[tuple[Any, str]]:
+    """Return each target in `y`, as a Series or as survival records, with a name for messages."""
+    if getattr(getattr(y, "dtype", None), "names", None):
+        survival_fields(y)
+        return [(y, "y")]
+    columns = split_columns(y)
+    if not columns:
+        raise ValueError("y has no columns.")
+    named = [(c, "y" if len(columns) == 1 else f"column {c.name!r} of y") for c in columns]
+    for column, name in named:
+        refuse_missing(column, name)
+    return named
+
+
+def read_target(
+    column: Any,
+    name: str,
+    kinds: tuple[Kind, ...],
+    test: str,
+    *,
+    read_as: Any = None,
+    quiet: bool = False,
+) -> Target:
+    """Read one of the `target_columns` as one of the `kinds` that `test` takes, or `read_as`.
 
     `quiet` is for a test that reads the target by itself, so that our reading matters little.
     """
     check_choice(read_as, "target", (None, "classes", "continuous"))
     kinds = (read_as,) if read_as else kinds
-    if getattr(getattr(y, "dtype", None), "names", None):
-        targets = [_read_survival(y)]
+    if isinstance(column, pd.Series):
+        labels = column.astype("category") if read_as == "classes" else column
+        target = _read(labels, name, kinds, quiet)
     else:
-        columns = split_columns(y)
-        if not columns:
-            raise ValueError("y has no columns.")
-        if read_as == "classes":
-            columns = [column.astype("category") for column in columns]
-        names = ["y"] if len(columns) == 1 else [f"column {c.name!r} of y" for c in columns]
-        targets = [_read(c, name, kinds, quiet) for c, name in zip(columns, names, strict=True)]
-    for target in targets:
-        if target.kind not in kinds:
-            codes = " If its values are class codes, pass them as text or as a pandas category."
-            raise ValueError(
-                f"{test} cannot test against a target of this kind ({target.kind}). "
-                f"Use score_func='auto', {_TESTS_FOR[target.kind]}."
-                + codes
-                * (target.kind == "continuous" and "classes" in kinds)
-            )
-    return targets
+        target = Target("survival", _logrank_scores(*survival_fields(column)), column)
+    if target.kind not in kinds:
+        codes = " If its values are class codes, pass them as text or as a pandas category."
+        raise ValueError(
+            f"{test} cannot test against a target of this kind ({target.kind}). "
+            f"Use score_func='auto', {_TESTS_FOR[target.kind]}."
+            + codes
+            * (target.kind == "continuous" and "classes" in kinds)
+        )
+    return target
 
 
 def refuse_missing(column: pd.Series, name: str) -> None:
@@ -151,7 +162,6 @@ def encode_labels(column: pd.Series, name: str) -> tuple[Ints, list[Any]]:
 
 
 def _read(column: pd.Series, name: str, kinds: tuple[Kind, ...], quiet: bool) -> Target:
-    refuse_missing(column, name)
     if column.nunique() < 2:
         raise ValueError(
             f"{name} has only one class or value, {column.iloc[:1].tolist()[0]!r}, in "
@@ -214,16 +224,24 @@ def _are_classes(numbers: Floats, name: str, kinds: tuple[Kind, ...], quiet: boo
     return classes
 
 
-def _read_survival(y: Array) -> Target:
+def survival_fields(y: Array) -> tuple[Mask, Floats]:
+    """Return whether each event was seen, and the times."""
     fields = [y[name] for name in y.dtype.names or ()]
-    if y.ndim != 1 or len(fields) != 2 or fields[0].dtype.kind != "b":
+    kinds = "".join(field.dtype.kind for field in fields)
+    if y.ndim != 1 or kinds not in ("bf", "bi", "bu"):
         raise ValueError(
             "A survival target is a structured array of two fields: whether the event was seen "
-            f"(bool), then the time. Got dtype {y.dtype}."
+            f"(bool), then the time (a number). Got dtype {y.dtype}."
         )
-    refuse_missing(pd.Series(fields[1]), "The survival time in y")
-    if not fields[0].any():
+    if not np.isfinite(fields[1]).all():
+        refuse_missing(pd.Series(fields[1]), "The survival time in y")
+    return fields[0], fields[1].astype(np.float64)
+
+
+def _logrank_scores(event: Mask, time: Floats) -> Floats:
+    """Return each sample's events less the number expected by its time (Peto and Peto 1972)."""
+    if not event.any():
         raise ValueError("Every survival time in y is censored. A test needs at least one event.")
-    values = np.empty(len(y), dtype=[("event", bool), ("time", np.float64)])
-    values["event"], values["time"] = fields
-    return Target("survival", values, y)
+    moment = np.unique(time, return_inverse=True)[1]
+    at_risk = np.cumsum(np.bincount(moment)[::-1])[::-1]
+    return np.asarray(event - np.cumsum(np.bincount(moment, event) / at_risk)[moment])

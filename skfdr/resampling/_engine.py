@@ -34,8 +34,8 @@ def marginal_pvalues(
         pvalues = np.full(len(index), np.nan)
         for rows, columns in missing_patterns(np.isnan(tile)):
             x = tile[np.ix_(rows, columns)]
-            part = frame.part(x, rows, index[columns])
-            permutations = whole if rows.all() else Permutations(part, n_resamples, seed)
+            own = not rows.all()
+            permutations = Permutations(frame.part(x, rows), n_resamples, seed) if own else whole
             pvalues[columns] = _sequential(statistic, x, rows, index[columns], permutations)
         return pvalues
 

@@ -59,7 +59,7 @@ class Projection(Statistic):
     dtype: Any = np.float32
 
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Bound:
-        design = self.design.take(rows)
+        design = self._on(rows)
         left = design.residuals(rescale(x)[0])
         unit = (left / np.maximum(np.linalg.norm(left, axis=0), 1e-13)).astype(self.dtype)
         target = np.ascontiguousarray(design.basis.T, dtype=self.dtype)
@@ -91,6 +91,9 @@ class Projection(Statistic):
     def lowest_tie(self, observed: Floats) -> Floats:
         return observed - (2e-6 if self.dtype is np.float32 else 1e-11)
 
+    def _on(self, rows: Mask) -> Design:
+        return self.design.take(rows)
+
 
 @dataclass
 class Recomputed(Statistic):
@@ -101,14 +104,14 @@ class Recomputed(Statistic):
     columnwise: bool = True
 
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Bound:
-        part = self.study.part(x, rows, columns)
+        part = self.study.part(x, rows)
 
         def rescore(order: Ints) -> Floats:
             if part.covariates is None:
                 return self.scores(replace(part, target=part.target.take(order)))
             residuals = part.design.residuals(x)
             permuted = x - residuals + residuals[np.argsort(order)]
-            return self.scores(self.study.part(permuted, rows, columns))
+            return self.scores(self.study.part(permuted, rows))
 
         def statistics(batch: Ints) -> Floats:
             scores = np.array([rescore(order) for order in batch])

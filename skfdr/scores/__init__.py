@@ -2,8 +2,26 @@
 
 from skfdr.scores._auto import Auto
 from skfdr.scores._base import Score
+from skfdr.scores._contingency import Contingency
 from skfdr.scores._linear import Anova, Pearson
+from skfdr.scores._moderated import Moderated
 from skfdr.scores._permutation import Permutation
+from skfdr.scores._ranks import Kruskal, Spearman
+from skfdr.scores._survival import LogRank
 from skfdr.scores._table import SCORES
+from skfdr.scores._welch import Welch
 
-__all__ = ["SCORES", "Anova", "Auto", "Pearson", "Permutation", "Score"]
+__all__ = [
+    "SCORES",
+    "Anova",
+    "Auto",
+    "Contingency",
+    "Kruskal",
+    "LogRank",
+    "Moderated",
+    "Pearson",
+    "Permutation",
+    "Score",
+    "Spearman",
+    "Welch",
+]

@@ -1,4 +1,4 @@
-"""What every test declares, and the steps from the user's arguments to its result."""
+"""What every test declares, and how the results for several targets are combined."""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -8,20 +8,36 @@ from sklearn.base import BaseEstimator
 from skfdr._checks import check_choice
 from skfdr._typing import Floats
 from skfdr._workers import Workers
-from skfdr.data._containers import Features, read_features
-from skfdr.data._study import Study, check_rows
-from skfdr.data._target import Kind, Target, read_targets
+from skfdr.data._containers import read_features
+from skfdr.data._moments import Moments
+from skfdr.data._study import Study, make_studies
+from skfdr.data._target import Kind, Target, read_target
 from skfdr.resampling._statistics import Recomputed, Statistic
+
+_CURES = {
+    "covariates": "cannot adjust for covariates. Use score_func='auto', 'anova', 'pearson' or "
+    "'moderated'",
+    "strata": "cannot test within groups, and the target varies within them. Use "
+    "score_func='auto', a linear test such as 'anova', or Permutation. If the groups are meant "
+    "for a splitter alone, call set_fit_request(groups=False)",
+    "group means": "cannot test the means of groups, which are the samples where the target is "
+    "constant within them. Use score_func='auto', or keep one row of each group",
+    "categories": "cannot test categories or text. Use score_func='auto', or encode or drop them",
+    "variance weights": "gives p-values that can depend on a null feature's variance, so "
+    "feature_weights='variance' would break the guarantee. Use score_func='auto' or 'anova'",
+}
 
 
 class Result(NamedTuple):
-    """One value per feature in each field; NaN where the feature cannot be tested."""
+    """One value per feature in each array; NaN where the feature cannot be tested.
+
+    `least_pvalue` is the smallest that the test could have given, where permutations limit it.
+    """
 
     scores: Floats
     pvalues: Floats
     effect_sizes: Floats
     least_pvalue: float = 0.0
-    """The smallest p-value that the test could have given, where permutations limit it."""
 
 
 class Score(BaseEstimator):  # type: ignore[misc]
@@ -34,84 +50,86 @@ class Score(BaseEstimator):  # type: ignore[misc]
     targets : tuple of str
         The kinds of target that it takes: "classes", "continuous" or "survival".
     takes : frozenset of str
-        What else it can honour: "covariates", "strata" (groups within which the target varies)
-        and "categories" (categorical features). Whatever is not listed is refused.
+        What else it can honour: "covariates", "strata" (groups within which the target varies),
+        "group means" (groups within which it does not), "categories" (as features) and
+        "variance weights". Whatever is not listed is refused.
     columnwise : bool
         Whether a feature's score is sure not to depend on the other features.
     """
 
     name: ClassVar[str]
     targets: tuple[Kind, ...]
-    takes: frozenset[str] = frozenset()
+    takes: frozenset[str] = frozenset({"group means"})
     columnwise = True
 
-    def __call__(self, X: Any, y: Any) -> tuple[Floats, Floats]:
-        """Test each column of `X` against `y`.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or DataFrame of shape (n_samples, n_features)
-            The features.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The target.
+    def __call__(
+        self, X: Any, y: Any, *, covariates: Any = None, groups: Any = None
+    ) -> tuple[Floats, Floats]:
+        """Test each column of `X` against `y`. The arguments are those of a selector's `fit`.
 
         Returns
         -------
         scores, pvalues : ndarray of shape (n_features,)
             A higher score is stronger evidence. NaN where a feature cannot be tested.
         """
-        result = evaluate(self, prepare(self, read_features(X), y, Workers()))
+        studies = make_studies(self, read_features(X), y, covariates, groups, Workers())
+        result = strongest([self.run(study) for study in studies])
         return result.scores, result.pvalues
 
     def test(self, study: Study) -> Result:
         """Test each feature of a checked study. This is the one method that a test must define."""
         raise NotImplementedError
 
+    def run(self, study: Study) -> Result:
+        """Call `test`, in which untestable features may become NaN by way of 0 / 0."""
+        with np.errstate(all="ignore"):
+            return self.test(study)
+
     def permutable(self, study: Study) -> Statistic:
         """Return what permutations are to recompute. A test overrides this to be faster."""
         return Recomputed(lambda permuted: self.test(permuted).scores, study, self.columnwise)
 
-    def _read_targets(self, y: Any) -> list[Target]:
-        return read_targets(y, self.targets, repr(self))
+    def read_target(self, column: Any, name: str) -> Target:
+        """Read one column of `y`, which messages call `name`."""
+        read_as = getattr(self, "target", None)
+        target = read_target(column, name, self.targets, repr(self), read_as=read_as)
+        self.check_classes(target.n_classes)
+        return target
 
-    def _check_target(self, n_classes: int) -> None:
-        """Refuse an `alternative` that is unknown, or that has no meaning for the target."""
-        alternative = getattr(self, "alternative", "two-sided")
-        check_choice(alternative, "alternative", ("two-sided", "greater", "less"))
-        if alternative != "two-sided" and n_classes > 2:
+    def check_classes(self, n_classes: int) -> None:
+        """Refuse a number of classes that the options of the test have no meaning for."""
+
+    def require(self, feature: str, detail: str = "") -> None:
+        """Refuse a `feature` of the study that the test cannot honour, and name the cure."""
+        if feature not in self.takes:
+            raise ValueError(f"{detail}{self!r} {_CURES[feature]}.")
+
+
+class DirectedScore(Score):
+    """A test that can look in one direction."""
+
+    def __init__(self, *, alternative: str = "two-sided") -> None:
+        self.alternative = alternative
+
+    def check_classes(self, n_classes: int) -> None:
+        check_choice(self.alternative, "alternative", ("two-sided", "greater", "less"))
+        if self.alternative != "two-sided" and n_classes > 2:
             raise ValueError(
-                f"alternative={alternative!r} needs a direction, and {n_classes} classes have "
-                "none. Use 'two-sided', or compare two classes."
+                f"alternative={self.alternative!r} needs a direction, and {n_classes} classes "
+                "have none. Use 'two-sided', or compare two classes."
             )
 
 
-def prepare(score: Score, features: Features, y: Any, workers: Workers) -> list[Study]:
-    """Return a study for each target, or refuse what `score` cannot honour."""
-    check_rows(features, y, "y")
-    check_features(score, features)
-    studies = [
-        Study(features.matrix, features.categorical, target, workers)
-        for target in score._read_targets(y)
-    ]
-    for study in studies:
-        score._check_target(study.target.n_classes)
-    return studies
+class MomentScore(DirectedScore):
+    """A test that needs only moments, so that it can take the rows in batches."""
 
+    def test(self, study: Study) -> Result:
+        moments = study.X.moments(study.target.weights(), 2, study.workers)
+        return self.test_moments(moments, study.target.n_classes, study.workers)
 
-def check_features(score: Score, features: Features) -> None:
-    """Refuse categorical columns if `score` would take their codes for measurements."""
-    if features.categorical.any() and "categories" not in score.takes:
-        raise ValueError(
-            f"Column {features.matrix.label(int(features.categorical.argmax()))} of X holds "
-            f"categories or text, which {score!r} cannot test. Use score_func='auto', or encode "
-            "or drop the column."
-        )
-
-
-def evaluate(score: Score, studies: list[Study]) -> Result:
-    """Test each feature against every target."""
-    with np.errstate(all="ignore"):
-        return strongest([score.test(study) for study in studies])
+    def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
+        """Test from moments that were taken under `Target.weights`."""
+        raise NotImplementedError
 
 
 def strongest(results: list[Result]) -> Result:

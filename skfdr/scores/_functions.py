@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from skfdr._typing import Array, Floats, Ints
 from skfdr.data._design import missing_patterns
 from skfdr.data._matrix import TILE_CELLS, Tile, entry_columns
 from skfdr.data._study import Study
-from skfdr.data._target import Target, read_targets
+from skfdr.data._target import Kind, Target, read_target
 from skfdr.resampling._statistics import Statistic
 from skfdr.scores._base import Result, Score
 from skfdr.scores._linear import Anova, Pearson
@@ -56,12 +56,17 @@ class Function(Score):
             return Anova()
         return Pearson() if self.func is feature_selection.f_regression else None
 
-    def _read_targets(self, y: Any) -> list[Target]:
+    @property
+    def takes(self) -> frozenset[str]:  # type: ignore[override]
+        """What a function of `X` and `y` alone can honour."""
+        return Score.takes if self.equivalent is None else self.equivalent.takes
+
+    def read_target(self, column: Any, name: str) -> Target:
         if self.equivalent is not None:
-            return read_targets(y, self.equivalent.targets, repr(self))
+            return read_target(column, name, self.equivalent.targets, repr(self))
         if self.func in (feature_selection.chi2, feature_selection.mutual_info_classif):
-            return read_targets(y, ("classes",), repr(self))
-        return read_targets(y, ("classes", "continuous", "survival"), repr(self), quiet=True)
+            return read_target(column, name, ("classes",), repr(self))
+        return read_target(column, name, get_args(Kind), repr(self), quiet=True)
 
     def test(self, study: Study) -> Result:
         no_effects = np.full(study.X.shape[1], np.nan)

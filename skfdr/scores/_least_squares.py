@@ -8,7 +8,6 @@ from skfdr._typing import Floats, Ints
 from skfdr.data._design import Design, missing_patterns
 from skfdr.data._moments import Moments, rescale
 from skfdr.data._study import Study
-from skfdr.data._target import Kind
 
 ROUNDING = 1e-13
 """A difference of sums is taken for zero below this share of them."""
@@ -51,7 +50,7 @@ def fit_study(study: Study, moments: Moments | None = None) -> Fit:
         return Fit(*_fit_by_tile(study, None))
     if moments is None:
         moments = study.X.moments(study.target.weights(), 2, study.workers)
-    fit = fit_moments(moments, study.target.kind)
+    fit = fit_moments(moments, study.target.n_classes)
     # A near-perfect fit leaves few digits in "total - explained", so its residuals are formed.
     again = np.flatnonzero(fit.residual < 1e-6 * moments.sums[2, 0])
     if len(again):
@@ -60,12 +59,12 @@ def fit_study(study: Study, moments: Moments | None = None) -> Fit:
     return fit
 
 
-def fit_moments(moments: Moments, kind: Kind) -> Fit:
-    """Fit from moments that were taken under `Target.weights`."""
+def fit_moments(moments: Moments, n_classes: int) -> Fit:
+    """Fit from moments that were taken under `Target.weights`; `n_classes` may be 0."""
     counts, sums, squares = moments.sums[:3]
     n, mean = counts[0], sums[0] / counts[0]
     total = np.maximum(moments.central(2), 0)
-    if kind == "classes":
+    if n_classes:
         means = sums[1:] / counts[1:]
         explained = np.where(counts[1:] > 0, counts[1:] * (means - mean) ** 2, 0).sum(axis=0)
         df_effect = (counts[1:] > 0).sum(axis=0) - 1.0

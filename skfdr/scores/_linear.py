@@ -1,31 +1,37 @@
 """The classical F tests."""
 
 from skfdr._workers import Workers
+from skfdr.data._moments import Moments
 from skfdr.data._study import Study
 from skfdr.resampling._statistics import Projection, Statistic
-from skfdr.scores._base import Result, Score
-from skfdr.scores._least_squares import Fit, fit_study
+from skfdr.scores._base import MomentScore, Result
+from skfdr.scores._least_squares import Fit, fit_moments, fit_study
 from skfdr.scores._table import register
 from skfdr.scores._tails import SIGNS, f_test
 
 
-class LinearScore(Score):
+class LinearScore(MomentScore):
     """A test that is made from the least-squares fit of each feature."""
 
-    takes = frozenset({"covariates", "strata"})
-
-    def __init__(self, *, alternative: str = "two-sided") -> None:
-        self.alternative = alternative
+    takes = frozenset({"covariates", "strata", "group means", "variance weights"})
 
     def test(self, study: Study) -> Result:
         return self._test_fit(fit_study(study), study.target.n_classes, study.workers)
+
+    def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
+        return self._test_fit(fit_moments(moments, n_classes), n_classes, workers)
 
     def permutable(self, study: Study) -> Statistic:
         return Projection(study.design, SIGNS[self.alternative])
 
     def _test_fit(self, fit: Fit, n_classes: int, workers: Workers) -> Result:
-        effect = fit.effect_size(n_classes)
-        return f_test(fit.f(), fit.df_effect, fit.df_residual, effect, self.alternative, workers)
+        return classical_test(fit, n_classes, self.alternative, workers)
+
+
+def classical_test(fit: Fit, n_classes: int, alternative: str, workers: Workers) -> Result:
+    """Refer each fit to the F distribution."""
+    effect = fit.effect_size(n_classes)
+    return f_test(fit.f(), fit.df_effect, fit.df_residual, effect, alternative, workers)
 
 
 @register

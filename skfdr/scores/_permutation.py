@@ -54,14 +54,11 @@ class Permutation(Score):
 
     @property
     def takes(self) -> frozenset[str]:  # type: ignore[override]
-        """What the statistic takes, and strata, within which the permutations then stay."""
-        return self._inner.takes | {"strata"}
+        """What the statistic takes, and what permuting makes valid for any statistic."""
+        return self._inner.takes | {"strata", "variance weights"}
 
-    def _read_targets(self, y: Any) -> list[Target]:
-        return self._inner._read_targets(y)
-
-    def _check_target(self, n_classes: int) -> None:
-        self._inner._check_target(n_classes)
+    def read_target(self, column: Any, name: str) -> Target:
+        return self._inner.read_target(column, name)
 
     def permutable(self, study: Study) -> Statistic:
         return self._inner.permutable(self._as_seen(study))

@@ -1,6 +1,6 @@
 """What a selector does once it is fitted: compare, transform and report."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,32 @@ from sklearn.feature_selection import SelectorMixin, chi2
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skfdr._checks import check_count, check_level
 from skfdr._typing import Floats, Ints, Mask
+from skfdr._workers import Workers
 from skfdr.data._containers import check_container, is_table, outline, table_to_array, take_columns
 from skfdr.exceptions import NoDiscoveriesWarning, warn
-from skfdr.scores._functions import ScoreFunc
+from skfdr.procedures._base import ErrorRate, Procedure
+from skfdr.procedures._table import get_procedure
+from skfdr.scores._functions import ScoreFunc, get_score
+from skfdr.selectors._screening import Screening
+from skfdr.selectors._weights import FeatureWeights
 
 
 class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """Keeps the features whose adjusted p-value is at most a level."""
 
+    # With metadata routing on, these are taken unless the user says otherwise, so that they are
+    # never left out in silence.
+    __metadata_request__fit: ClassVar = {"covariates": True, "groups": True}
+    _error_rate: ClassVar[ErrorRate]
+
     score_func: ScoreFunc
+    method: str | Procedure
     min_features: int
+    feature_weights: FeatureWeights
+    n_jobs: int | None
+    verbose: int
     scores_: Floats
     pvalues_: Floats
     adjusted_pvalues_: Floats
@@ -146,6 +161,17 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.positive_only = self.score_func is chi2
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+    def _screening(self, alpha: float) -> Screening:
+        """Check the parameters."""
+        check_count(self.min_features, "min_features", 0)
+        return Screening(
+            get_score(self.score_func),
+            get_procedure(self.method, self._error_rate),
+            self.feature_weights,
+            check_level(alpha, "alpha"),
+            Workers(self.n_jobs, self.verbose),
+        )
 
     def _ranking(self) -> Ints:
         """Order the features from best to worst, with the untestable ones last."""

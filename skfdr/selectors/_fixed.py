@@ -1,47 +1,49 @@
 """The selectors that work at a level that the user sets."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
-from skfdr._checks import check_count, check_level
-from skfdr._workers import Workers
-from skfdr.data._containers import check_container, read_features
+from skfdr.data._containers import check_container
 from skfdr.procedures import Procedure
-from skfdr.procedures._base import ErrorRate
-from skfdr.procedures._table import get_procedure
-from skfdr.scores._base import Score, prepare
-from skfdr.scores._functions import ScoreFunc, get_score
+from skfdr.scores._functions import ScoreFunc
 from skfdr.selectors._base import BaseSelector
-from skfdr.selectors._correction import screen
+from skfdr.selectors._weights import FeatureWeights
 
 
 class FixedLevelSelector(BaseSelector):
     """Tests each feature, adjusts the p-values and compares them with `alpha`."""
 
-    _error_rate: ClassVar[ErrorRate]
-
     alpha: float
-    method: str | Procedure
-    n_jobs: int | None
-    verbose: int
 
     @property
     def _level(self) -> float:
         return self.alpha
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Test each feature against the target, and correct for the number of tests."""
-        score, procedure, workers = self._check_parameters()
+    def fit(self, X: Any, y: Any, *, covariates: Any = None, groups: Any = None) -> Self:
+        """Test each feature against the target, and correct for the number of tests.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or DataFrame of shape (n_samples, n_features)
+            The features. Each is tested on the rows in which it is not NaN.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Classes, a continuous value, or a structured array of event and time. With several
+            targets, a feature is tested for a relation to any of them.
+        covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), optional
+            What to adjust for. Text and pandas categories are categories; numbers get a slope.
+        groups : array-like of shape (n_samples,), optional
+            The donor, or other unit, of each row. If the target is constant within every group,
+            the group means are the samples. Otherwise the test is made within groups.
+
+        Returns
+        -------
+        self : object
+            The fitted selector.
+        """
+        screening = self._screening(self.alpha)
         X = check_container(X)
-        studies = prepare(score, read_features(X), y, workers)
-        self._store(X, **screen(score, procedure, studies, self.alpha))
+        self._store(X, **screening.run(X, y, covariates, groups))
         self._warn_if_empty()
         return self
-
-    def _check_parameters(self) -> tuple[Score, Procedure, Workers]:
-        check_level(self.alpha, "alpha")
-        check_count(self.min_features, "min_features", 0)
-        procedure = get_procedure(self.method, self._error_rate)
-        return get_score(self.score_func), procedure, Workers(self.n_jobs, self.verbose)
 
 
 class FDRSelector(FixedLevelSelector):
@@ -56,6 +58,7 @@ class FDRSelector(FixedLevelSelector):
         alpha: float = 0.05,
         method: str | Procedure = "bh",
         min_features: int = 0,
+        feature_weights: FeatureWeights = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -63,6 +66,7 @@ class FDRSelector(FixedLevelSelector):
         self.alpha = alpha
         self.method = method
         self.min_features = min_features
+        self.feature_weights = feature_weights
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -79,6 +83,7 @@ class FWERSelector(FixedLevelSelector):
         alpha: float = 0.05,
         method: str | Procedure = "holm",
         min_features: int = 0,
+        feature_weights: FeatureWeights = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -86,5 +91,6 @@ class FWERSelector(FixedLevelSelector):
         self.alpha = alpha
         self.method = method
         self.min_features = min_features
+        self.feature_weights = feature_weights
         self.n_jobs = n_jobs
         self.verbose = verbose

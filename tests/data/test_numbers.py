@@ -10,7 +10,7 @@ from sklearn.feature_selection import f_classif
 
 from skfdr import FDRSelector
 
-SCORES = ["auto", "anova", "pearson", f_classif]
+SCORES = ["auto", "anova", "pearson", "welch", "kruskal", "spearman", f_classif]
 
 
 def pvalues(score, X, y, **options):

@@ -38,9 +38,15 @@ pair <- rep(1:15, 2); after <- rep(0:1, each = 15)
 
 each <- function(test) apply(X, 2, test)
 last_term <- function(formula) { table <- anova(lm(formula)); table[nrow(table) - 1, "Pr(>F)"] }
-moderated <- function(formula, coef, trend = FALSE, columns = 1:m) {
-  fit <- eBayes(lmFit(t(X[, columns]), model.matrix(formula)), trend = trend)
-  topTable(fit, coef, number = Inf, sort.by = "none")$P.Value
+moderated <- function(formula, coef, trend = FALSE) {
+  fit <- eBayes(lmFit(t(X), model.matrix(formula)), trend = trend)
+  p <- topTable(fit, coef, number = Inf, sort.by = "none")$P.Value
+  # limma's F is approximate for a feature with gaps. There, use lm's with limma's variance.
+  if (length(coef) > 1) for (j in which(colSums(is.na(X)) > 0)) {
+    f <- anova(lm(update(formula, X[, j] ~ .), list(j = j)))[1, "Mean Sq"] / fit$s2.post[j]
+    p[j] <- pf(f, length(coef), fit$df.total[j], lower.tail = FALSE)
+  }
+  p
 }
 cox <- function(x) summary(coxph(Surv(time, event) ~ x, ties = "exact", iter.max = 0))$sctest[3]
 pvalues <- list(

@@ -3,16 +3,23 @@ from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skfdr import FDRSelector, FWERSelector
+from skfdr.scores import SCORES, Permutation
 
 # The checks fit on a few rows of noise.
 pytestmark = [
     pytest.mark.filterwarnings("ignore::skfdr.exceptions.NoDiscoveriesWarning"),
     pytest.mark.filterwarnings("ignore::skfdr.exceptions.InputWarning"),
+    pytest.mark.filterwarnings("ignore::skfdr.exceptions.ResolutionWarning"),
     pytest.mark.filterwarnings("ignore:Can't check dok sparse matrix"),
 ]
 
 
-@parametrize_with_checks([FDRSelector(), FWERSelector()])
+# The checks' targets are small whole numbers, which suit all but the survival test.
+OTHERS = [FDRSelector(name) for name in SCORES if name not in ("auto", "logrank")]
+OTHERS += [FDRSelector(Permutation(n_resamples=19), feature_weights="variance")]
+
+
+@parametrize_with_checks([FDRSelector(), FWERSelector(), *OTHERS])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -8,12 +8,10 @@ from itertools import accumulate
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
 from skfdr._typing import Floats, Ints
-from skfdr._workers import slices
 from skfdr.data._design import Design, missing_patterns
-from skfdr.data._matrix import TILE_CELLS, Tile, entry_columns, to_dense
+from skfdr.data._matrix import Tile, columns_with_gaps, to_dense
 from skfdr.data._moments import Moments, rescale
 from skfdr.data._sorted import tally
 from skfdr.data._study import Study
@@ -64,7 +62,7 @@ class PlainPairs:
         self.r = self.fit.correlation()
         self.x = Shape.of_moments(moments)
         counts, sums = moments.sums[:2]
-        if study.target.kind == "continuous":
+        if study.target.kind != "classes":
             self.y = Shape.of_powers(counts)
             return
         self._counts = counts[1:]
@@ -88,7 +86,7 @@ class PlainPairs:
 
         def read(tile: Tile, index: Ints) -> tuple[Margin, Margin]:
             seen = whole.take(np.zeros_like(index))
-            for part in _columns_with_gaps(tile):
+            for part in columns_with_gaps(tile):
                 masked = np.where(np.isnan(to_dense(tile[:, part])), np.nan, y)
                 for field, own in zip(seen, Margin.of_tally(tally(masked)), strict=True):
                     field[part] = own
@@ -148,15 +146,6 @@ def _residuals(tile: Floats, design: Design) -> tuple[Floats, Floats, Floats]:
 def _tidy(residuals: Floats) -> Floats:
     """Restore the ties that rounding has broken."""
     return np.asarray(np.round(residuals / np.nanmax(np.abs(residuals), axis=0), 11))
-
-
-def _columns_with_gaps(tile: Tile) -> list[Ints]:
-    """Return them in parts that are small enough to be made dense."""
-    if sparse.issparse(tile):
-        columns = np.unique(entry_columns(tile)[np.isnan(tile.data)])
-    else:
-        columns = np.flatnonzero(np.isnan(tile).any(axis=0))
-    return [columns[part] for part in slices(len(columns), TILE_CELLS // tile.shape[0])]
 
 
 def _join(parts: list[tuple[Margin, Margin]]) -> tuple[Margin, Margin]:

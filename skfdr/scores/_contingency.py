@@ -1,0 +1,144 @@
+"""The test of independence between a categorical feature and the classes."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse, special, stats
+
+from skfdr._typing import Floats, Ints
+from skfdr.data._matrix import Tile
+from skfdr.data._sorted import Tally, locate
+from skfdr.data._study import Study
+from skfdr.exceptions import InputWarning, warn
+from skfdr.scores._base import Result, Score
+from skfdr.scores._table import register
+
+_LEAST_EXPECTED = 5
+_MOST_TABLES = 200_000
+
+
+@register
+class Contingency(Score):
+    """The test of independence, with each distinct value of a feature as a category.
+
+    The score is Pearson's chi-squared, and the effect size is Cramér's V, with the sign of the
+    correlation for a 2 x 2 table. Where an expected count is below 5, the p-value is that of
+    Fisher's exact test or, if the possible tables are too many to list, a conservative one. Else
+    it is Pearson's, or the likelihood-ratio test's where that is over a quarter larger, since
+    Pearson's is too small far out in the tail of a lopsided table.
+    """
+
+    name = "contingency"
+    targets = ("classes",)
+    takes = frozenset({"categories", "variance weights"})
+
+    def test(self, study: Study) -> Result:
+        classes, n_classes = study.target.values, study.target.n_classes
+        parts = study.X.map_columns(
+            lambda tile, _: _test_tables(*_tables(tile, classes, n_classes)),
+            study.workers,
+            as_stored=True,
+            cells=2**20 // n_classes,
+        )
+        scores, pvalues, effect_sizes, unrepeated = np.hstack(parts)
+        if unrepeated.any():
+            warn(
+                f"Nearly every value of column {study.X.label(int(unrepeated.argmax()))} is "
+                "different, so it holds no categories and is left untested, like any others of "
+                "its kind. For measurements, use score_func='auto'.",
+                InputWarning,
+            )
+        return Result(scores, pvalues, effect_sizes)
+
+
+def _tables(tile: Tile, classes: Ints, n_classes: int) -> tuple[Tally, Ints]:
+    """Count the classes at each distinct value of each column."""
+    found, places = locate(tile)
+    stored = sparse.issparse(tile)
+    labels = classes[tile.indices] if stored else np.tile(classes, tile.shape[1])
+    # The NaN, at place -1, land in a first row that is then dropped.
+    cells = (places[: len(labels)] + 1) * n_classes + labels
+    size = (len(found.values) + 1) * n_classes
+    counts = np.bincount(cells, minlength=size).reshape(-1, n_classes)[1:]
+    if stored:
+        indicators = np.eye(n_classes, dtype=np.intp)[classes]
+        pattern = sparse.csr_array(
+            (np.ones(tile.nnz, np.intp), tile.indices, tile.indptr), tile.shape[::-1]
+        )
+        counts[places[tile.nnz :]] += indicators.sum(axis=0) - pattern @ indicators
+    return found, counts
+
+
+def _test_tables(found: Tally, counts: Ints) -> Floats:
+    class_totals = np.column_stack([found.total(column) for column in counts.T])
+    n, n_levels = class_totals.sum(axis=1), found.total(found.counts > 0)
+    n_classes = (class_totals > 0).sum(axis=1)
+    owner = found.spread(np.arange(len(n)))
+    expected = found.counts[:, np.newaxis] * (class_totals / n[:, np.newaxis])[owner]
+    possible = expected > 0
+
+    def total(per_cell: Floats) -> Floats:
+        return found.total(np.where(possible, per_cell, 0).sum(axis=1))
+
+    unrepeated = (n_levels > 2) & (n_levels > 0.9 * n)
+    testable = (n_levels > 1) & (n_classes > 1) & ~unrepeated
+    df = (n_levels - 1) * (n_classes - 1)
+    chi2 = np.where(testable, total((counts - expected) ** 2 / expected), np.nan)
+    pearson = special.chdtrc(df, chi2)
+    likelihood = special.chdtrc(df, 2 * total(special.xlogy(counts, counts / expected)))
+    pvalues = np.where(likelihood > 1.25 * pearson, likelihood, pearson)
+    for j in np.flatnonzero(testable & (total(1.0 * (expected < _LEAST_EXPECTED)) > 0)):
+        table = counts[found.pointers[j] : found.pointers[j + 1]]
+        pvalues[j] = _exact(tuple(map(tuple, table.tolist())))
+
+    effect = np.sqrt(chi2 / n / (np.minimum(n_levels, n_classes) - 1))
+    if counts.shape[1] == 2:
+        rise = found.total((counts - expected)[:, 1] * found.values)
+        effect = np.where(df == 1, np.copysign(effect, rise), effect)
+    return np.array([chi2, pvalues, effect, unrepeated])
+
+
+@lru_cache(maxsize=4096)
+def _exact(cells: tuple[tuple[int, ...], ...]) -> float:
+    """Return the chance, given the margins, of a table that is no likelier than this one."""
+    table = np.array(cells)
+    for _ in range(2):  # the largest row and column go last, where the others settle them
+        totals = table.sum(axis=1)
+        table = table[np.argsort(totals, kind="stable")][np.sort(totals) > 0].T
+    weights = _all_weights(table.sum(axis=1), table.sum(axis=0))
+    if weights is None:
+        return _partitioned(table[::-1, ::-1])
+    as_rare = weights[weights <= -special.gammaln(table + 1).sum() + 1e-7]
+    return float(np.exp(special.logsumexp(as_rare) - special.logsumexp(weights)))
+
+
+def _all_weights(rows: Ints, columns: Ints) -> Floats | None:
+    """Return -sum(log(count!)) for every table with these totals; None if they are too many."""
+    left, weights = columns[np.newaxis], np.zeros(1)
+    for total in rows[:-1]:
+        wanted = np.full(len(left), total)
+        for j in range(len(columns)):
+            low = np.maximum(wanted - left[:, j + 1 :].sum(axis=1), 0)
+            choices = np.minimum(wanted, left[:, j]) - low + 1
+            if choices.sum() > _MOST_TABLES:
+                return None
+            parent = np.repeat(np.arange(len(left)), choices)
+            count = np.arange(len(parent)) + (low - np.cumsum(choices) + choices)[parent]
+            left, wanted = left[parent], wanted[parent] - count
+            left[:, j] -= count
+            weights = weights[parent] - special.gammaln(count + 1)
+    return np.asarray(weights - special.gammaln(left + 1).sum(axis=1))
+
+
+def _partitioned(table: Ints) -> float:
+    """Split the table into 2 x 2 ones, and combine their exact p-values by Fisher's method.
+
+    Each sets a cell against those above it and to its left. Given the margins that they build
+    on, they are independent (Lancaster's partition).
+    """
+    n = table.cumsum(axis=0).cumsum(axis=1)[1:, 1:]
+    cell, row, column = table[1:, 1:], table.cumsum(axis=1)[1:, 1:], table.cumsum(axis=0)[1:, 1:]
+    more = stats.hypergeom.sf(cell - 1, n, row, column)
+    fewer = stats.hypergeom.sf(column - cell - 1, n, n - row, column)
+    pvalues = np.fmin(2 * np.minimum(more, fewer), 1)
+    return float(special.chdtrc(2 * pvalues.size, -2 * np.log(pvalues).sum()))

@@ -1,0 +1,98 @@
+"""The empirical Bayes t and F tests of Smyth (2004)."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+from scipy.special import digamma, logsumexp, polygamma
+
+from skfdr._checks import check_choice
+from skfdr._typing import Floats, Mask
+from skfdr._workers import Workers
+from skfdr.data._study import Study
+from skfdr.resampling._statistics import Statistic
+from skfdr.scores._base import Result, Score
+from skfdr.scores._least_squares import Fit
+from skfdr.scores._linear import LinearScore
+from skfdr.scores._table import register
+from skfdr.scores._tails import f_test
+
+
+@register
+class Moderated(LinearScore):
+    """The F test with each feature's variance drawn toward those of the others, as in limma.
+
+    It gains most with a few samples a class. It assumes normal errors, and features on one
+    common scale, such as log expression. The score is the moderated F, or t squared. The effect
+    size is that of `Anova` or `Pearson`.
+
+    Parameters
+    ----------
+    trend : bool, default=False
+        Whether the expected variance follows a smooth curve in the feature's mean.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks for features that rise with the target, or in the later of two classes.
+    target : {"classes", "continuous"}, optional
+        How to read a numeric target. By default, as `Auto` does.
+    """
+
+    name = "moderated"
+    targets = ("classes", "continuous")
+    takes = LinearScore.takes - {"variance weights"}
+    columnwise = False
+
+    def __init__(
+        self, *, trend: bool = False, alternative: str = "two-sided", target: str | None = None
+    ) -> None:
+        self.trend = trend
+        self.alternative = alternative
+        self.target = target
+
+    def permutable(self, study: Study) -> Statistic:
+        return Score.permutable(self, study)  # the prior changes with each permutation
+
+    def _test_fit(self, fit: Fit, n_classes: int, workers: Workers) -> Result:
+        check_choice(self.trend, "trend", (False, True))
+        testable = (fit.df_effect > 0) & (fit.explained + fit.residual > 0)
+        informative = testable & (fit.df_residual > 0)
+        variance, df = fit.residual / fit.df_residual, fit.df_residual
+        if (variance[informative] > 0).sum() > 1:
+            # In logs, so that the unit of the features cannot overflow.
+            log_unit = 2 * np.log(fit.scale)
+            basis = _spline_basis(fit.mean, informative) if self.trend else np.ones((len(df), 1))
+            log_prior, df_prior = _prior(np.log(variance) + log_unit, df, basis, informative)
+            variance = np.exp(log_prior - log_unit)
+            if np.isfinite(df_prior):
+                variance = (df_prior * variance + fit.residual) / (df_prior + df)
+            df = np.minimum(df + df_prior, df[informative].sum())
+        f = np.where(testable & (df > 0), fit.explained / fit.df_effect / variance, np.nan)
+        return f_test(f, fit.df_effect, df, fit.effect_size(n_classes), self.alternative, workers)
+
+
+def _prior(log_variance: Floats, df: Floats, basis: Floats, used: Mask) -> tuple[Floats, float]:
+    """Match the mean and variance of the log variances to a scaled F (Smyth 2004, section 6.2).
+
+    Returns the log of the prior variance of each feature, and the prior degrees of freedom.
+    """
+    z, half = log_variance[used], df[used] / 2
+    z = np.maximum(z, np.median(z[np.isfinite(z)]) + np.log(1e-5))  # a zero must not dominate
+    e = z - digamma(half) + np.log(half)
+    coefficients, _, rank, _ = np.linalg.lstsq(basis[used], e, rcond=None)
+    expected = basis @ coefficients
+    excess = ((e - expected[used]) ** 2).sum() / (len(e) - rank) - polygamma(1, half).mean()
+    if not excess > 1e-12:  # the variances differ no more than by chance
+        pooled = np.full_like(expected, logsumexp(z) - np.log(len(z)))
+        return pooled if basis.shape[1] == 1 else expected, np.inf
+    half_prior = np.exp(brentq(lambda v: polygamma(1, np.exp(v)) - excess, -20, 30, xtol=1e-14))
+    return expected + digamma(half_prior) - np.log(half_prior), 2 * float(half_prior)
+
+
+def _spline_basis(means: Floats, used: Mask) -> Floats:
+    """Return natural cubic splines with up to four knots, at quantiles of the means."""
+    count = used.sum()
+    x = np.nan_to_num(means / np.abs(means[used]).max())
+    n_knots = min(1 + (count >= 3) + int(count >= 6) + int(count >= 30), len(np.unique(x[used])))
+    knots = np.unique(np.quantile(x[used], np.linspace(0, 1, n_knots)))
+    if len(knots) < 2:
+        return np.ones((len(x), 1))
+    splines = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    return np.asarray(splines(np.clip(x, knots[0], knots[-1])))

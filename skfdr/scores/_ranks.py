@@ -1,0 +1,141 @@
+"""The rank tests, which are the F tests' regressions on ranks. Ties get their mean rank."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse, special
+
+from skfdr._typing import Floats, Ints, Mask
+from skfdr.data._design import Design
+from skfdr.data._matrix import Tile, columns_with_gaps, to_dense
+from skfdr.data._moments import Moments
+from skfdr.data._sorted import Tally, locate
+from skfdr.data._study import Study
+from skfdr.data._target import power_weights
+from skfdr.resampling._statistics import Bound, Projection, Statistic
+from skfdr.scores._base import DirectedScore, Result
+from skfdr.scores._least_squares import Fit, fit_moments
+from skfdr.scores._table import register
+from skfdr.scores._tails import SIGNS, f_test, sided
+
+
+class _RankScore(DirectedScore):
+    takes = frozenset({"group means", "variance weights"})
+
+    def permutable(self, study: Study) -> Statistic:
+        return _RankProjection(study.design, SIGNS[self.alternative])
+
+
+@register
+class Kruskal(_RankScore):
+    """The Kruskal-Wallis test, corrected for ties; Mann and Whitney's for two classes.
+
+    The score is H, and its p-value is the chi-squared approximation without a continuity
+    correction. The effect size is the rank-biserial correlation, positive where the later class
+    is higher, or eta squared of the ranks for more than two classes.
+
+    Parameters
+    ----------
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks for features that are higher in the later of two classes.
+    """
+
+    name = "kruskal"
+    targets = ("classes",)
+
+    def test(self, study: Study) -> Result:
+        weights, n_classes = study.target.weights(), study.target.n_classes
+        by_sample = np.ascontiguousarray(weights.T)
+        fit = _fit(study, lambda tile, _: _rank_sums(tile, by_sample))
+        n = fit.df_effect + fit.df_residual + 1
+        h = np.where(fit.df_effect > 0, (n - 1) * fit.share(), np.nan)
+        pvalues = study.workers.elementwise(special.chdtrc, fit.df_effect, h)
+        effect = 2 * fit.slope / n if n_classes == 2 else fit.share()
+        return sided(h, pvalues, effect, self.alternative)
+
+
+@register
+class Spearman(_RankScore):
+    """The test of a rank correlation with a continuous target, by the t approximation.
+
+    The score is t squared, and the effect size is Spearman's rho.
+
+    Parameters
+    ----------
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks for positive correlations.
+    """
+
+    name = "spearman"
+    targets = ("continuous",)
+
+    def test(self, study: Study) -> Result:
+        y = study.target.values[:, np.newaxis]
+        by_sample = np.ascontiguousarray(power_weights(_ranks(y)[:, 0], 2).T)
+
+        def sums(tile: Tile, _: Ints) -> Floats:
+            found = _rank_sums(tile, by_sample)
+            # Where a feature has gaps, the target is ranked afresh on the rows that are left.
+            for part in columns_with_gaps(tile):
+                x = to_dense(tile[:, part])
+                own = _ranks(np.where(np.isnan(x), np.nan, y))
+                found[0, 1, part], found[0, 2, part] = 0, (own * own).sum(axis=0)
+                found[1, 1, part] = (own * _ranks(x)).sum(axis=0)
+            return found
+
+        fit = _fit(study, sums)
+        df = fit.df_effect, fit.df_residual
+        return f_test(fit.f(), *df, fit.correlation(), self.alternative, study.workers)
+
+
+class _RankProjection(Projection):
+    def bind(self, x: Floats, rows: Mask, columns: Ints) -> Bound:
+        return super().bind(_ranks(x), rows, columns)
+
+    def _on(self, rows: Mask) -> Design:
+        design = super()._on(rows)
+        return replace(design, tested=_ranks(design.tested))
+
+
+def _fit(study: Study, rank_sums: Callable[[Tile, Ints], Floats]) -> Fit:
+    parts = study.X.map_columns(rank_sums, study.workers, as_stored=True, label="Ranking")
+    m = study.X.shape[1]
+    moments = Moments(np.concatenate(parts, axis=2), np.zeros(m), np.ones(m))
+    return fit_moments(moments, study.target.n_classes)
+
+
+def _rank_sums(tile: Tile, weights: Floats) -> Floats:
+    """Return `Moments.sums` of the centred ranks, for weights of shape (n_samples, n_weights)."""
+    found, places = locate(tile)
+    ranks = _centred_ranks(found)
+    n_rows, n_columns = tile.shape
+    sums = np.zeros((3, n_columns, weights.shape[1]))
+    sums[2, :, 0] = found.total(found.counts * ranks[:-1] ** 2)
+
+    def product(per_entry: Floats) -> Floats:
+        if sparse.issparse(tile):
+            entries = per_entry[: tile.nnz], tile.indices, tile.indptr
+            return np.asarray(sparse.csr_array(entries, shape=(n_columns, n_rows)) @ weights)
+        return per_entry.reshape(n_columns, n_rows) @ weights
+
+    totals = np.ones(n_rows) @ weights
+    sums[0] = totals - product(1.0 * (places < 0)) if places.min() < 0 else totals
+    if sparse.issparse(tile):
+        # Take the rank of zero off every entry, and the zeros have nothing left to add.
+        of_zero = ranks[places[tile.nnz :]]
+        ranks[:-1] -= found.spread(of_zero)
+        sums[1] = of_zero[:, np.newaxis] * sums[0]
+    sums[1] += product(ranks[places])
+    return sums.transpose(0, 2, 1)
+
+
+def _centred_ranks(found: Tally) -> Floats:
+    """Return each distinct value's rank less the mean rank, and then a 0 for the NaN."""
+    n = found.spread(found.total(found.counts))
+    return np.append(found.counts_up_to() - (found.counts + n) / 2, 0)
+
+
+def _ranks(x: Floats) -> Floats:
+    found, places = locate(x)
+    return _centred_ranks(found)[places].reshape(x.shape, order="F")

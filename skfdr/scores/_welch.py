@@ -1,0 +1,81 @@
+"""Welch's test of equal means."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skfdr._typing import Floats, Ints, Mask
+from skfdr._workers import Workers
+from skfdr.data._moments import Moments, rescale
+from skfdr.data._study import Study
+from skfdr.data._target import Target
+from skfdr.resampling._statistics import Bound, Statistic
+from skfdr.scores._base import MomentScore, Result
+from skfdr.scores._least_squares import fit_moments
+from skfdr.scores._table import register
+from skfdr.scores._tails import SIGNS, f_test
+
+
+@register
+class Welch(MomentScore):
+    """The test of equal class means that lets their variances differ (Welch 1951).
+
+    The score is Welch's F, or t squared, and the effect size is that of `Anova`. A class in
+    which a feature has fewer than two values is left out of that feature's test.
+
+    Parameters
+    ----------
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" looks for features that are higher in the later of two classes.
+    """
+
+    name = "welch"
+    targets = ("classes",)
+
+    def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
+        counts, sums, squares = moments.sums[:, 1:]
+        f, df1, df2 = _welch(counts, sums, squares, moments.central(2) / moments.sums[0, 0])
+        effect = fit_moments(moments, n_classes).effect_size(n_classes)
+        return f_test(f, df1, df2, effect, self.alternative, workers)
+
+    def permutable(self, study: Study) -> Statistic:
+        return _PermutedWelch(study.target, SIGNS[self.alternative])
+
+
+def _welch(
+    counts: Floats, sums: Floats, squares: Floats, overall_variance: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return F and its degrees of freedom, from sums with the classes along the first axis."""
+    used = counts > 1
+    k = used.sum(axis=0)
+    means = np.where(used, sums / counts, 0)
+    # A constant class would have infinite weight. The floor gives the limit of the formula.
+    variances = np.maximum((squares - sums * means) / (counts - 1), 1e-12 * overall_variance)
+    weights = np.where(used, counts / variances, 0)
+    shares = weights / weights.sum(axis=0)
+    between = (weights * (means - (shares * means).sum(axis=0)) ** 2).sum(axis=0) / (k - 1)
+    spread = np.where(used, (1 - shares) ** 2 / (counts - 1), 0).sum(axis=0) / (k**2 - 1)
+    f = np.where((k > 1) & (overall_variance > 0), between / (1 + 2 * (k - 2) * spread), np.nan)
+    return f, k - 1.0, 1 / (3 * spread)
+
+
+@dataclass
+class _PermutedWelch(Statistic):
+    target: Target
+    sign: int
+
+    def bind(self, x: Floats, rows: Mask, columns: Ints) -> Bound:
+        d = rescale(x)[0]
+        squared, variance = d * d, d.var(axis=0)
+        classes = self.target.weights()[1:, rows]
+        counts = classes.sum(axis=1).reshape(-1, 1, 1)
+
+        def statistics(batch: Ints) -> Floats:
+            permuted = classes[:, batch]
+            sums = permuted @ d
+            f = _welch(counts, sums, permuted @ squared, variance)[0]
+            if self.sign:
+                f = np.copysign(f, self.sign * (sums[1] / counts[1] - sums[0] / counts[0]))
+            return np.where(np.isnan(f), -np.inf, f)
+
+        return statistics

@@ -1,0 +1,108 @@
+"""From a selector's arguments to its fitted attributes: test, weigh and adjust."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from skfdr._typing import Floats
+from skfdr._workers import Workers
+from skfdr.data._containers import read_features
+from skfdr.data._moments import Moments
+from skfdr.data._study import Study, make_studies
+from skfdr.exceptions import ResolutionWarning, warn
+from skfdr.procedures import Procedure, adjust_pvalues
+from skfdr.procedures._checks import check_weights, require_weighted, sorted_pvalues
+from skfdr.resampling._methods import DataProcedure, Evidence
+from skfdr.scores._base import Result, Score, strongest
+from skfdr.scores._functions import Function
+from skfdr.selectors._weights import FeatureWeights, given_weights, variance_weights, wants_variance
+
+Attributes = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Screening:
+    """A selector's checked parameters. `alpha` has no say in the adjusted p-values."""
+
+    score: Score
+    procedure: Procedure
+    feature_weights: FeatureWeights
+    alpha: float
+    workers: Workers
+
+    def __post_init__(self) -> None:
+        if self.feature_weights is not None:
+            require_weighted(self.procedure)
+        if wants_variance(self.feature_weights):
+            self.score.require("variance weights")
+
+    def run(self, X: Any, y: Any, covariates: Any, groups: Any) -> Attributes:
+        """Screen the features of a checked container."""
+        studies = make_studies(self.score, read_features(X), y, covariates, groups, self.workers)
+        results = [self.score.run(study) for study in studies]
+        if isinstance(self.procedure, DataProcedure):
+            return self._adjust_with_data(self.procedure, studies, results)
+        moments = None
+        if wants_variance(self.feature_weights):
+            matrix = studies[0].X
+            moments = matrix.moments(np.ones((1, matrix.shape[0])), 2, self.workers)
+        return self.adjust(strongest(results), X, moments)
+
+    def adjust(self, result: Result, X: Any, moments: Moments | None) -> Attributes:
+        """Adjust by a procedure that needs only the p-values. `X` and `moments` give weights."""
+        p, tested = result.pvalues, sorted_pvalues(result.pvalues)
+        if moments is not None and wants_variance(self.feature_weights):
+            weights = variance_weights(moments, p)
+        else:
+            weights = given_weights(self.feature_weights, X)
+        if weights is not None:
+            weights = check_weights(weights, p, "feature_weights")
+        adjusted = adjust_pvalues(p, self.procedure, weights=weights)
+        pi0 = 1.0
+        if len(tested) and weights is None:
+            pi0 = self.procedure.pi0(tested, len(tested), self.alpha)
+        elif len(tested):
+            pi0 = self.procedure.weighted_pi0(p[~np.isnan(p)], weights[~np.isnan(p)], len(tested))
+        least = result.least_pvalue * len(tested) * pi0
+        return self._attributes(result, adjusted, least, pi0, weights)
+
+    def _adjust_with_data(
+        self, procedure: DataProcedure, studies: list[Study], results: list[Result]
+    ) -> Attributes:
+        # Each target is a family of its own, and they share the level equally.
+        adjusted, least = np.full((len(studies), studies[0].X.shape[1]), np.nan), 1.0
+        for row, study, (_, pvalues, *_) in zip(adjusted, studies, results, strict=True):
+            columns = np.flatnonzero(~np.isnan(pvalues))
+            if len(columns):
+                evidence = Evidence(study, self.score.permutable(study), columns, pvalues[columns])
+                row[columns], floor = procedure.adjust_evidence(evidence)
+                least = min(least, floor * len(studies))
+        combined = np.minimum(np.fmin.reduce(adjusted) * len(studies), 1)
+        return self._attributes(strongest(results), combined, least, 1.0, None)
+
+    def _attributes(
+        self, result: Result, adjusted: Floats, least: float, pi0: float, weights: Floats | None
+    ) -> Attributes:
+        """`least` is the adjusted p-value that one feature could get at best, on its own."""
+        n_tests = int((~np.isnan(result.pvalues)).sum())
+        if n_tests and least > self.alpha and not (adjusted <= self.alpha).any():
+            warn(
+                f"There are too few permutations to discover a lone feature among {n_tests} at "
+                f"alpha={self.alpha:g}: its adjusted p-value could not fall below "
+                f"{min(least, 1):.3g}. Raise n_resamples if the samples allow more permutations. "
+                "For very few samples, score_func='moderated' assumes normal errors instead.",
+                ResolutionWarning,
+            )
+        score = self.score
+        return {
+            "scores_": result.scores,
+            "pvalues_": result.pvalues,
+            "effect_sizes_": result.effect_sizes,
+            "adjusted_pvalues_": adjusted,
+            "feature_weights_": weights,
+            "n_tests_": n_tests,
+            "pi0_": pi0,
+            "score_func_": score.func if isinstance(score, Function) else clone(score),
+        }
