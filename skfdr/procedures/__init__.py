@@ -2,7 +2,7 @@
 
 from skfdr.procedures._adjust import adjust_pvalues
 from skfdr.procedures._base import Procedure
-from skfdr.procedures._closed_testing import Hommel
+from skfdr.procedures._closed_testing import Hommel, false_discovery_bound
 from skfdr.procedures._estimates import ErrorRates, estimate_error_rates, local_fdr, simes_pvalue
 from skfdr.procedures._fdr import (
     AdaptiveBH,
@@ -49,6 +49,7 @@ __all__ = [
     "adjust_pvalues",
     "estimate_error_rates",
     "estimate_pi0",
+    "false_discovery_bound",
     "local_fdr",
     "simes_pvalue",
 ]

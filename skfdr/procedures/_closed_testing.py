@@ -3,10 +3,14 @@
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 
-from skfdr._typing import Floats
+from skfdr._checks import check_level
+from skfdr._typing import Floats, Mask
 from skfdr.procedures._base import Procedure, ranks, step_down
+from skfdr.procedures._checks import by_label, check_pvalues, sorted_pvalues
 from skfdr.procedures._table import register
 
 
@@ -31,6 +35,67 @@ class Hommel(Procedure):
         x = np.arange(1, min(len(p), m - 1) + 1)
         last = np.searchsorted(jumps[x - 1] / (m - x), p, side="right")
         return np.asarray(np.minimum((m - last) * p, jumps[last]))
+
+
+def false_discovery_bound(pvalues: ArrayLike, selected: ArrayLike, confidence: float = 0.95) -> int:
+    """Bound the number of true nulls among the selected hypotheses.
+
+    The bounds of all selections hold together, so the selection may be made after seeing the
+    data, in any way. It assumes valid p-values that are independent or positively dependent, as
+    Benjamini-Hochberg does (Goeman, Meijer, Krebs and Solari 2019).
+
+    Parameters
+    ----------
+    pvalues : array-like of shape (n_pvalues,)
+        The raw p-values of the whole family, selected or not.
+    selected : array-like
+        A boolean mask, or integer positions. One whose p-value is NaN counts as false.
+    confidence : float, default=0.95
+        The chance that no bound is exceeded.
+
+    Returns
+    -------
+    bound : int
+        At most this many of the selected are false discoveries.
+
+    Examples
+    --------
+    >>> from skfdr import false_discovery_bound
+    >>> false_discovery_bound([0.0001, 0.002, 0.02, 0.024, 0.9], [0, 1, 2, 3])
+    0
+    """
+    alpha = round(1 - check_level(confidence, "confidence"), 15)
+    p, family = check_pvalues(pvalues), sorted_pvalues(pvalues)
+    chosen = np.sort(p[_as_mask(selected, pvalues, len(p))])
+    if not len(family):
+        return len(chosen)
+    alpha *= 1 + 1e-15  # a p-value on its bound is rejected
+    h = int((jump_levels(family, len(family)) > alpha).sum())
+    # At least 1 - u + #{h p <= u alpha} of them are real, for each u.
+    u = ranks(chosen)
+    real = 1 - u + np.searchsorted(h * chosen, u * alpha, side="right")
+    return len(chosen) - int(real.max(initial=0))
+
+
+def _as_mask(selected: ArrayLike, pvalues: ArrayLike, m: int) -> Mask:
+    if (
+        isinstance(selected, pd.Series)
+        and isinstance(pvalues, pd.Series)
+        and selected.dtype == bool
+    ):
+        return by_label(selected, pvalues.index, "selected", "the p-values").astype(bool)
+    given = np.asarray(selected)
+    if given.dtype == bool and given.shape == (m,):
+        return given
+    positions = given.ndim == 1 and (given.dtype.kind in "iu" or not len(given))
+    if not positions or ((given < 0) | (given >= m)).any():
+        raise ValueError(
+            f"selected must be a boolean mask of length {m}, or positions from 0 to {m - 1}; "
+            f"got {given.dtype} values of shape {given.shape}."
+        )
+    if len(np.unique(given)) < len(given):
+        raise ValueError("selected repeats a position. If it is a mask, pass it as booleans.")
+    return np.isin(np.arange(m), given)
 
 
 def jump_levels(p: Floats, m: int) -> Floats:
