@@ -1,0 +1,83 @@
+"""What the displays share."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skfdr._typing import Floats, Ints, Mask
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#8C8C8C"
+
+
+class Display:
+    """A picture that keeps its data, and its `ax_` and `figure_` once drawn."""
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the picture.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        display : object
+            This display.
+        """
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError(
+                    "Plots need matplotlib, from skfdr's plot extra: pip install matplotlib"
+                ) from error
+            ax = pyplot.subplots(layout="constrained")[1]
+        self.ax_, self.figure_ = ax, ax.figure
+        self._draw(ax)
+        return self
+
+    def _draw(self, ax: Any) -> None:
+        raise NotImplementedError
+
+
+def tested(selector: Any) -> Mask:
+    """Say which features of a fitted selector have a p-value."""
+    check_is_fitted(selector, "pvalues_")
+    return np.asarray(~np.isnan(selector.pvalues_))
+
+
+def heights(pvalues: Floats) -> Floats:
+    """Return -log10 of the p-values, with those of 0 a little above all the others."""
+    with np.errstate(divide="ignore"):
+        values = -np.log10(pvalues)
+    return np.where(pvalues == 0, 1.08 * values[pvalues > 0].max(initial=10), values)
+
+
+def scatter(ax: Any, x: Floats, pvalues: Floats, rejected: Mask, *, log_x: bool = False) -> None:
+    """Draw -log10 p against `x`, with the discoveries marked."""
+    y = heights(pvalues)
+    across = np.log(x) if log_x else x
+    zero = pvalues == 0
+    kinds = [
+        (~rejected & ~zero, GREY, ".", f"Not significant ({(~rejected).sum():,})"),
+        (rejected & ~zero, BLUE, "o", f"Discoveries ({rejected.sum():,})"),
+    ]
+    if zero.any():
+        kinds.append((zero, BLUE, "^", f"p = 0, off the scale ({zero.sum():,})"))
+    for chosen, color, marker, label in kinds:
+        shown = np.flatnonzero(chosen)[_distinguishable(across[chosen], y[chosen])]
+        ax.plot(x[shown], y[shown], marker, color=color, markersize=4, label=label)
+    ax.set_ylabel(r"Evidence: $-\log_{10}$ p-value")
+
+
+def _distinguishable(x: Floats, y: Floats) -> Ints:
+    """Keep one point for each cell of a grid that is finer than the markers."""
+    if len(x) < 5000:
+        return np.arange(len(x))
+    column, row = (((a - a.min()) / (np.ptp(a) or 1) * 399).astype(np.intp) for a in (x, y))
+    owner = np.full(400 * 400, -1)
+    owner[400 * column + row] = np.arange(len(x))
+    return np.asarray(owner[owner >= 0])
