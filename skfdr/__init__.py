@@ -4,22 +4,25 @@ from skfdr.procedures import (
     adjust_pvalues,
     estimate_error_rates,
     estimate_pi0,
+    false_discovery_bound,
     local_fdr,
     simes_pvalue,
 )
 from skfdr.resampling import ResamplingFDR, WestfallYoung
-from skfdr.selectors import FDRSelector, FWERSelector
+from skfdr.selectors import FDRSelector, FDRSelectorCV, FWERSelector
 
 __version__ = "0.1.0"
 
 __all__ = [
     "FDRSelector",
+    "FDRSelectorCV",
     "FWERSelector",
     "ResamplingFDR",
     "WestfallYoung",
     "adjust_pvalues",
     "estimate_error_rates",
     "estimate_pi0",
+    "false_discovery_bound",
     "local_fdr",
     "simes_pvalue",
 ]

@@ -79,6 +79,24 @@ def take_columns(X: Any, columns: Ints) -> Any:
     return np.asarray(X[:, columns])
 
 
+def take_rows(values: Any, rows: Ints) -> Any:
+    """Copy rows of `X`, or of anything that has an entry for each sample; None stays None."""
+    if isinstance(values, pd.DataFrame | pd.Series):
+        return values.iloc[rows]
+    if isinstance(values, list | tuple):
+        return [values[row] for row in rows]
+    if sparse.issparse(values):
+        return values.tocsr()[rows]
+    if values is None:
+        return None
+    return values[rows] if hasattr(values, "shape") else np.asarray(values)[rows]
+
+
+def in_memory(X: Any) -> Any:
+    """Return what `take_columns` gave in a form that any estimator can read."""
+    return X
+
+
 def table_to_array(table: Any) -> Array:
     """Return a DataFrame as an ndarray; nullable numbers become floats with NaN."""
     if not table.shape[1]:

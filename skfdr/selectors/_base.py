@@ -1,5 +1,6 @@
 """What a selector does once it is fitted: compare, transform and report."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -21,6 +22,20 @@ from skfdr.procedures._table import get_procedure
 from skfdr.scores._functions import ScoreFunc, get_score
 from skfdr.selectors._screening import Screening
 from skfdr.selectors._weights import FeatureWeights
+
+
+def select(fitted: Mapping[str, Any], level: float, min_features: int) -> Mask:
+    """Return the discoveries at `level`, topped up with the next best testable features."""
+    support: Mask = fitted["adjusted_pvalues_"] <= level
+    if support.sum() < min_features:
+        best = _ranking(fitted)[:min_features]
+        support[best] = ~np.isnan(fitted["pvalues_"][best])
+    return support
+
+
+def _ranking(fitted: Mapping[str, Any]) -> Ints:
+    """Order the features from best to worst, with the untestable ones last."""
+    return np.lexsort((-fitted["scores_"], fitted["pvalues_"], fitted["adjusted_pvalues_"]))
 
 
 class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
@@ -81,7 +96,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             "rejected": self.rejected_,
             "selected": self.get_support(),
         }
-        return pd.DataFrame(columns, index=pd.Index(names, name="feature")).iloc[self._ranking()]
+        return pd.DataFrame(columns, index=pd.Index(names, name="feature")).iloc[
+            _ranking(vars(self))
+        ]
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns, with their dtype and their missing values.
@@ -96,10 +113,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         X_selected : array of shape (n_samples, n_selected)
             Sparse if `X` is. A DataFrame gives an ndarray unless `set_output` says otherwise.
         """
-        check_is_fitted(self)
-        X = check_container(X)
-        validate_data(self, outline(X), reset=False, skip_check_array=True)
-        selected = take_columns(X, self.get_support(indices=True))
+        selected = self._selected(X)
         if is_table(selected) and (self._output or get_config()["transform_output"]) == "default":
             return table_to_array(selected)
         return selected
@@ -173,20 +187,19 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             Workers(self.n_jobs, self.verbose),
         )
 
-    def _ranking(self) -> Ints:
-        """Order the features from best to worst, with the untestable ones last."""
-        return np.lexsort((-self.scores_, self.pvalues_, self.adjusted_pvalues_))
+    def _check_container(self, X: Any) -> Any:
+        return check_container(X)
 
-    def _support_at(self, level: float) -> Mask:
-        support = self.adjusted_pvalues_ <= level
-        if support.sum() < self.min_features:
-            best = self._ranking()[: self.min_features]
-            support[best] = ~np.isnan(self.pvalues_[best])
-        return support
+    def _selected(self, X: Any) -> Any:
+        """Return the selected columns in the container that they came in."""
+        check_is_fitted(self)
+        X = self._check_container(X)
+        validate_data(self, outline(X), reset=False, skip_check_array=True)
+        return take_columns(X, self.get_support(indices=True))
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)
-        return self._support_at(self._level)
+        return select(vars(self), self._level, self.min_features)
 
     def _store(self, X: Any, **fitted: Any) -> None:
         """Set all the fitted attributes, as the last step of a fit, so that none is half done."""

@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from skfdr.data._containers import check_container
+from skfdr.data._containers import check_container, read_features
 from skfdr.procedures import Procedure
 from skfdr.scores._functions import ScoreFunc
 from skfdr.selectors._base import BaseSelector
@@ -41,7 +41,7 @@ class FixedLevelSelector(BaseSelector):
         """
         screening = self._screening(self.alpha)
         X = check_container(X)
-        self._store(X, **screening.run(X, y, covariates, groups))
+        self._store(X, **screening.run(X, read_features(X), y, covariates, groups))
         self._warn_if_empty()
         return self
 

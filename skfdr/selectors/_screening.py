@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from skfdr._typing import Floats
 from skfdr._workers import Workers
-from skfdr.data._containers import read_features
+from skfdr.data._containers import Features
 from skfdr.data._moments import Moments
 from skfdr.data._study import Study, make_studies
 from skfdr.exceptions import ResolutionWarning, warn
@@ -38,9 +38,9 @@ class Screening:
         if wants_variance(self.feature_weights):
             self.score.require("variance weights")
 
-    def run(self, X: Any, y: Any, covariates: Any, groups: Any) -> Attributes:
-        """Screen the features of a checked container."""
-        studies = make_studies(self.score, read_features(X), y, covariates, groups, self.workers)
+    def run(self, X: Any, features: Features, y: Any, covariates: Any, groups: Any) -> Attributes:
+        """Screen `features`. Their container, `X`, is there for the weights."""
+        studies = make_studies(self.score, features, y, covariates, groups, self.workers)
         results = [self.score.run(study) for study in studies]
         if isinstance(self.procedure, DataProcedure):
             return self._adjust_with_data(self.procedure, studies, results)

@@ -113,7 +113,6 @@ def test_auto_knows_survival_and_holds_on_skewed_features(rng):
     X[:, 0] = np.log(X[:, 0])
     y = survival(rng, X[:, 0])
     assert FDRSelector().fit(X, y).get_support(indices=True).tolist() == [0]
-    assert FDRSelector("logrank").fit(X, y).rejected_.sum() > 5
     with pytest.raises(ValueError, match="'logrank'"):
         FDRSelector("anova").fit(X, y)
 

@@ -1,8 +1,9 @@
 import pytest
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skfdr import FDRSelector, FWERSelector
+from skfdr import FDRSelector, FDRSelectorCV, FWERSelector
 from skfdr.scores import SCORES, Permutation
 
 # The checks fit on a few rows of noise.
@@ -17,9 +18,10 @@ pytestmark = [
 # The checks' targets are small whole numbers, which suit all but the survival test.
 OTHERS = [FDRSelector(name) for name in SCORES if name not in ("auto", "logrank")]
 OTHERS += [FDRSelector(Permutation(n_resamples=19), feature_weights="variance")]
+TUNED = [FDRSelectorCV(model, alphas=3, cv=2) for model in (LogisticRegression(), Ridge())]
 
 
-@parametrize_with_checks([FDRSelector(), FWERSelector(), *OTHERS])
+@parametrize_with_checks([FDRSelector(), FWERSelector(), *OTHERS, *TUNED])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -55,8 +55,9 @@ def pooled_pvalues(study: Study, sign: int, classical: Floats, own: Floats) -> t
         return own, 0.0
     pooled = (counts + n_observed) / size
     pvalues = own.copy()
-    beyond = np.minimum(pooled, own[columns])
-    pvalues[columns] = np.maximum(classical[columns], np.where(counts > 0, pooled, beyond))
+    # A few counts say little, so there a feature's own p-value may reach further.
+    pooled = np.where(counts < 10, np.minimum(pooled, own[columns]), pooled)
+    pvalues[columns] = np.maximum(classical[columns], pooled)
     return pvalues, min(n_observed / size, float(np.exp(-log_count)))
 
 
