@@ -29,8 +29,17 @@ def is_table(X: object) -> bool:
     return isinstance(X, pd.DataFrame) or is_polars(X)
 
 
+def is_dask(X: object) -> bool:
+    """Say whether `X` is a Dask collection, without importing Dask."""
+    return type(X).__module__.split(".")[0] in ("dask", "dask_expr")
+
+
 def check_container(X: Any) -> Any:
     """Return `X` itself if it can be read in place, and as an ndarray otherwise."""
+    if is_dask(X):
+        if X.ndim != 2:
+            raise ValueError(f"X must have two dimensions, samples by features; got {X.ndim}.")
+        return X
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(np.float64 if X.dtype.kind in "biuf" else object), np.nan)
     in_place = is_table(X) or sparse.issparse(X) or _is_on_disk(X)
@@ -46,6 +55,10 @@ def check_container(X: Any) -> Any:
 def read_features(X: Any) -> Features:
     """Check `X` and wrap it, without copying its numbers."""
     X = check_container(X)
+    if is_dask(X):
+        from skfdr.data._dask import read_dask
+
+        return Features(*read_dask(X))
     if is_table(X):
         return Features(*read_table(X), index=None if is_polars(X) else X.index)
     if X.dtype.kind not in "biuf":
@@ -68,6 +81,10 @@ def outline(X: Any) -> Any:
 
 def take_columns(X: Any, columns: Ints) -> Any:
     """Copy columns of a checked container into one of the same kind; from disk, into memory."""
+    if is_dask(X):
+        from skfdr.data._dask import take_dask_columns
+
+        return take_dask_columns(X, columns)
     if isinstance(X, pd.DataFrame):
         return X.iloc[:, columns]
     if is_polars(X):
@@ -93,8 +110,8 @@ def take_rows(values: Any, rows: Ints) -> Any:
 
 
 def in_memory(X: Any) -> Any:
-    """Return what `take_columns` gave in a form that any estimator can read."""
-    return X
+    """Compute `X` if it is a Dask collection."""
+    return X.compute() if is_dask(X) else X
 
 
 def table_to_array(table: Any) -> Array:

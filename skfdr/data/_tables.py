@@ -25,6 +25,11 @@ def is_polars(X: object, kind: str = "DataFrame") -> bool:
     return "polars" in sys.modules and isinstance(X, getattr(sys.modules["polars"], kind))
 
 
+def named_like_ids(name: object) -> bool:
+    """Say whether a column's name suggests that it numbers the samples."""
+    return _ID_NAME.fullmatch(str(name)) is not None
+
+
 def to_series(column: Any) -> pd.Series:
     """Return a pandas or polars Series as a pandas one, without needing PyArrow."""
     if not is_polars(column, "Series"):
@@ -70,7 +75,7 @@ def read_table(frame: Any) -> tuple[Matrix, Mask]:
     array = _as_array(frame) if numeric.all() and not is_polars(frame) else None
     # Numbered samples are told by the column's name, and only whole numbers need the look.
     whole = np.flatnonzero(numeric if array is None else _are_whole(array[0]))
-    numbered = [j for j in whole if _ID_NAME.fullmatch(str(names[j]))]
+    numbered = [j for j in whole if named_like_ids(names[j])]
 
     decoded: dict[int, Floats] = {}
     categorical = np.zeros(len(labels), dtype=bool)
@@ -78,8 +83,7 @@ def read_table(frame: Any) -> tuple[Matrix, Mask]:
     for j in map(int, [*numbered, *np.flatnonzero(~numeric)]):
         column = to_series(frame.to_series(j) if is_polars(frame) else frame.iloc[:, j])
         kind, decoded[j] = read_column(column, f"column {labels[j]!r} of X")
-        named_like_ids = _ID_NAME.fullmatch(str(names[j]))
-        if kind == "numbers" and named_like_ids and _are_serial(decoded[j]):
+        if kind == "numbers" and named_like_ids(names[j]) and _are_serial(decoded[j]):
             kind = "identifiers"
         categorical[j] = kind == "categories"
         if kind in ("dates", "identifiers"):
