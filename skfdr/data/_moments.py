@@ -47,8 +47,10 @@ class Moments:
     def merge(self, other: Self) -> Self:
         """Return the moments of the rows of both."""
         shift = np.where(self.sums[0, 0] > 0, self.shift, other.shift)
-        scale = _power_of_two(np.maximum(self._reach(shift), other._reach(shift)))
-        return type(self)(self._about(shift, scale) + other._about(shift, scale), shift, scale)
+        with np.errstate(all="ignore"):
+            scale = _power_of_two(np.maximum(self._reach(shift), other._reach(shift)))
+            sums = self._about(shift, scale) + other._about(shift, scale)
+        return type(self)(sums, shift, scale)
 
     def central(self, power: int) -> Floats:
         """Return the sum of ``(d - mean) ** power`` over all rows."""

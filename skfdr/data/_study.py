@@ -10,11 +10,12 @@ import pandas as pd
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 from skfdr.data._adjustments import check_design, read_covariates, read_groups, stack
-from skfdr.data._containers import Features
+from skfdr.data._containers import Features, in_memory
 from skfdr.data._dense import DenseMatrix
 from skfdr.data._design import Design, averager
 from skfdr.data._group_means import GroupMeans
 from skfdr.data._matrix import Matrix
+from skfdr.data._moments import Moments
 from skfdr.data._target import Target, target_columns
 from skfdr.exceptions import InputWarning, warn
 
@@ -39,6 +40,11 @@ class Study:
     def design(self) -> Design:
         """The linear model of the study."""
         return Design.of(self.target, self.covariates, self.strata)
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The moments to order 2 under the target's weights."""
+        return self.X.moments(self.target.weights(), 2, self.workers)
 
     def without_data(self) -> Self:
         """Drop `X`, so that a task that is sent to a cluster does not carry it along."""
@@ -69,6 +75,7 @@ def make_studies(
     test: Test, features: Features, y: Any, covariates: Any, groups: Any, workers: Workers
 ) -> list[Study]:
     """Return a study for each target, or refuse what `test` cannot honour."""
+    y, covariates, groups = map(in_memory, (y, covariates, groups))
     check_input(test, features, y)
     for values, name in (covariates, "covariates"), (groups, "groups"):
         if values is not None:

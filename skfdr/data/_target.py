@@ -16,7 +16,7 @@ from skfdr.exceptions import InputWarning, warn
 
 Kind = Literal["classes", "continuous", "survival"]
 
-_MOST_CLASSES = 20
+MOST_CLASSES = 20
 _TESTS_FOR = {
     "classes": "'anova' or 'kruskal'",
     "continuous": "'pearson' or 'spearman'",
@@ -34,14 +34,22 @@ class Target:
         Class numbers from 0; continuous values, shifted and scaled; or log-rank scores.
     given : ndarray of shape (n_samples,)
         The same as the user gave it, for their own score functions.
-    n_classes : int
-        0 for the other kinds.
+    labels : tuple
+        The classes, in order.
+    origin : tuple of float
+        The shift and scale of continuous values.
     """
 
     kind: Kind
     values: Array
     given: Array
-    n_classes: int = 0
+    labels: tuple[Any, ...] = ()
+    origin: tuple[float, float] = (0.0, 1.0)
+
+    @property
+    def n_classes(self) -> int:
+        """The number of classes, or 0 for another kind of target."""
+        return len(self.labels)
 
     def take(self, rows: Ints) -> Self:
         """Return the target of the given rows."""
@@ -168,20 +176,21 @@ def _read(column: pd.Series, name: str, kinds: tuple[Kind, ...], quiet: bool) ->
             f"{len(column)} sample(s). A test needs at least two."
         )
     given = np.asarray(column)
-    numbers = _as_numbers(column, name, kinds)
+    numbers = as_numbers(column, name, kinds)
     if numbers is not None and not _are_classes(numbers, name, kinds, quiet):
         refuse_missing(pd.Series(numbers), name)
-        return Target("continuous", rescale(numbers[:, np.newaxis])[0][:, 0], given)
+        values, shift, scale = rescale(numbers[:, np.newaxis])
+        return Target("continuous", values[:, 0], given, origin=(float(shift[0]), float(scale[0])))
     codes, labels = encode_labels(column, name)
     if len(labels) == len(codes) and "classes" in kinds:
         raise ValueError(
             f"Every label in {name} is different, so each class has one sample. Is it a column "
             "of sample names? If it is a measurement, pass it as numbers and use 'pearson'."
         )
-    return Target("classes", codes, given, len(labels))
+    return Target("classes", codes, given, tuple(labels))
 
 
-def _as_numbers(column: pd.Series, name: str, kinds: tuple[Kind, ...]) -> Floats | None:
+def as_numbers(column: pd.Series, name: str, kinds: tuple[Kind, ...]) -> Floats | None:
     """Return the target as numbers, or None if it is made of labels."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return None
@@ -208,7 +217,7 @@ def _are_classes(numbers: Floats, name: str, kinds: tuple[Kind, ...], quiet: boo
         return True
     if (distinct != np.round(distinct)).any():
         return False
-    classes = k <= _MOST_CLASSES and n >= 2 * k
+    classes = k <= MOST_CLASSES and n >= 2 * k
     like_codes = distinct[0] in (0, 1) and distinct[-1] - distinct[0] == k - 1 and n >= 2 * k
     close = (10 < k <= 30 and n >= 2 * k) or (k <= 10 and k < n < 3 * k)
     close = close or (like_codes and not classes)

@@ -124,8 +124,7 @@ class MomentScore(DirectedScore):
     """A test that needs only moments, so that it can take the rows in batches."""
 
     def test(self, study: Study) -> Result:
-        moments = study.X.moments(study.target.weights(), 2, study.workers)
-        return self.test_moments(moments, study.target.n_classes, study.workers)
+        return self.test_moments(study.moments, study.target.n_classes, study.workers)
 
     def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
         """Test from moments that were taken under `Target.weights`."""

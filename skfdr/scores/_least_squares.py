@@ -48,8 +48,7 @@ def fit_study(study: Study, moments: Moments | None = None) -> Fit:
     """Fit every feature, in one pass unless there is something to adjust for."""
     if study.adjusted:
         return Fit(*_fit_by_tile(study, None))
-    if moments is None:
-        moments = study.X.moments(study.target.weights(), 2, study.workers)
+    moments = moments or study.moments
     fit = fit_moments(moments, study.target.n_classes)
     # A near-perfect fit leaves few digits in "total - explained", so its residuals are formed.
     again = np.flatnonzero(fit.residual < 1e-6 * moments.sums[2, 0])

@@ -202,8 +202,12 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         return select(vars(self), self._level, self.min_features)
 
     def _store(self, X: Any, **fitted: Any) -> None:
-        """Set all the fitted attributes, as the last step of a fit, so that none is half done."""
-        validate_data(self, outline(X), skip_check_array=True)
+        """Set all the fitted attributes, as the last step of a fit, so that none is half done.
+
+        The number and names of the features are taken from `X`, unless that is None.
+        """
+        if X is not None:
+            validate_data(self, outline(X), skip_check_array=True)
         for name, value in fitted.items():
             setattr(self, name, value)
 

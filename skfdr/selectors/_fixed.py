@@ -2,10 +2,14 @@
 
 from typing import Any, Self
 
-from skfdr.data._containers import check_container, read_features
+from sklearn.utils.validation import validate_data
+
+from skfdr.data._containers import check_container, outline, read_features
+from skfdr.data._stream import Stream
 from skfdr.procedures import Procedure
 from skfdr.scores._functions import ScoreFunc
 from skfdr.selectors._base import BaseSelector
+from skfdr.selectors._batches import add_batch, only_if_batches_merge, why_not_batches
 from skfdr.selectors._weights import FeatureWeights
 
 
@@ -41,8 +45,47 @@ class FixedLevelSelector(BaseSelector):
         """
         screening = self._screening(self.alpha)
         X = check_container(X)
-        self._store(X, **screening.run(X, read_features(X), y, covariates, groups))
+        studies = screening.studies(read_features(X), y, covariates, groups)
+        fitted = screening.run(X, studies)
+        resumable = covariates is None and groups is None and not why_not_batches(self)
+        streams = tuple(map(Stream.of_study, studies)) if resumable else None
+        self._store(X, **fitted, _streams=streams)
         self._warn_if_empty()
+        return self
+
+    @only_if_batches_merge
+    def partial_fit(self, X: Any, y: Any, *, classes: Any = None) -> Self:
+        """Add a batch of rows. Any split into batches gives the result of one `fit`.
+
+        It exists for the tests that need only sums: "anova", "pearson", "welch" and
+        "moderated". A batch that is refused changes nothing. It does not warn that nothing is
+        significant, which early batches would always do.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or DataFrame of shape (n_samples, n_features)
+            The features of the new rows.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their target.
+        classes : array-like, optional
+            All the classes, in the first call. Any other label is then refused.
+
+        Returns
+        -------
+        self : object
+            The selector, fitted to all the rows so far.
+        """
+        screening, X = self._screening(self.alpha), check_container(X)
+        streams = getattr(self, "_streams", ())
+        if streams is None:
+            raise ValueError(
+                "The last fit had covariates, groups or another test, so rows cannot be added to "
+                "it. To start afresh, call partial_fit on a clone."
+            )
+        if streams:
+            validate_data(self, outline(X), reset=False, skip_check_array=True)
+        streams, fitted = add_batch(screening, streams, X, y, classes)
+        self._store(None if hasattr(self, "_streams") else X, **fitted, _streams=streams)
         return self
 
 

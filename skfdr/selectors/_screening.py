@@ -38,9 +38,12 @@ class Screening:
         if wants_variance(self.feature_weights):
             self.score.require("variance weights")
 
-    def run(self, X: Any, features: Features, y: Any, covariates: Any, groups: Any) -> Attributes:
-        """Screen `features`. Their container, `X`, is there for the weights."""
-        studies = make_studies(self.score, features, y, covariates, groups, self.workers)
+    def studies(self, features: Features, y: Any, covariates: Any, groups: Any) -> list[Study]:
+        """Check the data against the test."""
+        return make_studies(self.score, features, y, covariates, groups, self.workers)
+
+    def run(self, X: Any, studies: list[Study]) -> Attributes:
+        """Screen the features. Their container, `X`, is there for the weights."""
         results = [self.score.run(study) for study in studies]
         if isinstance(self.procedure, DataProcedure):
             return self._adjust_with_data(self.procedure, studies, results)

@@ -22,7 +22,6 @@ from skfdr._typing import Floats
 from skfdr._workers import progress
 from skfdr.data._containers import Features, in_memory, read_features, take_columns, take_rows
 from skfdr.data._rows import Rows
-from skfdr.data._study import make_studies
 from skfdr.data._target import target_columns
 from skfdr.exceptions import FallbackWarning, InputWarning, ResolutionWarning
 from skfdr.procedures import Procedure, false_discovery_bound
@@ -158,6 +157,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         scorer = check_scoring(self.estimator, self.scoring) if self.scoring else None
         X = self._check_container(X)
         features = read_features(X)
+        y, covariates, groups = map(in_memory, (y, covariates, groups))
 
         if not get_tags(self).target_tags.multi_output and getattr(y, "shape", ())[1:] == (1,):
             y = column_or_1d(y, warn=True)
@@ -166,14 +166,15 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
             for category in InputWarning, FallbackWarning, ResolutionWarning:
                 warnings.simplefilter("ignore", category)  # the fit on all the rows gives them
             # Faults in the input are reported by the user's row numbers, not by a fold's.
-            make_studies(screening.score, features, y, covariates, groups, screening.workers)
+            screening.studies(features, y, covariates, groups)
             screening = self._told_of_classes(screening, y)
             folds = self._select_in_folds(screening, alphas, X, features, y, covariates, groups)
         results = tabulate(alphas, folds, self._score_folds(scorer, folds, X, y))
         best = choose(results, len(folds), self.rule != "best")
 
         alpha = float(alphas[best])
-        fitted = replace(screening, alpha=alpha).run(X, features, y, covariates, groups)
+        studies = screening.studies(features, y, covariates, groups)
+        fitted = replace(screening, alpha=alpha).run(X, studies)
         support = select(fitted, alpha, self.min_features)
         selected = in_memory(take_columns(X, np.flatnonzero(support)))
         self._store(
@@ -276,21 +277,25 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         if groups is not None and (cv is None or isinstance(cv, Integral)):
             stratify = classifier and type_of_target(y) in ("binary", "multiclass")
             cv = (StratifiedGroupKFold if stratify else GroupKFold)(cv or 5)
-        splits = list(check_cv(cv, y, classifier=classifier).split(X, y, groups))
+        numbers = np.arange(features.matrix.shape[0])
+        rows = X if features.matrix.in_memory else numbers[:, np.newaxis]
+        splits = list(check_cv(cv, y, classifier=classifier).split(rows, y, groups))
         if not splits:
             raise ValueError("cv gave no splits. If it is a generator, it has been used up.")
         quiet = replace(screening, workers=replace(screening.workers, verbose=0))
 
-        folds, numbers = [], np.arange(features.matrix.shape[0])
+        folds = []
         for split in progress(iter(splits), len(splits), "Testing features", self.verbose):
-            train, test = (numbers[rows] for rows in split)
+            train, test = (numbers[side] for side in split)
             if _is_constant(take_rows(y, train)):
                 folds.append(Fold(train, test, np.zeros((len(alphas), X.shape[1]), dtype=bool)))
                 continue
-            fitted = quiet.run(
-                take_rows(X, train) if callable(self.feature_weights) else X,
+            studies = quiet.studies(
                 Features(Rows(features.matrix, train), features.categorical),
                 *(take_rows(values, train) for values in (y, covariates, groups)),
+            )
+            fitted = quiet.run(
+                take_rows(X, train) if callable(self.feature_weights) else X, studies
             )
             supports = [select(fitted, alpha, self.min_features) for alpha in alphas]
             folds.append(Fold(train, test, np.array(supports)))

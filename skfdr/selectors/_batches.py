@@ -1,0 +1,80 @@
+"""Fitting one batch of rows at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skfdr._checks import check_choice
+from skfdr.data._containers import in_memory, read_features
+from skfdr.data._stream import Stream
+from skfdr.data._study import check_input
+from skfdr.data._target import target_columns
+from skfdr.procedures._table import get_procedure
+from skfdr.scores._base import MomentScore, strongest
+from skfdr.scores._functions import get_score
+from skfdr.selectors._screening import Attributes, Screening
+
+
+class BatchesUnsupported(AttributeError, ValueError):
+    """Makes ``hasattr`` false, for scikit-learn, and still tells a caller what is wrong."""
+
+
+def why_not_batches(selector: Any) -> str:
+    """Say what keeps the selector from taking batches, or return an empty string."""
+    try:
+        score, procedure = get_score(selector.score_func), get_procedure(selector.method)
+    except ValueError:
+        return ""  # fitting will name the bad parameter
+    if not isinstance(score, MomentScore):
+        return (
+            f"{score!r} needs whole columns. score_func='anova', 'pearson', 'welch' and "
+            "'moderated' work in batches, but their p-values are classical, not calibrated. "
+            "To keep this test, pass fit an array on disk or a Dask array."
+        )
+    if procedure.needs_data:
+        return f"method={procedure.name!r} needs whole columns. Use one such as 'bh' or 'holm'."
+    if callable(selector.feature_weights):
+        return "a callable feature_weights needs all of X. Pass an array, or 'variance'."
+    return ""
+
+
+class only_if_batches_merge:
+    """Like scikit-learn's ``available_if``, whose error would not give the reason."""
+
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self.method = method
+
+    def __get__(self, selector: Any, owner: type | None = None) -> Any:
+        if selector is not None and (reason := why_not_batches(selector)):
+            raise BatchesUnsupported(f"partial_fit is not available: {reason}")
+        return self.method.__get__(selector, owner)
+
+
+def add_batch(
+    screening: Screening, streams: tuple[Stream, ...], X: Any, y: Any, classes: Any
+) -> tuple[tuple[Stream, ...], Attributes]:
+    """Return the streams with the batch added, and the fitted attributes that they give."""
+    score, features, y = screening.score, read_features(X), in_memory(y)
+    assert isinstance(score, MomentScore)
+    check_input(score, features, y)
+    columns = target_columns(y)
+    read_as = getattr(score, "target", None)
+    check_choice(read_as, "target", (None, "classes", "continuous"))
+    kinds = (read_as,) if read_as else score.targets
+    streams = streams or tuple(Stream.start(*column, kinds, classes) for column in columns)
+    before = ["continuous" if stream.labels is None else "classes" for stream in streams]
+    if len(columns) != len(streams) or not set(before) <= set(kinds):
+        raise ValueError(
+            f"The earlier batches had the targets {before}, which this y and {score!r} do not "
+            "match. To start afresh, call partial_fit on a clone."
+        )
+
+    added, results = [], []
+    for stream, column in zip(streams, columns, strict=True):
+        added.append(new := stream.add(features.matrix, *column, screening.workers))
+        assert new.moments is not None
+        score.check_classes(new.n_classes)
+        with np.errstate(all="ignore"):
+            results.append(score.test_moments(new.moments, new.n_classes, screening.workers))
+    return tuple(added), screening.adjust(strongest(results), X, added[0].moments)
