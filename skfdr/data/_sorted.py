@@ -9,6 +9,7 @@ from skfdr._typing import Array, Floats, Ints
 from skfdr.data._matrix import Tile, entry_columns
 
 _MOST_COUNTED = 4  # counting beats sorting while it takes no more counters than this per entry
+_SPARE = 2**29
 
 
 class Tally(NamedTuple):
@@ -68,11 +69,10 @@ def locate(tile: Tile) -> tuple[Tally, Ints]:
     n_rows, n_columns = tile.shape
     if sparse.issparse(tile):
         values = np.concatenate([tile.data, np.zeros(n_columns, tile.dtype)])
-        columns = np.concatenate([entry_columns(tile), np.arange(n_columns)])
     else:
-        values, columns = tile.ravel(order="F"), np.repeat(np.arange(n_columns), n_rows)
+        values = tile.ravel(order="F")
     values = values.astype(_sortable(values.dtype), copy=False)
-    found, places = _count(values, columns, n_columns) or _sort(values, columns, tile)
+    found, places = _count(values, tile) or _sort(values, tile)
     if not sparse.issparse(tile):
         return found, places
 
@@ -81,18 +81,26 @@ def locate(tile: Tile) -> tuple[Tally, Ints]:
     return found, places
 
 
-def _count(values: Floats, columns: Ints, n_columns: int) -> tuple[Tally, Ints] | None:
+def _columns(tile: Tile) -> Ints:
+    """Return the column of each entry."""
+    every = np.arange(tile.shape[1])
+    if sparse.issparse(tile):
+        return np.concatenate([entry_columns(tile), every])
+    return np.repeat(every, len(tile))
+
+
+def _count(values: Floats, tile: Tile) -> tuple[Tally, Ints] | None:
     """Tally small whole numbers without sorting; None if the values are anything else."""
     if (values[:16] % 1 != 0).any():
         return None
-    low = float(values.min())
+    low, n_columns = float(values.min()), tile.shape[1]
     span = float(values.max()) - low + 1
     if not span * n_columns <= _MOST_COUNTED * len(values) or abs(low) > 2**24:
         return None
     cells = values.astype(np.intp)
     if (cells != values).any():
         return None
-    cells += columns * int(span) - int(low)
+    cells += _columns(tile) * int(span) - int(low)
     counts = np.bincount(cells, minlength=int(span) * n_columns)
     used = np.flatnonzero(counts)
     pointers = np.searchsorted(used, np.arange(n_columns + 1) * int(span))
@@ -101,21 +109,41 @@ def _count(values: Floats, columns: Ints, n_columns: int) -> tuple[Tally, Ints] 
     return Tally(used % int(span) + low, counts[used], pointers), places[cells]
 
 
-def _sort(values: Floats, columns: Ints, tile: Tile) -> tuple[Tally, Ints]:
+def _sort(values: Floats, tile: Tile) -> tuple[Tally, Ints]:
     n_rows, n_columns = tile.shape
+    order: Ints
     if sparse.issparse(tile):
         pointers = tile.indptr + np.arange(n_columns + 1)
-        order = np.argsort(values)
+        order, columns = np.argsort(values), _columns(tile)
         # NumPy sorts 16-bit integers by radix.
         small = columns.astype(np.uint16) if n_columns <= 2**16 else columns
         order = order[np.argsort(small[order], kind="stable")]
+        ordered = values[order]
     else:
         pointers = np.arange(n_columns + 1) * n_rows
-        order = (np.argsort(values.reshape(-1, n_rows)) + pointers[:-1, np.newaxis]).ravel()
-    found, present = _runs(values[order], pointers)
+        ordered, order = _sort_rows(values.reshape(-1, n_rows))
+    found, present = _runs(ordered, pointers)
+    runs = np.arange(len(found.counts))
+    tied = len(runs) < len(order[present])
     places = np.full(len(values), -1)
-    places[order[present]] = np.repeat(np.arange(len(found.counts)), found.counts)
+    places[order[present]] = np.repeat(runs, found.counts) if tied else runs
     return found, places
+
+
+def _sort_rows(values: Floats) -> tuple[Floats, Ints]:
+    """Sort each row, and return the values and where they came from, both flat."""
+    if values.dtype != np.float32 or values.size >= _SPARE:
+        order = np.argsort(values) + np.arange(0, values.size, values.shape[1])[:, np.newaxis]
+        return values.ravel()[order.ravel()], order.ravel()
+    # A float32 leaves the low 29 bits of a float64 free to carry its position, and a plain sort
+    # is several times faster than an argsort.
+    keys = values.astype(np.float64)
+    bits = keys.reshape(-1).view(np.int64)
+    bits |= np.arange(values.size)
+    keys.sort(axis=1)
+    order = bits & (_SPARE - 1)
+    bits ^= order
+    return keys.ravel(), order
 
 
 def _runs(ordered: Floats, pointers: Ints) -> tuple[Tally, Array | slice]:

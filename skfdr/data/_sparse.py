@@ -41,10 +41,10 @@ class SparseMatrix(Matrix):
             cells = max(cells, self.matrix.nnz // _CSR_SLABS + 1)
         return slices_by_size(self._column_sizes[columns] + 1, cells)
 
-    def _tasks(self) -> list[slice]:
+    def _tasks(self, lines: Ints | slice = slice(None)) -> list[slice]:
         # A task on rows returns sums for every column, which must not outweigh its entries.
         entries = max(_TASK_ENTRIES, 16 * self.shape[1] * self.by_row)
-        return slices_by_size(np.diff(self.matrix.indptr) + 1, entries)
+        return slices_by_size(np.diff(self.matrix.indptr)[lines] + 1, entries)
 
     def _lines(self, part: slice) -> Any:
         """View consecutive rows of CSR, or columns of CSC, as the rows of a CSR array."""
@@ -57,37 +57,62 @@ class SparseMatrix(Matrix):
 
     def _guessed_moments(self, weights: Floats, order: int, workers: Workers) -> Moments:
         """Sum about a shift of zero, where the entries that are not stored add nothing."""
-        by_sample = np.ascontiguousarray(weights.T)
+        n_columns = self.shape[1]
+        sums = np.zeros((order + 1, len(weights), n_columns))
+        if self.by_row and _are_classes(weights):
+            self._add_by_class(sums, weights[1:], workers)
+        else:
+            self._add_by_product(sums, np.ascontiguousarray(weights.T), workers)
+        sums[0] = weights.sum(axis=1, keepdims=True) - sums[0]
+        return Moments(sums, np.zeros(n_columns), np.ones(n_columns))
 
+    def _add_by_product(self, sums: Floats, weights: Floats, workers: Workers) -> None:
         def run(part: slice) -> Floats:
             lines = _canonical(self._lines(part))
-            if self.by_row:
-                return _stored_sums(lines.T, by_sample[part], order)
-            return _stored_sums(lines, by_sample, order)
+            features, own = (lines.T, weights[part]) if self.by_row else (lines, weights)
+            return _stored_sums(features, own, len(sums) - 1).transpose(0, 2, 1)
 
-        tasks, n_columns = self._tasks(), self.shape[1]
-        sums = np.zeros((order + 1, n_columns, len(weights)))
+        tasks = self._tasks()
         for stored, part in zip(workers.map(run, tasks, "Reading X"), tasks, strict=True):
-            sums[:, slice(None) if self.by_row else part] += stored
-        sums[0] = weights.sum(axis=1) - sums[0]
-        return Moments(sums.transpose(0, 2, 1).copy(), np.zeros(n_columns), np.ones(n_columns))
+            sums[:, :, slice(None) if self.by_row else part] += stored
+
+    def _add_by_class(self, sums: Floats, indicators: Floats, workers: Workers) -> None:
+        """Take the rows of one class at a time, so that an entry is added once, not K times."""
+
+        def run(task: tuple[int, Ints]) -> Floats:
+            k, rows = task
+            features = _canonical(self.matrix[rows]).T
+            return _stored_sums(features, indicators[k, rows, np.newaxis], len(sums) - 1)[..., 0]
+
+        members = enumerate(map(np.flatnonzero, indicators))
+        tasks = [(k, rows[part]) for k, rows in members for part in self._tasks(rows)]
+        for stored, (k, _) in zip(workers.map(run, tasks, "Reading X"), tasks, strict=True):
+            sums[:, 1 + k] += stored
+        sums[:, 0] = sums[:, 1:].sum(axis=1)
 
     def _imprecise(self, moments: Moments) -> Mask:
         imprecise = moments.imprecise()
         return imprecise & (self._column_sizes > 0) if imprecise.any() else imprecise
 
 
+def _are_classes(weights: Floats) -> bool:
+    """Say whether the later rows of weights share the first one out, with no overlap."""
+    disjoint = np.count_nonzero(weights[1:]) == np.count_nonzero(weights[0])
+    return bool(disjoint) and np.array_equal(weights[0], weights[1:].sum(axis=0))
+
+
 def _stored_sums(features: Any, weights: Floats, order: int) -> Floats:
     """Sum the powers of the entries of each row of `features`; power 0 counts the NaN."""
     sums = np.zeros((order + 1, features.shape[0], weights.shape[1]))
     values = features.data.astype(np.float64)
-    missing = np.isnan(values)
+    missing = np.isnan(features.data)
     if missing.any():
         values[missing] = 0
         features.data = missing.astype(np.float64)
         sums[0] = features @ weights
     for power in range(1, order + 1):
-        features.data = values if power == 1 else features.data * values
+        product = values if power == order else None  # the last power may overwrite them
+        features.data = values if power == 1 else np.multiply(features.data, values, out=product)
         used = slice(None if power <= 2 else 1)
         sums[power, :, used] = features @ weights[:, used]
     return sums
