@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: test demo lint
+.PHONY: test demo docs lint
 
 test: $(VENV)/installed
 	$(BIN)/pytest -q -n 2
 
 demo: $(VENV)/installed
 	$(BIN)/python examples/leukaemia.py
+
+docs: $(VENV)/installed
+	$(BIN)/sphinx-build -q -W --keep-going -E docs docs/_build
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

@@ -90,7 +90,65 @@ class FixedLevelSelector(BaseSelector):
 
 
 class FDRSelector(FixedLevelSelector):
-    """Select features so that the expected share of false ones is at most `alpha`."""
+    """Select features so that the expected share of false ones is at most `alpha`.
+
+    Each feature is tested against the target, and the p-values are corrected for their number.
+    The bound holds if the p-values are valid and depend on each other no more than `method`
+    allows, and if `alpha` was set before seeing the data.
+
+    Parameters
+    ----------
+    score_func : str, Score or callable, default="auto"
+        The test: "auto", "anova", "pearson", "welch", "moderated", "kruskal", "spearman",
+        "contingency", "logrank", an object from `skfdr.scores`, or a function
+        ``(X, y) -> (scores, pvalues)``.
+    alpha : float, default=0.05
+        The false discovery rate: the q* of Benjamini and Hochberg.
+    method : str or Procedure, default="bh"
+        "bh", "by", "bh-adaptive", "bky", "gbs", "storey", "qvalue" or "resampling".
+    min_features : int, default=0
+        Top the selection up to this many with the next best features, which carry no guarantee.
+    feature_weights : array-like, Series, callable or "variance", optional
+        Prior weights, which must not have been made from `y`: one per feature, a Series matched
+        by name, or a function of `X`. "variance" learns them from the features' variances.
+    n_jobs : int, optional
+        The number of threads; -1 for all cores. It never changes the result.
+    verbose : int, default=0
+        Show progress bars.
+
+    Attributes
+    ----------
+    scores_, pvalues_, adjusted_pvalues_ : ndarray of shape (n_features,)
+        NaN where a feature cannot be tested.
+    effect_sizes_ : ndarray of shape (n_features,)
+        As the test defines them; NaN from a plain function.
+    rejected_ : ndarray of bool of shape (n_features,)
+        The discoveries: ``adjusted_pvalues_ <= alpha``. The guarantee is about this set.
+    threshold_ : float
+        The largest raw p-value among the discoveries, or 0.0 if there are none.
+    n_tests_ : int
+        How many features could be tested.
+    pi0_ : float
+        The share of true nulls that the method worked with; 1.0 unless it is adaptive.
+    feature_weights_ : ndarray of shape (n_features,) or None
+        The weights that were used, scaled to average 1.
+    score_func_ : Score or callable
+        The test that ran.
+    n_features_in_ : int
+        The number of columns of `X`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` was a DataFrame whose names are all text.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfdr import FDRSelector
+    >>> y = np.repeat([0, 1], 50)
+    >>> X = np.random.default_rng(0).normal(size=(100, 1000))
+    >>> X[:, :3] += 2 * y[:, np.newaxis]
+    >>> FDRSelector(alpha=0.01).fit(X, y).get_support(indices=True)
+    array([0, 1, 2])
+    """
 
     _error_rate = "FDR"
 
@@ -115,7 +173,66 @@ class FDRSelector(FixedLevelSelector):
 
 
 class FWERSelector(FixedLevelSelector):
-    """Select features so that the chance of any false one is at most `alpha`."""
+    """Select features so that the chance of any false one is at most `alpha`.
+
+    Each feature is tested against the target, and the p-values are corrected for their number.
+    The bound holds if the p-values are valid and depend on each other no more than `method`
+    allows, and if `alpha` was set before seeing the data.
+
+    Parameters
+    ----------
+    score_func : str, Score or callable, default="auto"
+        The test: "auto", "anova", "pearson", "welch", "moderated", "kruskal", "spearman",
+        "contingency", "logrank", an object from `skfdr.scores`, or a function
+        ``(X, y) -> (scores, pvalues)``.
+    alpha : float, default=0.05
+        The family-wise error rate.
+    method : str or Procedure, default="holm"
+        "holm", "hochberg", "bonferroni", "sidak", "holm-sidak", "hommel", "rom",
+        "holm-adaptive", "hochberg-adaptive", "westfall-young", "cheverud" or "li-ji".
+    min_features : int, default=0
+        Top the selection up to this many with the next best features, which carry no guarantee.
+    feature_weights : array-like, Series, callable or "variance", optional
+        Prior weights, which must not have been made from `y`: one per feature, a Series matched
+        by name, or a function of `X`. "variance" learns them from the features' variances.
+    n_jobs : int, optional
+        The number of threads; -1 for all cores. It never changes the result.
+    verbose : int, default=0
+        Show progress bars.
+
+    Attributes
+    ----------
+    scores_, pvalues_, adjusted_pvalues_ : ndarray of shape (n_features,)
+        NaN where a feature cannot be tested.
+    effect_sizes_ : ndarray of shape (n_features,)
+        As the test defines them; NaN from a plain function.
+    rejected_ : ndarray of bool of shape (n_features,)
+        The discoveries: ``adjusted_pvalues_ <= alpha``. The guarantee is about this set.
+    threshold_ : float
+        The largest raw p-value among the discoveries, or 0.0 if there are none.
+    n_tests_ : int
+        How many features could be tested.
+    pi0_ : float
+        The share of true nulls that the method worked with; 1.0 unless it is adaptive.
+    feature_weights_ : ndarray of shape (n_features,) or None
+        The weights that were used, scaled to average 1.
+    score_func_ : Score or callable
+        The test that ran.
+    n_features_in_ : int
+        The number of columns of `X`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` was a DataFrame whose names are all text.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfdr import FWERSelector
+    >>> y = np.repeat([0, 1], 50)
+    >>> X = np.random.default_rng(0).normal(size=(100, 1000))
+    >>> X[:, :3] += 2 * y[:, np.newaxis]
+    >>> FWERSelector(alpha=0.01).fit(X, y).get_support(indices=True)
+    array([0, 1, 2])
+    """
 
     _error_rate = "FWER"
 

@@ -86,7 +86,9 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
     false_discovery_bound_ : int
         With 95% confidence, at most this many of the selected features are false.
 
-    It also has every attribute of `FDRSelector`, at `alpha_`.
+    See Also
+    --------
+    FDRSelector : Its attributes are all here too, at `alpha_`.
 
     Examples
     --------
