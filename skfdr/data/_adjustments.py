@@ -12,8 +12,6 @@ from skfdr.data._moments import rescale
 from skfdr.data._target import Target, encode_labels, refuse_missing, split_columns
 from skfdr.exceptions import InputWarning, warn
 
-_MOST_CODES = 10
-
 
 class Covariate(NamedTuple):
     """One column of `covariates`: its numbers, or an indicator for each of its categories."""
@@ -68,6 +66,18 @@ def check_design(target: Target, covariates: list[Covariate], strata: Ints | Non
         )
 
 
+def check_group_sizes(target: Target, groups: Ints) -> None:
+    """Warn where the noisier means of small groups weigh more than their share in the test."""
+    noise, weight = 1 / np.bincount(groups), (Design.of(target, None, None).basis ** 2).sum(axis=1)
+    if noise @ weight > 1.3 * noise.mean() * weight.sum():
+        warn(
+            "The number of rows in a group goes with the target, so the group means differ in "
+            "spread and the p-values may be too small. Use score_func='welch', or the same "
+            "number of rows from each group.",
+            InputWarning,
+        )
+
+
 def _terms(column: pd.Series, name: str) -> Floats:
     refuse_missing(column, name)
     if column.dtype.kind == "M":
@@ -83,14 +93,13 @@ def _terms(column: pd.Series, name: str) -> Floats:
 
 
 def _are_codes(column: pd.Series, values: Floats, name: str) -> bool:
-    """Take a few whole numbers for codes if they came as text, and warn if they only look so."""
+    """Take repeated whole numbers for codes if they came as text; warn if they only look so."""
     distinct = np.unique(values)
-    if len(distinct) > _MOST_CODES or (distinct % 1).any():
+    if 2 * len(distinct) > len(values) or (distinct % 1).any():
         return False
     if pd.api.types.infer_dtype(column) == "string":
         return True
-    consecutive = distinct[0] in (0, 1) and (np.diff(distinct) == 1).all()
-    if consecutive and 2 < len(distinct) <= len(values) / 2:
+    if len(distinct) > 2 and distinct[0] in (0, 1) and (np.diff(distinct) == 1).all():
         warn(
             f"The {name} is adjusted for as a number, with one slope. If its {len(distinct)} "
             "values name batches or sites, pass them as text or as a pandas category.",

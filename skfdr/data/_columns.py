@@ -14,7 +14,13 @@ from skfdr._typing import Floats, Ints
 Kind = Literal["numbers", "categories", "dates", "identifiers"]
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
-_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})([ T]\d.*)?")
+_DATE_TYPES = date, time, pd.Period, np.datetime64
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{{2,4}}"
+    rf"|(\d\d?[- ]{_MONTH}|{_MONTH} \d\d?,?)[- ]\d{{2,4}})([ T]\d.*)?",
+    re.IGNORECASE,
+)
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE)
 _LIKE_A_NUMBER = re.compile(r"[<>=~$€£+\u2212-]*\s*[\d.,'\s]*\d[\d.,]*\s*%?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -28,7 +34,7 @@ def read_column(column: pd.Series, where: str) -> tuple[Kind, Floats]:
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary"):
         categories = column.astype("category").cat
-        if categories.categories.dtype.kind == "M":
+        if _are_dates([_as_text(level) for level in categories.categories]):
             return "dates", np.full(len(column), np.nan)
         return _categories(categories.codes.to_numpy())
     if dtype.kind == "c":
@@ -40,7 +46,7 @@ def read_column(column: pd.Series, where: str) -> tuple[Kind, Floats]:
 
     cells = [_cell(value, where) for value in column.astype(object)]
     texts = sorted({cell for cell in cells if isinstance(cell, str)})
-    if texts and all(_DATE.fullmatch(text) for text in texts):
+    if _are_dates(texts):
         return "dates", np.full(len(cells), np.nan)
     numbers = _numbers(texts, where)
     like_numbers = any(_LIKE_A_NUMBER.fullmatch(text) for text in texts)
@@ -52,20 +58,36 @@ def read_column(column: pd.Series, where: str) -> tuple[Kind, Floats]:
                     "it NaN; if the column holds categories, give it the dtype 'category'."
                 )
         return "numbers", np.array([numbers.get(cell, cell) for cell in cells], dtype=np.float64)
-    return _categories(pd.Categorical(cells, categories=texts).codes)
+    if all(len(text) == 2 and text.isupper() for text in texts):  # NA is then a place
+        cells = ["NA" if str(v) == "NA" else cell for v, cell in zip(column, cells, strict=True)]
+    return _categories(pd.Categorical(cells).codes)
+
+
+def means_missing(text: str) -> bool:
+    """Say whether a text is one of the usual ways to write a missing value."""
+    return text.strip().lower() in _MISSING
+
+
+def _are_dates(texts: list[str]) -> bool:
+    return bool(texts) and all(_DATE.fullmatch(text) for text in texts)
+
+
+def _as_text(value: object) -> str:
+    """Of a date, only the fact that it is one is kept."""
+    return "0000-00-00" if isinstance(value, _DATE_TYPES) else str(value)
 
 
 def _cell(value: object, where: str) -> str | float | None:
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if isinstance(value, str):
-        return None if value.strip().lower() in _MISSING else value.strip()
+        return None if means_missing(value) else value.strip()
     if pd.isna(value) is True:
         return None
     if isinstance(value, Real | Decimal | np.bool_):
         return float(value)
-    if isinstance(value, date | time | pd.Period | np.datetime64):
-        return "0000-00-00"  # only the fact that it is a date is kept
+    if isinstance(value, _DATE_TYPES):
+        return _as_text(value)
     raise TypeError(
         f"Each cell of the argument must be a string or a real number; {where} holds {value!r}."
     )

@@ -40,6 +40,8 @@ def check_container(X: Any) -> Any:
         if X.ndim != 2:
             raise ValueError(f"X must have two dimensions, samples by features; got {X.ndim}.")
         return X
+    if type(X).__module__.startswith("pyarrow") and hasattr(X, "column_names"):
+        X = X.to_pandas()
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(np.float64 if X.dtype.kind in "biuf" else object), np.nan)
     in_place = is_table(X) or sparse.issparse(X) or _is_on_disk(X)
@@ -98,6 +100,7 @@ def take_columns(X: Any, columns: Ints) -> Any:
 
 def take_rows(values: Any, rows: Ints) -> Any:
     """Copy rows of `X`, or of anything that has an entry for each sample; None stays None."""
+    values = in_memory(values) if hasattr(values, "columns") else values
     if isinstance(values, pd.DataFrame | pd.Series):
         return values.iloc[rows]
     if isinstance(values, list | tuple):
@@ -106,12 +109,25 @@ def take_rows(values: Any, rows: Ints) -> Any:
         return values.tocsr()[rows]
     if values is None:
         return None
-    return values[rows] if hasattr(values, "shape") else np.asarray(values)[rows]
+    return (
+        values[rows]
+        if hasattr(values, "shape") and not _is_on_disk(values)
+        else np.asarray(values)[rows]
+    )
 
 
 def in_memory(X: Any) -> Any:
     """Compute `X` if it is a Dask collection."""
     return X.compute() if is_dask(X) else X
+
+
+def as_output(selected: Any, output: str) -> Any:
+    """Prepare selected columns for scikit-learn to hand out as `set_output` asks."""
+    if output == "default":
+        return table_to_array(selected) if is_table(selected) else selected
+    if output == "pandas" and is_polars(selected):  # column by column, to keep each dtype
+        return pd.DataFrame({column.name: column.to_numpy() for column in selected.get_columns()})
+    return in_memory(selected)
 
 
 def table_to_array(table: Any) -> Array:

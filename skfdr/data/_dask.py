@@ -105,12 +105,13 @@ def read_dask(X: Any) -> tuple[Matrix, Mask]:
         return matrix, np.zeros(matrix.shape[1], dtype=bool)
     categorical = np.array([isinstance(dtype, pd.CategoricalDtype) for dtype in X.dtypes])
     for (name, dtype), is_category in zip(X.dtypes.items(), categorical, strict=True):
-        if not (X[name].cat.known if is_category else dtype.kind in "biuf"):
+        known = is_category and X[name].cat.known and dtype.categories.dtype.kind != "M"
+        if not (known or dtype.kind in "biuf"):
             raise ValueError(
                 f"Column {name!r} of the Dask DataFrame has dtype {dtype}. Convert it to numbers, "
                 "make it a known category with categorize(), or drop it."
             )
-        if dtype.kind in "iu" and named_like_ids(name):
+        if not is_category and named_like_ids(name):
             raise ValueError(f"Column {name!r} seems to number the samples. Drop or rename it.")
     matrix = DaskMatrix(X.map_partitions(_frame_to_numbers, meta=np.empty((0, X.shape[1]))))
     matrix.labels = X.columns

@@ -56,7 +56,7 @@ class Stream:
         if classes is not None:
             if "classes" not in kinds:
                 raise ValueError("classes was given, but this test takes a continuous target.")
-            return cls(None, (), allowed=tuple(pd.Series(classes).tolist()))
+            return cls(None, (), allowed=tuple(pd.Series(list(classes)).tolist()))
         numbers = as_numbers(column, name, kinds) if "continuous" in kinds else None
         if "classes" not in kinds or (numbers is not None and (numbers % 1).any()):
             _, shift, scale = rescale(_numbers(column, name)[:, np.newaxis])

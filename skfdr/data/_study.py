@@ -9,7 +9,13 @@ import pandas as pd
 
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
-from skfdr.data._adjustments import check_design, read_covariates, read_groups, stack
+from skfdr.data._adjustments import (
+    check_design,
+    check_group_sizes,
+    read_covariates,
+    read_groups,
+    stack,
+)
 from skfdr.data._containers import Features, in_memory
 from skfdr.data._dense import DenseMatrix
 from skfdr.data._design import Design, averager
@@ -66,6 +72,8 @@ class Study:
 class Test(Protocol):
     """What making a study asks of a test."""
 
+    takes: frozenset[str]
+
     def read_target(self, column: Any, name: str) -> Target: ...
 
     def require(self, feature: str, detail: str = "") -> None: ...
@@ -102,6 +110,8 @@ def make_studies(
         target = test.read_target(column, name)
         if terms or codes is not None:
             check_design(target, own_terms, strata)
+        if codes is not None and matrix is means and "unequal spreads" not in test.takes:
+            check_group_sizes(target, codes)
         studies.append(
             Study(matrix, features.categorical, target, workers, stack(own_terms), strata)
         )

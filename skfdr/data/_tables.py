@@ -15,7 +15,7 @@ from skfdr.exceptions import InputWarning, warn
 
 _SMALL_TABLE_CELLS = 2**20  # 8 MB: copied whole, since pandas is slow to take columns apart
 _ID_NAME = re.compile(
-    r"(.*[\W_])?(?i:id)|.*[a-z]I[Dd]|Unnamed: 0|"
+    r"(.*[\W_])?(?i:id|date)|.*[a-z]I[Dd]|Unnamed: 0|level_0|eid|[FI]ID||"
     r"(?i:(index|row|sample|subject|patient)([\W_]?(id|no|nr|number))?)"
 )
 
@@ -62,7 +62,9 @@ class TableMatrix(Matrix):
 
     def _read_numbers(self, columns: Ints) -> Array:
         if is_polars(self.frame):
-            return np.array([self.frame.to_series(c).to_numpy() for c in columns.tolist()], float).T
+            return np.array(
+                [self.frame.to_series(c).cast(float).to_numpy() for c in columns.tolist()], float
+            ).T
         part = self.frame.iloc[:, as_slice(columns)]
         return np.asarray(part.to_numpy(np.float64, na_value=np.nan))
 
@@ -83,7 +85,11 @@ def read_table(frame: Any) -> tuple[Matrix, Mask]:
     for j in map(int, [*numbered, *np.flatnonzero(~numeric)]):
         column = to_series(frame.to_series(j) if is_polars(frame) else frame.iloc[:, j])
         kind, decoded[j] = read_column(column, f"column {labels[j]!r} of X")
-        if kind == "numbers" and named_like_ids(names[j]) and _are_serial(decoded[j]):
+        if (
+            kind == "numbers"
+            and named_like_ids(names[j])
+            and _are_whole(np.nan_to_num(decoded[j])).all()
+        ):
             kind = "identifiers"
         categorical[j] = kind == "categories"
         if kind in ("dates", "identifiers"):
@@ -109,12 +115,6 @@ def _are_numeric(frame: Any) -> Mask:
 
 def _are_whole(values: Array) -> Mask:
     return np.asarray(np.floor(values, dtype=np.float64) == values)
-
-
-def _are_serial(values: Floats) -> bool:
-    """Say whether the values could number the samples: whole, and all different."""
-    present = values[~np.isnan(values)]
-    return bool(_are_whole(present).all()) and len(np.unique(present)) == len(present)
 
 
 def _as_array(frame: pd.DataFrame) -> Array | None:

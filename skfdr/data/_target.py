@@ -9,7 +9,7 @@ from scipy import sparse
 
 from skfdr._checks import check_choice
 from skfdr._typing import Array, Floats, Ints, Mask
-from skfdr.data._columns import read_column
+from skfdr.data._columns import means_missing, read_column
 from skfdr.data._moments import rescale
 from skfdr.data._tables import is_polars, to_series
 from skfdr.exceptions import InputWarning, warn
@@ -79,7 +79,7 @@ def split_columns(values: Any) -> list[pd.Series]:
     if is_polars(values, "Series") or isinstance(values, pd.Series):
         return [to_series(values).rename(values.name)]
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        return [pd.Series(values)]
+        return [pd.Series(values.to_flat_index() if isinstance(values, pd.MultiIndex) else values)]
     if not isinstance(values, pd.DataFrame):
         if sparse.issparse(values):
             values = values.toarray()
@@ -87,6 +87,7 @@ def split_columns(values: Any) -> list[pd.Series]:
         array = np.asanyarray(values, dtype=object if isinstance(values, list | tuple) else None)
         if array.ndim not in (1, 2):
             raise ValueError(f"Expected one value or row for each sample; got shape {array.shape}.")
+        array = array.astype(array.dtype.newbyteorder("="), copy=False)  # as pandas needs
         values = pd.DataFrame(array).infer_objects()
     return [values.iloc[:, j] for j in range(values.shape[1])]
 
@@ -187,6 +188,12 @@ def _read(column: pd.Series, name: str, kinds: tuple[Kind, ...], quiet: bool) ->
             f"Every label in {name} is different, so each class has one sample. Is it a column "
             "of sample names? If it is a measurement, pass it as numbers and use 'pearson'."
         )
+    for label in labels:
+        if isinstance(label, str) and means_missing(label):
+            warn(
+                f"{name} has a class {label!r}. If that means missing, drop those rows.",
+                InputWarning,
+            )
     return Target("classes", codes, given, tuple(labels))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from skfdr._typing import Floats, Mask
 from skfdr.plotting._base import Display, heights, scatter, tested
+from skfdr.selectors._base import feature_labels
 
 
 class VolcanoDisplay(Display):
@@ -51,8 +52,7 @@ class VolcanoDisplay(Display):
         columns = np.flatnonzero(present & np.isfinite(effects))
         pvalues = estimator.pvalues_[columns]
         best = np.lexsort((-estimator.scores_[columns], pvalues))[:n_names].tolist()
-        known = getattr(estimator, "feature_names_in_", None)
-        names = {i: f"x{columns[i]}" if known is None else known[columns[i]] for i in best}
+        names = dict(zip(best, map(str, feature_labels(estimator, columns[best])), strict=True))
         rejected = estimator.rejected_[columns]
         return cls(effects[columns], pvalues, rejected=rejected, names=names, xlabel=xlabel).plot(
             ax

@@ -8,12 +8,13 @@ from scipy.special import gammaln
 from sklearn.utils import check_random_state
 
 from skfdr._checks import check_count
-from skfdr._typing import Ints, Mask
+from skfdr._typing import Array, Ints, Mask
 from skfdr._workers import slices
 from skfdr.data._study import Study
 
 _BATCH = 256
 _BATCH_CELLS = 2**20
+_ENOUGH_WITHIN_CELLS = 10_000
 _CACHED_CELLS = 2**22
 
 
@@ -91,17 +92,29 @@ def restrict(batch: Ints, rows: Mask) -> Ints:
 
 def log_arrangements(study: Study) -> float:
     """Return the log of the number of distinct arrangements."""
-    levels, strata = _levels(study)
+    return _log_count(*_levels(study))
+
+
+def _log_count(levels: Ints, strata: Ints) -> float:
     return float(gammaln(np.bincount(strata) + 1).sum() - gammaln(np.bincount(levels) + 1).sum())
 
 
 def _levels(study: Study) -> tuple[Ints, Ints]:
-    """Number the rows so that those that can be swapped without effect are alike."""
+    """Number the rows so that those that swap without effect are alike, and give their strata."""
     target = np.unique(study.target.values, return_inverse=True)[1]
     if not study.adjusted:
         return target, np.zeros_like(target)
-    rows = np.column_stack([study.design.strata, target, study.design.covariates])
-    return np.unique(rows, axis=0, return_inverse=True)[1].ravel(), study.design.strata
+    strata, covariates = study.design.strata, study.design.covariates
+    levels = _number_rows(strata, target, covariates)
+    # A feature's spread often differs by batch, and then its residuals are exchangeable only
+    # within one. So categories are strata too, if that leaves permutations enough.
+    indicators = covariates[:, [len(np.unique(column)) <= 2 for column in covariates.T]]
+    cells = _number_rows(strata, indicators)
+    return levels, cells if _log_count(levels, cells) > np.log(_ENOUGH_WITHIN_CELLS) else strata
+
+
+def _number_rows(*columns: Array) -> Ints:
+    return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
 
 
 def _enumerate(levels: Ints, strata: Ints) -> Ints:

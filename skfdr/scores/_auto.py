@@ -13,6 +13,7 @@ from skfdr.scores._calibration._per_feature import calibrated_pvalues
 from skfdr.scores._calibration._pooled import is_small, pooled_pvalues
 from skfdr.scores._contingency import Contingency
 from skfdr.scores._linear import LinearScore, classical_test
+from skfdr.scores._survival import LogRank
 from skfdr.scores._table import register
 from skfdr.scores._tails import SIGNS, sided
 
@@ -89,6 +90,12 @@ class Auto(DirectedScore):
     def _test_numbers(self, study: Study) -> Result:
         sign, n_classes = SIGNS[self.alternative], study.target.n_classes
         pairs = ResidualPairs(study) if study.adjusted else PlainPairs(study)
+        if study.target.kind == "survival" and not study.adjusted:
+            # Where follow-up depends on the feature, permuting understates the variance, and
+            # the risk sets do not. So the correlation may not exceed what they make of it.
+            df = pairs.fit.df_residual + 1
+            most = np.sqrt(LogRank().test(study).scores / df)
+            pairs.r = np.copysign(np.fmin(np.abs(pairs.r), most), pairs.r)
         pvalues, least = calibrated_pvalues(pairs, sign, study.workers), 0.0
         if is_small(study):
             classical = classical_test(pairs.fit, n_classes, self.alternative, study.workers)

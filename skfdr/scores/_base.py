@@ -19,7 +19,7 @@ _CURES = {
     "'moderated'",
     "strata": "cannot test within groups, and the target varies within them. Use "
     "score_func='auto', a linear test such as 'anova', or Permutation. If the groups are meant "
-    "for a splitter alone, call set_fit_request(groups=False)",
+    "for a splitter alone, pass its splits as cv, or call set_fit_request(groups=False)",
     "group means": "cannot test the means of groups, which are the samples where the target is "
     "constant within them. Use score_func='auto', or keep one row of each group",
     "categories": "cannot test categories or text. Use score_func='auto', or encode or drop them",
@@ -51,8 +51,8 @@ class Score(BaseEstimator):  # type: ignore[misc]
         The kinds of target that it takes: "classes", "continuous" or "survival".
     takes : frozenset of str
         What else it can honour: "covariates", "strata" (groups within which the target varies),
-        "group means" (groups within which it does not), "categories" (as features) and
-        "variance weights". Whatever is not listed is refused.
+        "group means" (groups within which it does not), "categories" (as features), "variance
+        weights" and "unequal spreads". What is not listed is refused or, for the last, warned of.
     columnwise : bool
         Whether a feature's score is sure not to depend on the other features.
     """

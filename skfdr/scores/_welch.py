@@ -31,6 +31,7 @@ class Welch(MomentScore):
 
     name = "welch"
     targets = ("classes",)
+    takes = frozenset({"group means", "unequal spreads"})
 
     def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
         counts, sums, squares = moments.sums[:, 1:]

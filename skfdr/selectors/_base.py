@@ -15,7 +15,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skfdr._checks import check_count, check_level
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
-from skfdr.data._containers import check_container, is_table, outline, table_to_array, take_columns
+from skfdr.data._containers import (
+    as_output,
+    check_container,
+    is_table,
+    outline,
+    table_to_array,
+    take_columns,
+)
 from skfdr.exceptions import NoDiscoveriesWarning, warn
 from skfdr.procedures._base import ErrorRate, Procedure
 from skfdr.procedures._table import get_procedure
@@ -31,6 +38,12 @@ def select(fitted: Mapping[str, Any], level: float, min_features: int) -> Mask:
         best = _ranking(fitted)[:min_features]
         support[best] = ~np.isnan(fitted["pvalues_"][best])
     return support
+
+
+def feature_labels(selector: Any, columns: Ints) -> list[Any]:
+    """Name columns as the table did, even by numbers, which scikit-learn does not keep."""
+    labels = getattr(selector, "feature_names_in_", getattr(selector, "_labels", None))
+    return [f"x{j}" if labels is None else labels[j] for j in columns.tolist()]
 
 
 def _ranking(fitted: Mapping[str, Any]) -> Ints:
@@ -85,9 +98,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             `adjusted_pvalue`, `rejected` and `selected`. Equal p-values are ordered by score.
         """
         check_is_fitted(self)
-        names = getattr(self, "feature_names_in_", None)
-        if names is None:
-            names = [f"x{j}" for j in range(self.n_features_in_)]
+        names = feature_labels(self, np.arange(self.n_features_in_))
         columns = {
             "score": self.scores_,
             "effect_size": self.effect_sizes_,
@@ -96,9 +107,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             "rejected": self.rejected_,
             "selected": self.get_support(),
         }
-        return pd.DataFrame(columns, index=pd.Index(names, name="feature")).iloc[
-            _ranking(vars(self))
-        ]
+        return pd.DataFrame(
+            columns, index=pd.Index(names, name="feature", tupleize_cols=False)
+        ).iloc[_ranking(vars(self))]
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns, with their dtype and their missing values.
@@ -113,10 +124,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         X_selected : array of shape (n_samples, n_selected)
             Sparse if `X` is. A DataFrame gives an ndarray unless `set_output` says otherwise.
         """
-        selected = self._selected(X)
-        if is_table(selected) and (self._output or get_config()["transform_output"]) == "default":
-            return table_to_array(selected)
-        return selected
+        return as_output(self._selected(X), self._output or get_config()["transform_output"])
 
     def inverse_transform(self, X: Any) -> Any:
         """Put the selected columns back in their places, with zeros in the others.
@@ -208,6 +216,8 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         """
         if X is not None:
             validate_data(self, outline(X), skip_check_array=True)
+            labels = [] if hasattr(self, "feature_names_in_") else list(getattr(X, "columns", []))
+            self._labels = None if labels == list(range(len(labels))) else labels
         for name, value in fitted.items():
             setattr(self, name, value)
 

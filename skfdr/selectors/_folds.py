@@ -20,6 +20,15 @@ class Fold(NamedTuple):
     supports: Mask
 
 
+class NoFeatures(DummyClassifier):  # type: ignore[misc]
+    """Predicts from the classes' shares, in every form that a scorer may ask for."""
+
+    def decision_function(self, X: Any) -> Floats:
+        """Return the chances, less one half for the later of two classes."""
+        chances = np.asarray(self.predict_proba(X))
+        return chances[:, 1] - 0.5 if chances.shape[1:] == (2,) else chances
+
+
 def fit_model(estimator: Any, X: Any, y: Any) -> Any:
     """Fit a clone of `estimator`, or the best model with no features if `X` has none."""
     if X.shape[1]:
@@ -28,7 +37,7 @@ def fit_model(estimator: Any, X: Any, y: Any) -> Any:
         raise ValueError(
             "A level selects nothing, and survival has no such model: set min_features=1."
         )
-    return (DummyClassifier() if is_classifier(estimator) else DummyRegressor()).fit(X, y)
+    return (NoFeatures() if is_classifier(estimator) else DummyRegressor()).fit(X, y)
 
 
 def score_fold(estimator: Any, scorer: Any, X: Any, y: Any, fold: Fold) -> Floats:

@@ -153,6 +153,8 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
             The fitted selector.
         """
         alphas, screening = self._alphas(), self._screening(1.0)
+        if not hasattr(self.estimator, "fit"):
+            raise ValueError(f"estimator must be a model to fit; got {self.estimator!r}.")
         check_choice(self.rule, "rule", ("best", "one-standard-error"))
         if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
             raise ValueError(f"scoring must be one metric, to choose by; got {self.scoring!r}.")
@@ -169,7 +171,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
                 warnings.simplefilter("ignore", category)  # the fit on all the rows gives them
             # Faults in the input are reported by the user's row numbers, not by a fold's.
             screening.studies(features, y, covariates, groups)
-            screening = self._told_of_classes(screening, y)
+            screening = self._told_of_target(screening, y)
             folds = self._select_in_folds(screening, alphas, X, features, y, covariates, groups)
         results = tabulate(alphas, folds, self._score_folds(scorer, folds, X, y))
         best = choose(results, len(folds), self.rule != "best")
@@ -229,9 +231,9 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         tags.target_tags.multi_output = inner.target_tags.multi_output
         tags.input_tags.sparse = inner.input_tags.sparse
         # A pipeline does not say whether it takes NaN, and often begins with an imputer.
-        tags.input_tags.allow_nan = inner.input_tags.allow_nan or isinstance(
-            self.estimator, Pipeline
-        )
+        parts = self.estimator, *self.estimator.get_params().values()
+        piped = any(isinstance(part, Pipeline) for part in parts)
+        tags.input_tags.allow_nan = inner.input_tags.allow_nan or piped
         return tags
 
     @property
@@ -256,14 +258,16 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
             raise ValueError(f"alphas must be a count or a list of levels; got {self.alphas!r}.")
         return np.array([check_level(level, "Each of alphas") for level in levels])
 
-    def _told_of_classes(self, screening: Screening, y: Any) -> Screening:
-        """Spare the test from guessing what a classifier's target is."""
-        if not is_classifier(self.estimator):
+    def _told_of_target(self, screening: Screening, y: Any) -> Screening:
+        """Spare the test from guessing what the estimator knows: are these numbers classes?"""
+        if is_classifier(self.estimator):
+            check_classification_targets(y)
+        kinds = {"classifier": "classes", "regressor": "continuous"}
+        kind = kinds.get(get_tags(self.estimator).estimator_type)
+        survival = getattr(getattr(y, "dtype", None), "names", None)
+        if survival or screening.score.get_params().get("target", "") is not None:
             return screening
-        check_classification_targets(y)
-        if screening.score.get_params().get("target", "") is None:
-            return replace(screening, score=clone(screening.score).set_params(target="classes"))
-        return screening
+        return replace(screening, score=clone(screening.score).set_params(target=kind))
 
     def _select_in_folds(
         self,
@@ -292,10 +296,16 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
             if _is_constant(take_rows(y, train)):
                 folds.append(Fold(train, test, np.zeros((len(alphas), X.shape[1]), dtype=bool)))
                 continue
-            studies = quiet.studies(
-                Features(Rows(features.matrix, train), features.categorical),
-                *(take_rows(values, train) for values in (y, covariates, groups)),
-            )
+            part = Features(Rows(features.matrix, train), features.categorical)
+            try:
+                studies = quiet.studies(
+                    part, *(take_rows(a, train) for a in (y, covariates, groups))
+                )
+            except ValueError as error:
+                raise ValueError(
+                    f"The {len(train)} training rows of fold {len(folds)} cannot be tested, though "
+                    f"all the rows can, so use more folds or another cv. In that fold: {error}"
+                ) from error
             fitted = quiet.run(
                 take_rows(X, train) if callable(self.feature_weights) else X, studies
             )

@@ -36,7 +36,10 @@ def given_weights(weights: FeatureWeights, X: Any) -> Any:
         if isinstance(X, np.ndarray):
             X = X.view()
             X.flags.writeable = False
-        weights = weights(X)
+        made = weights(X)
+        weights = made if isinstance(made, pd.Series) else np.ravel(made)
+    if isinstance(weights, dict):
+        weights = pd.Series(weights)
     if not isinstance(weights, pd.Series):
         return weights
     names = pd.Index(X.columns) if hasattr(X, "columns") else pd.RangeIndex(X.shape[1])

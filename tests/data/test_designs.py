@@ -65,7 +65,7 @@ def test_covariates_in_any_form_and_redundant_ones(batches, rng):
         frame.assign(again=batch == "a", months=12 * age, ones=1, born=1e9 - age),
         frame.assign(batch=np.where(batch == "a", "2020-01-01", "2020-02-01"), age=age * 1e-200),
         pl.DataFrame({"batch": batch.tolist(), "age": age}),
-        np.column_stack([batch, age]),
+        np.column_stack([batch, age + 0.5]),
     ]
     for covariates in forms:
         assert_allclose(Anova()(X, y, covariates=covariates), Anova()(X, y, covariates=frame), 1e-7)
@@ -231,3 +231,30 @@ def test_several_targets_hold_however_they_depend(rng):
     pvalues = Auto()(X, labels)[1]
     assert all(holds(pvalues, level) for level in (0.05, 0.005))
     assert_array_equal(Auto()(X, sparse.csr_array(labels))[1], pvalues)
+
+
+def test_many_batch_codes_as_text_are_categories(rng):
+    site = np.arange(240) // 20
+    X, y = rng.normal(size=(240, 5)), rng.random(240) < 0.5
+    expected = Anova()(X, y, covariates=pd.Categorical(site))
+    assert_allclose(Anova()(X, y, covariates=site.astype(str)), expected)
+    with pytest.warns(InputWarning, match="one slope"):
+        Anova()(X, y, covariates=site)
+
+
+def test_westfall_young_holds_where_spread_and_balance_differ_by_batch(rng):
+    late, errors = np.arange(200) >= 160, []
+    for _ in range(60):
+        y = rng.random(200) < np.where(late, 0.4, 0.02)
+        X = rng.random((200, 100)) < np.where(late, 0.15, 0.005)[:, np.newaxis]
+        selector = FWERSelector("anova", method=WestfallYoung(99)).fit(X, y, covariates=late)
+        errors.append(selector.rejected_.any())
+    assert np.mean(errors) <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / 60)
+
+
+def test_group_sizes_that_go_with_the_target_warn(rng):
+    donor = np.repeat(np.arange(24), [2] * 6 + [50] * 18)
+    X = rng.normal(size=(len(donor), 5))
+    with pytest.warns(InputWarning, match="'welch'"):
+        FDRSelector().fit(X, donor < 6, groups=donor)
+    FDRSelector("welch").fit(X, donor < 6, groups=donor)

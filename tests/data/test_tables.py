@@ -51,6 +51,8 @@ def test_unclear_text_is_named(table, values, named):
         ("who", lambda order: [f"S{i}" for i in order]),
         ("who", lambda order: pd.Categorical([f"S{i}" for i in order])),
         ("sample_id", lambda order: order),
+        ("IID", lambda order: order // 2),
+        ("when", lambda order: pd.Categorical([f"0{1 + i // 70}-Feb-2020" for i in order])),
         ("Unnamed: 0", lambda order: order),
         ("PatientID", lambda order: order + 0.0),
         ("when", lambda order: pd.to_datetime(order, unit="D")),
@@ -109,3 +111,33 @@ def test_a_large_table_is_read_in_parts(rng, dtypes):
     expected = FDRSelector(min_features=1).fit(X, y).pvalues_
     selector = FDRSelector(min_features=1).fit(pd.DataFrame(X).astype(dtypes), y)
     assert_allclose(selector.pvalues_, expected, rtol=1e-8)
+
+
+def test_columns_that_are_named_by_numbers_keep_their_names(table):
+    X, y = table
+    assert set(FDRSelector().fit(X.set_axis([7157, 672, 0], axis=1), y).summary().index) == {
+        7157,
+        672,
+        0,
+    }
+
+
+def test_na_is_a_category_among_codes_of_two_letters(data):
+    assert (
+        FDRSelector()
+        .fit(pd.DataFrame({"region": np.where(data[1], "NA", "EU")}), data[1])
+        .rejected_
+    )
+
+
+def test_an_arrow_table_keeps_its_names(table):
+    X, y = table
+    arrow = pytest.importorskip("pyarrow").table(X)
+    assert FDRSelector().fit(arrow, y).feature_names_in_.tolist() == list(X)
+
+
+def test_polars_to_pandas_keeps_numbers_as_numbers(data):
+    X = pl.DataFrame({"a": data[0][:, 0], "k": np.where(data[1], "u", "v").tolist()})
+    assert (
+        FDRSelector().set_output(transform="pandas").fit_transform(X, data[1])["a"].dtype == float
+    )

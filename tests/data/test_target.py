@@ -77,3 +77,12 @@ def test_near_equal_labels_warn(data, twin):
 def test_bad_targets(data, y, message):
     with pytest.raises(ValueError, match=message):
         FDRSelector().fit(data[0], y)
+
+
+def test_a_label_that_may_mean_missing_warns(data):
+    with pytest.warns(InputWarning, match="'nan'"):
+        scores("auto", data[0], ["a", "b", "nan"] * 40)
+
+
+def test_a_big_endian_target(data):
+    assert_allclose(scores("auto", data[0], data[1].astype(">i4")), scores("auto", *data))

@@ -142,3 +142,30 @@ def test_the_reading_of_the_target_can_be_set(data):
     X, y = data[0], np.arange(120) % 15
     assert_allclose(Auto(target="continuous")(X, y)[0], Pearson()(X, y)[0])
     assert_allclose(Auto(target="classes")(X, y / 2)[0], Anova()(X, y)[0])
+
+
+def test_markers_of_one_class_among_many_are_found(rng):
+    y, X = classes(*[20] * 10), rng.lognormal(0, 1.5, (200, 1000))
+    X[y == 0, :100] *= 8
+    assert FDRSelector().fit(X, y).rejected_[:100].sum() > 40
+
+
+def test_genes_that_are_off_in_one_of_two_small_classes_are_found(rng):
+    X = rng.poisson(20, (10, 2000))
+    X[:5, :200] = 0
+    assert FDRSelector().fit(X, classes(5, 5)).rejected_[:200].sum() > 170
+
+
+def test_a_gap_does_not_lose_a_strong_effect_in_a_tiny_class(rng):
+    y, X = classes(25, 3), rng.normal(size=(28, 1000))
+    X[y == 1, :5] += 10
+    X[0, :500] = np.nan
+    assert FDRSelector().fit(X, y).rejected_[:5].all()
+
+
+def test_survival_with_follow_up_that_depends_on_the_feature(rng):
+    late, time = np.arange(200) >= 160, rng.exponential(size=200)
+    end = np.where(late, 5, 0.3) * rng.random(200)
+    X = rng.random((200, 20_000)) < np.where(late, 0.4, 0.05)[:, np.newaxis]
+    pvalues = Auto()(X, np.rec.fromarrays([time < end, np.minimum(time, end)]))[1]
+    assert not too_many(pvalues, 1e-3)

@@ -100,6 +100,7 @@ def test_selecting_nothing_scores_as_a_model_without_features(data, scoring):
     assert_allclose(tuned.cv_results_["mean_test_score"], expected)
     assert tuned.alpha_ == 1e-9  # the stricter of a tie
     assert_allclose(tuned.predict_proba(X)[:, 1], y.mean())
+    assert (tuned.decision_function(X) < 0).all()
 
 
 def test_the_one_standard_error_rule(data):
@@ -139,3 +140,14 @@ def test_progress_bars(data, capsys, selector, label):
     assert capsys.readouterr() == ("", "")
     selector.set_params(verbose=1).fit(*data)
     assert f"{label}: 100%" in capsys.readouterr().err
+
+
+def test_a_regressor_makes_whole_numbers_continuous(data):
+    X, y = data[0], data[1] + (data[0][:, 0] > 1)
+    assert_allclose(FDRSelectorCV(Ridge(), alphas=2).fit(X, y).scores_, f_regression(X, y)[0])
+
+
+def test_a_fold_that_cannot_be_tested_is_named(data):
+    X, y = data
+    with pytest.raises(ValueError, match=r"fold 0.*determined by"):
+        FDRSelectorCV(Ridge()).fit(X, y, covariates=np.append(1 - y[:2], y[2:]))

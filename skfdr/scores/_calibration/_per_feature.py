@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import special
 
-from skfdr._typing import Floats, Ints
+from skfdr._typing import Floats
 from skfdr._workers import Workers, slices
+from skfdr.scores._calibration._margins import Margin
 from skfdr.scores._calibration._pairs import PlainPairs, ResidualPairs, Shape
 from skfdr.scores._calibration._saddlepoint import upper_tail
 from skfdr.scores._tails import f_tail
@@ -38,11 +39,22 @@ def calibrated_pvalues(pairs: Pairs, sign: int, workers: Workers) -> Floats:
     pvalues[testable & np.isnan(pvalues)] = 1  # equal class means give no direction to look in
 
     in_tail = pvalues < np.where(step > _COARSE_STEP, _COARSE_TAIL, _TAIL)
+    classical = pvalues
+    if (df1 > 1).any():
+        classical = workers.elementwise(_classical_tail, pairs.r**2, df1, df2)
+        in_tail |= (classical < _TAIL) & (df1 > 1)
     small = np.flatnonzero(in_tail & ((error > _TOLERANCE) | (step > _COARSE_STEP)))
     for part in slices(len(small), _FEATURES_AT_ONCE):
         columns = small[part]
-        tail = _close_tail(pairs, columns, side[columns], workers)
-        pvalues[columns] = tail if sign else _all_directions(tail, df1[columns], df2[columns])
+        x, y = pairs.margins(columns)
+        close = _tails(x.times(side[columns]), y, pairs.r[columns] * side[columns], workers)
+        if not sign:
+            close = _all_directions(close, df1[columns], df2[columns])
+        several = np.flatnonzero(df1[columns] > 1)
+        if len(several) and isinstance(pairs, PlainPairs):
+            one = _one_class(x.take(several), y.take(several), pairs.r[columns[several]], workers)
+            close[several] = np.fmin(close[several], np.maximum(one, classical[columns[several]]))
+        pvalues[columns] = close
     return pvalues
 
 
@@ -78,10 +90,24 @@ def _lumpiness(shape: Shape, n: Floats) -> Floats:
     return np.minimum(np.maximum(two_valued, shape.kurtosis / n), 1)
 
 
-def _close_tail(pairs: Pairs, columns: Ints, side: Floats, workers: Workers) -> Floats:
-    x, y = pairs.margins(columns)
-    x, y, r = x.times(side), y.compact(), pairs.r[columns] * side
-    parts = slices(len(columns), _SADDLEPOINT_CELLS // (x.points.shape[1] * y.points.shape[1]))
+def _one_class(x: Margin, classes: Margin, r: Floats, workers: Workers) -> Floats:
+    """Test the class that stands out most against the rest, with Bonferroni's correction.
+
+    A skewed feature's tail lies along these few directions, so that `_all_directions` is far too
+    cautious for it. This is the second try, and is doubled again for that.
+    """
+    n = classes.counts.sum(axis=1)
+    correlations = classes.points * np.sqrt(classes.counts / (n[:, None] - classes.counts))
+    best = np.arange(len(r)), np.abs(correlations).argmax(axis=1)
+    counts = np.column_stack([n - classes.counts[best], classes.counts[best]])
+    split = Margin.of_classes(np.tile([0.0, 1.0], (len(r), 1)), counts)
+    tail = _tails(x.times(correlations[best]), split, r * np.abs(correlations[best]), workers)
+    return np.asarray(4 * (classes.counts > 0).sum(axis=1) * tail)
+
+
+def _tails(x: Margin, y: Margin, r: Floats, workers: Workers) -> Floats:
+    y = y.compact()
+    parts = slices(len(r), _SADDLEPOINT_CELLS // (x.points.shape[1] * y.points.shape[1]))
     tails = workers.map(lambda s: upper_tail(x.take(s), y.take(s), r[s]), parts, "Calibrating")
     return np.concatenate(list(tails))
 

@@ -30,48 +30,57 @@ def pooled_pvalues(study: Study, sign: int, classical: Floats, own: Floats) -> t
     """Return the p-values, and the least that they could be.
 
     They are the `classical` ones, raised to the pooled permutation p-value where that is higher.
-    Features with many ties keep their `own`. So do all, if the pool shows the classical p-values
-    to be far too small and there are permutations enough.
+    Features with some ties form a pool of their own, and those with few values keep their `own`.
     """
-    pool = np.flatnonzero(~np.isnan(classical))
-    pool = pool[_are_poolable(study, pool)] if len(pool) else pool
-    promising = classical[pool] < 2 * _LEVEL
-    log_count = log_arrangements(study)
-    if not promising.any():
+    tested = np.flatnonzero(~np.isnan(classical))
+    if not len(tested):
         return own, 0.0
+    log_count = log_arrangements(study)
+    own_suffices = log_count > np.log(2 * len(tested) / _LEVEL)
+    distinct, gaps = _describe(study, tested)
+    if own_suffices and study.X.shape[0] > _MOST_ROWS_WITH_GAPS:
+        distinct[gaps] = 0
 
+    pvalues, least = own.copy(), []
+    for members in distinct > 2 / 3, (distinct > 1 / 3) & (distinct <= 2 / 3):
+        pool = tested[members]
+        promising = classical[pool] < 2 * _LEVEL
+        if not promising.any():
+            continue
+        columns = pool[promising]
+        counts, n_observed, size = _count(study, sign, pool, promising)
+        expected = np.maximum(classical[columns], _LEVEL / len(tested)) * size
+        refuted = (counts > 1.5 * expected + 3 * np.sqrt(expected * n_observed)).any()
+        if refuted and own_suffices:
+            continue
+        pooled = (counts + n_observed) / size
+        # A few counts say little, so there a feature's own p-value may reach further.
+        pooled = np.where(counts < 10, np.minimum(pooled, own[columns]), pooled)
+        pvalues[columns] = np.maximum(classical[columns], pooled)
+        least.append(min(n_observed / size, float(np.exp(-log_count))))
+    return pvalues, min(least, default=0.0)
+
+
+def _count(study: Study, sign: int, pool: Ints, which: Mask) -> tuple[Floats, int, int]:
+    """Return the hits of `which` features, how often the data itself counts, and out of what."""
     statistic = Projection(study.design, sign)
     null = JointNull(study, statistic, pool, _RESAMPLES, seed=0)
     # Permutations that restate the observed design would fill the pool with the real effects.
     new = [~_restates(study, batch, sign) for batch in null.permutations]
     n_new = sum(int(batch.sum()) for batch in new)
     n_observed = null.permutations.size + 1 - n_new
-    size = n_new * len(pool) + n_observed
-    counts, columns = null.exceedances(promising, new), pool[promising]
-
-    expected = np.maximum(classical[columns], _LEVEL / len(pool)) * size
-    refuted = (counts > 1.5 * expected + 3 * np.sqrt(expected * n_observed)).any()
-    if refuted and log_count > np.log(2 * len(pool) / _LEVEL):
-        return own, 0.0
-    pooled = (counts + n_observed) / size
-    pvalues = own.copy()
-    # A few counts say little, so there a feature's own p-value may reach further.
-    pooled = np.where(counts < 10, np.minimum(pooled, own[columns]), pooled)
-    pvalues[columns] = np.maximum(classical[columns], pooled)
-    return pvalues, min(n_observed / size, float(np.exp(-log_count)))
+    return null.exceedances(which, new), n_observed, n_new * len(pool) + n_observed
 
 
-def _are_poolable(study: Study, columns: Ints) -> Mask:
-    n = study.X.shape[0]
+def _describe(study: Study, columns: Ints) -> tuple[Floats, Mask]:
+    """Return the share of each column's values that are distinct, and whether it has gaps."""
 
-    def check(tile: Floats, _: Ints) -> Mask:
+    def describe(tile: Floats, _: Ints) -> Floats:
         found = tally(tile)
-        present = found.total(found.counts)
-        return np.asarray(
-            (3 * found.sizes > 2 * present) & ((present == n) | (n <= _MOST_ROWS_WITH_GAPS))
-        )
+        return np.array([found.sizes, found.total(found.counts)])
 
-    return np.concatenate(study.X.map_columns(check, study.workers, columns, label=""))
+    sizes, present = np.hstack(study.X.map_columns(describe, study.workers, columns, label=""))
+    return np.where(sizes > 3, sizes / present, 0), present < study.X.shape[0]
 
 
 def _restates(study: Study, batch: Ints, sign: int) -> Mask:
