@@ -52,6 +52,7 @@ TARGETS: dict[str, Callable[[Generator, int], np.ndarray]] = {
     "lognormal": lambda rng, n: rng.lognormal(size=n),
     "tied": lambda rng, n: rng.poisson(1, n) + 0.5,
     "90% zero": lambda rng, n: (np.arange(n) < n // 10) * rng.lognormal(size=n),
+    "survival": lambda rng, n: np.rec.fromarrays([rng.random(n) < 0.5, rng.exponential(size=n)]),
 }
 Design = tuple[int, ...] | tuple[str, int]
 """The sizes of the classes, or the shape of a continuous target and the number of rows."""

@@ -22,7 +22,7 @@ def test_names_are_shown_as_they_are(table):
 @pytest.mark.parametrize("write", [str, lambda x: f" {x} ".replace(".", ","), "{:e}".format])
 def test_numbers_held_as_text(table, write):
     X, y = table
-    text = X.map(write)
+    text = X.apply(lambda column: column.map(write))
     text.iloc[3, 0], text.iloc[4, 1] = "n/a", ""
     X.iloc[3, 0] = X.iloc[4, 1] = np.nan
     assert_allclose(FDRSelector().fit(text, y).pvalues_, FDRSelector().fit(X, y).pvalues_)

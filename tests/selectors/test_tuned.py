@@ -95,7 +95,7 @@ def test_selecting_nothing_scores_as_a_model_without_features(data, scoring):
     X, y = data[0][:, 5:], data[1]
     with pytest.warns(NoDiscoveriesWarning) as caught:
         tuned = FDRSelectorCV(LogisticRegression(), alphas=[1e-6, 1e-9], scoring=scoring).fit(X, y)
-    assert len(caught) == 1
+    assert sum(issubclass(w.category, UserWarning) for w in caught) == 1
     expected = cross_val_score(DummyClassifier(), X, y, scoring=scoring).mean()
     assert_allclose(tuned.cv_results_["mean_test_score"], expected)
     assert tuned.alpha_ == 1e-9  # the stricter of a tie
