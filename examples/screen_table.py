@@ -55,7 +55,9 @@ def find_table(text: str, target: str) -> list[list[str]]:
                 if row == rows[0]:
                     raise ValueError(f"Line {reader.line_num} repeats the header. Remove it.")
                 rows.append(row[: len(rows[0])])
-            elif target in row and sum(map(bool, row)) > 1:
+            elif target.casefold() in map(str.casefold, row) and sum(map(bool, row)) > 1:
+                if target not in row:
+                    row = [target if name.casefold() == target.casefold() else name for name in row]
                 rows.append(row[: max(j for j, name in enumerate(row) if name) + 1])
         if rows:
             return rows
@@ -113,7 +115,9 @@ def main() -> None:
         X = read_table(options.path, options.target, options.encoding, options.decimal)
         y = X.pop(options.target)
         summary = FDRSelector(alpha=options.alpha).fit(X, y).summary()
-        print(summary.head(20).to_string(float_format="{:.4g}".format))
+        best = summary.head(20).to_string(float_format="{:.4g}".format)
+        terminal = sys.stdout.encoding or "ascii"
+        print(best.encode(terminal, "backslashreplace").decode(terminal))
         # A spreadsheet would run these names as formulas. An apostrophe keeps them text.
         summary.index = summary.index.str.replace(r"^(?=[=+\-@])", "'", regex=True)
         summary.to_csv(options.output, encoding="utf-8-sig")

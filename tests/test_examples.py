@@ -70,6 +70,7 @@ def table(data):
 
 FORMS = {
     "clean": lambda t: t.to_csv(index=False).encode(),
+    "capitals": lambda t: t.rename(columns={"group": "GROUP"}).to_csv(index=False).encode(),
     "row numbers": lambda t: t.to_csv().encode(),
     "marked": lambda t: t.to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig"),
     "utf-16 tabs": lambda t: t.to_csv(index=False, sep="\t").encode("utf-16"),

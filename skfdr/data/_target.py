@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -160,11 +161,11 @@ def encode_labels(column: pd.Series, name: str) -> tuple[Ints, list[Any]]:
     labels = list(uniques.tolist())
     seen: dict[str, Any] = {}
     for label in labels:
-        first = seen.setdefault(str(label).strip().casefold(), label)
+        first = seen.setdefault(normalize("NFKC", str(label)).strip().rstrip(".").casefold(), label)
         if first is not label:
             warn(
                 f"The labels {first!r} and {label!r} in {name} differ only in letter case, outer "
-                "spaces or type, and are kept apart. Unify them if they mean the same.",
+                "spaces or the like, and are kept apart. Unify them if they mean the same.",
                 InputWarning,
             )
     return codes, labels

@@ -54,7 +54,7 @@ def test_a_category_sets_the_order_of_the_classes(data):
     assert FDRSelector().fit(X, labels).effect_sizes_[0] > 0
 
 
-@pytest.mark.parametrize("twin", ["Case", "case "])
+@pytest.mark.parametrize("twin", ["Case", "case ", "case.", "\uff43ase"])
 def test_near_equal_labels_warn(data, twin):
     with pytest.warns(InputWarning, match=repr(twin)):
         scores("anova", data[0], ["case", twin, "control"] * 40)
