@@ -21,7 +21,7 @@ def seconds(job: Job) -> float:
     return time.perf_counter() - start
 
 
-def compare(case: str, ours: Job, peer: Job, rounds: int = 7) -> None:
+def compare(case: str, ours: Job, peer: Job, rounds: int = 11) -> None:
     """Print a table row: the median times after a warm-up, and how many times as fast we are."""
     ours()
     peer()

@@ -10,8 +10,8 @@ from skfdr._workers import Workers, slices
 from skfdr.data._matrix import Matrix, as_slice, guess_shift
 from skfdr.data._moments import Moments, power_sums
 
-_TASK_CELLS = 2**22
-_TASK_RUN = 8192  # values that lie side by side in memory; shorter runs read more slowly
+_TASK_CELLS = 2**23
+_TASK_RUN = 2**14  # values that lie side by side in memory; shorter runs read more slowly
 _DISK_SLAB_BYTES = 2**25
 
 

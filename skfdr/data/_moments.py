@@ -10,7 +10,7 @@ from skfdr._typing import Array, Floats, Mask
 from skfdr._workers import slices
 
 _BLOCK_CELLS = 2**18  # 2 MB of float64, which stays in the cache between the steps
-_LEAST_BLOCK_ROWS = 32
+_LEAST_BLOCK_ROWS = 16
 
 
 @dataclass(frozen=True)

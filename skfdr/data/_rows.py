@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from skfdr._typing import Floats, Ints
+from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 from skfdr.data._matrix import Matrix, Tile
 from skfdr.data._moments import Moments
@@ -38,3 +38,6 @@ class Rows(Matrix):
         n = self.source.shape[0]
         padded = np.array([np.bincount(self.rows, row, n) for row in weights], dtype=np.float64)
         return self.source._guessed_moments(padded, order, workers)
+
+    def _imprecise(self, moments: Moments) -> Mask:
+        return self.source._imprecise(moments)
