@@ -1,6 +1,7 @@
 """Sparse matrices, rank tests, scaling and a file on disk, with two threads each."""
 
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -72,4 +73,7 @@ with tempfile.TemporaryDirectory() as folder:
         ('`"anova"`, by Dask', fit("anova", da.from_array(X, (5000, 8000), name=False), y))
     )
     for name, job in cases:
-        print(f"| {name} | {peak_bytes(job) / 1e6:.0f} MB | {X.size / seconds(job):.1e} |")
+        start = time.perf_counter()
+        peak = peak_bytes(job)
+        rate = X.size / (time.perf_counter() - start)
+        print(f"| {name} | {peak / 1e6:.0f} MB | {rate:.1e} |", flush=True)

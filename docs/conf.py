@@ -1,0 +1,15 @@
+"""Sphinx's settings."""
+
+import skfdr
+
+project = "skfdr"
+release = skfdr.__version__
+copyright = "2026, the skfdr developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+html_theme = "pydata_sphinx_theme"
+html_theme_options = {"header_links_before_dropdown": 4}
+html_sidebars = {"*": []}
+default_role = "literal"
+myst_heading_anchors = 2
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
