@@ -68,7 +68,7 @@ with tempfile.TemporaryDirectory() as folder:
     for start in range(0, len(X), 500):
         X[start : start + 500] = rng.integers(3, size=(500, X.shape[1]), dtype=np.int8)
     y = classes(len(X))
-    cases = [(f'`"{score}"`', fit(score, X, y)) for score in ("anova", "auto", "kruskal")]
+    cases = [(f'`"{score}"`', fit(score, X, y)) for score in ("anova", "auto")]
     cases.append(
         ('`"anova"`, by Dask', fit("anova", da.from_array(X, (5000, 8000), name=False), y))
     )
