@@ -48,7 +48,7 @@ class Moments:
         """Return the moments of the rows of both."""
         shift = np.where(self.sums[0, 0] > 0, self.shift, other.shift)
         with np.errstate(all="ignore"):
-            scale = _power_of_two(np.maximum(self._reach(shift), other._reach(shift)))
+            scale = power_of_two(np.maximum(self._reach(shift), other._reach(shift)))
             sums = self._about(shift, scale) + other._about(shift, scale)
         return type(self)(sums, shift, scale)
 
@@ -124,7 +124,7 @@ def rescale(x: Floats) -> tuple[Floats, Floats, Floats]:
     """
     missing = np.isnan(x)
     filled = np.where(missing, 0, x)
-    scale = _power_of_two(np.abs(filled).max(axis=0))
+    scale = power_of_two(np.abs(filled).max(axis=0))
     d = x / scale
     mean = (filled / scale).sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
     nearest = np.where(missing, np.inf, np.abs(d - mean)).argmin(axis=0)
@@ -139,7 +139,8 @@ def _aligned_buffer(size: int) -> Floats:
     return buffer[-buffer.ctypes.data % 64 // 8 :][:size]
 
 
-def _power_of_two(size: Floats) -> Floats:
+def power_of_two(size: Floats) -> Floats:
+    """Return the largest power of two up to `size`: a scale that divides without rounding."""
     return np.ldexp(0.5, np.frexp(np.minimum(size, np.finfo(float).max))[1])
 
 

@@ -93,9 +93,20 @@ def split_columns(values: Any) -> list[pd.Series]:
     return [values.iloc[:, j] for j in range(values.shape[1])]
 
 
+def is_survival(y: object) -> bool:
+    """Say whether `y` is a structured array, which is how survival times come."""
+    return bool(getattr(getattr(y, "dtype", None), "names", None))
+
+
+def allowed_kinds(kinds: tuple[Kind, ...], read_as: Any) -> tuple[Kind, ...]:
+    """Narrow the `kinds` that a test takes to its `target` option, if that is set."""
+    check_choice(read_as, "target", (None, "classes", "continuous"))
+    return (read_as,) if read_as else kinds
+
+
 def target_columns(y: Any) -> list[tuple[Any, str]]:
     """Return each target in `y`, as a Series or as survival records, with a name for messages."""
-    if getattr(getattr(y, "dtype", None), "names", None):
+    if is_survival(y):
         survival_fields(y)
         return [(y, "y")]
     columns = split_columns(y)
@@ -120,8 +131,7 @@ def read_target(
 
     `quiet` is for a test that reads the target by itself, so that our reading matters little.
     """
-    check_choice(read_as, "target", (None, "classes", "continuous"))
-    kinds = (read_as,) if read_as else kinds
+    kinds = allowed_kinds(kinds, read_as)
     if isinstance(column, pd.Series):
         labels = column.astype("category") if read_as == "classes" else column
         target = _read(labels, name, kinds, quiet)

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skfdr._checks import check_choice
 from skfdr.data._containers import in_memory, read_features
 from skfdr.data._stream import Stream
 from skfdr.data._study import check_input
-from skfdr.data._target import target_columns
+from skfdr.data._target import allowed_kinds, target_columns
 from skfdr.procedures._table import get_procedure
 from skfdr.scores._base import MomentScore, strongest
 from skfdr.scores._functions import get_score
@@ -59,9 +58,7 @@ def add_batch(
     assert isinstance(score, MomentScore)
     check_input(score, features, y)
     columns = target_columns(y)
-    read_as = getattr(score, "target", None)
-    check_choice(read_as, "target", (None, "classes", "continuous"))
-    kinds = (read_as,) if read_as else score.targets
+    kinds = allowed_kinds(score.targets, getattr(score, "target", None))
     streams = streams or tuple(Stream.start(*column, kinds, classes) for column in columns)
     before = ["continuous" if stream.labels is None else "classes" for stream in streams]
     if len(columns) != len(streams) or not set(before) <= set(kinds):

@@ -10,6 +10,7 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.data._containers import take_columns, take_rows
+from skfdr.data._target import is_survival
 
 
 class Fold(NamedTuple):
@@ -33,7 +34,7 @@ def fit_model(estimator: Any, X: Any, y: Any) -> Any:
     """Fit a clone of `estimator`, or the best model with no features if `X` has none."""
     if X.shape[1]:
         return clone(estimator).fit(X, y)
-    if getattr(getattr(y, "dtype", None), "names", None):
+    if is_survival(y):
         raise ValueError(
             "A level selects nothing, and survival has no such model: set min_features=1."
         )

@@ -22,7 +22,7 @@ from skfdr._typing import Floats
 from skfdr._workers import progress
 from skfdr.data._containers import Features, in_memory, read_features, take_columns, take_rows
 from skfdr.data._rows import Rows
-from skfdr.data._target import target_columns
+from skfdr.data._target import is_survival, target_columns
 from skfdr.exceptions import FallbackWarning, InputWarning, ResolutionWarning
 from skfdr.procedures import Procedure, false_discovery_bound
 from skfdr.scores._functions import ScoreFunc
@@ -264,8 +264,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
             check_classification_targets(y)
         kinds = {"classifier": "classes", "regressor": "continuous"}
         kind = kinds.get(get_tags(self.estimator).estimator_type)
-        survival = getattr(getattr(y, "dtype", None), "names", None)
-        if survival or screening.score.get_params().get("target", "") is not None:
+        if is_survival(y) or screening.score.get_params().get("target", "") is not None:
             return screening
         return replace(screening, score=clone(screening.score).set_params(target=kind))
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skfdr._typing import Array, Floats, Ints
+from skfdr.data._moments import power_of_two
 from skfdr.data._sorted import Tally, segment_sums
 
 _BINS_A_SIDE = 8
@@ -34,7 +35,7 @@ class Margin(NamedTuple):
         mean, variance and skewness (Gauss's quadrature).
         """
         first, last = tally.values[tally.pointers[:-1]], tally.values[tally.pointers[1:] - 1]
-        scale = np.ldexp(0.5, np.frexp(np.maximum(np.abs(first), np.abs(last)))[1])
+        scale = power_of_two(np.maximum(np.abs(first), np.abs(last)))
         values = tally.values / tally.spread(scale)
         edges = _bin_edges(tally.pointers)
         origin = values[np.minimum(edges[:-1], len(values) - 1)]
