@@ -1,11 +1,14 @@
-"""The steps of calibration, in order. `docs/calibration.md` explains each.
+"""The steps of calibration, as `docs/calibration.md` numbers them.
 
-1. One pass gives every feature's shape, and a rough p-value (`_rough`). That settles most of the
-   features that look normal.
-2. The others are read whole, once (`_tiles`). Each form that the plan asks for gets its rough
-   p-value, and a close one where that is small (`_close`).
-3. In small samples, features that have run out of permutations share those of all (`_pooled`).
-4. Cauchy's rule joins a feature's p-values (`_combine`).
+1. Choose the comparisons, by each feature's shape (`_plan`, `_shape`).
+2. Correlate each form of the feature with the target (`_correlations`).
+3. Take the p-value roughly, from four moments (`_permutation`).
+4. Take it closely, where it is small and may be off (`_permutation`).
+5. Ask a model of the target, where samples are not interchangeable (`_models`, `_sizes`).
+6. Pool the permutations of all features, in small samples (`_pooled`).
+7. Join the comparisons (`_combine`).
+
+`_calibrator` takes a few whole columns through steps 1 to 5.
 """
 
 from functools import partial
@@ -13,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfdr._calibration._combine import cauchy
-from skfdr._calibration._comparer import ORDER, Comparer
-from skfdr._calibration._comparisons import Plan, Transform
+from skfdr._calibration._calibrator import ORDER, Calibrator, Evidence, compare
+from skfdr._calibration._permutation import rough_pvalues
+from skfdr._calibration._plan import Comparison, Plan, Transform
 from skfdr._calibration._pooled import (
     NEGLIGIBLE_PVALUE,
     Shrinkage,
@@ -23,120 +26,107 @@ from skfdr._calibration._pooled import (
     pooled_pvalues,
     runs_out,
 )
-from skfdr._calibration._rough import rough_pvalues
-from skfdr._calibration._tiles import Found, compare_tile
-from skfdr._matrices import Ranked, Tile, as_matrix, to_dense
-from skfdr._study import Fit, Study, fit_study
+from skfdr._matrices import TILE_CELLS, Ranked, Tile, as_matrix, to_dense
+from skfdr._study import Study, fit_study
 from skfdr._typing import Floats, Ints
 
 _MOST_SAMPLES_TO_HOLD = 64  # a form of all the features is then small enough to keep in memory
-_TILE_CELLS = 2**19  # 4 MB: a tile takes thousands of calls to NumPy, whatever its size
-_MOST_TILE_CELLS = 2**21
+_MOST_TILES = 8  # of the usual size, in one for many targets, each of which costs many calls
 
 
 class Calibrated(NamedTuple):
-    """The p-values, the least that they could be, and the least-squares fit of the features."""
+    """The p-values, the least that they could be, and the comparisons behind them."""
 
     pvalues: Floats
     least: float
-    fit: Fit
+    comparisons: list[Comparison]
+    evidence: Evidence
 
 
 def calibrate(
     study: Study, plan: Plan, sign: int, shrinkage: Shrinkage | None = None
 ) -> Calibrated:
     """Return p-values that hold for exchangeable samples, in the direction `sign`; 0 for both."""
-    comparer = Comparer(study, plan)
-    if not comparer.moments_suffice:
-        (found,) = _read_whole(study, [comparer], sign, None)
+    calibrator = Calibrator(study, plan, sign)
+    if calibrator.sums_suffice and not study.X.is_sparse:
+        evidence = _sums_first(study, calibrator)
     else:
-        found, unsettled = _first_pass(study, comparer, sign)
-        if len(unsettled):
-            (closer,) = _read_whole(study, [comparer], sign, unsettled)
-            found.pvalues[:, unsettled] = closer.pvalues
-            found.weights[:, unsettled] = closer.weights
-    return _joined(study, comparer, sign, found, shrinkage)
+        (evidence,) = _read_whole(study, [calibrator], None)
+    return _pooled_and_joined(study, calibrator, evidence, shrinkage)
 
 
 def calibrate_each(studies: list[Study], plans: list[Plan], sign: int) -> list[Calibrated]:
     """Calibrate several studies: in one read, if they have the same features."""
-    pairs = list(zip(studies, plans, strict=True))
     if len(studies) == 1 or any(study.X.origin is not studies[0].X.origin for study in studies):
-        return [calibrate(study, plan, sign) for study, plan in pairs]
-    comparers = [Comparer(study, plan) for study, plan in pairs]
-    each = zip(studies, comparers, _read_whole(studies[0], comparers, sign, None), strict=True)
-    return [_joined(study, comparer, sign, found, None) for study, comparer, found in each]
+        return list(map(partial(calibrate, sign=sign), studies, plans))
+    calibrators = list(map(partial(Calibrator, sign=sign), studies, plans))
+    evidence = _read_whole(studies[0], calibrators, None)
+    return list(map(_pooled_and_joined, studies, calibrators, evidence))
 
 
-def _joined(
-    study: Study, comparer: Comparer, sign: int, found: Found, shrinkage: Shrinkage | None
-) -> Calibrated:
-    curved = comparer.with_curves(study)
-    least = least_own_pvalue(curved, sign)
-    if not runs_out(curved, sign, int(np.isfinite(found.pvalues).any(axis=0).sum())):
-        least = least if least > NEGLIGIBLE_PVALUE else 0.0
-    else:
-        for row, (transform, target) in enumerate(comparer.comparisons):
-            if target == 0 and found.weights[row].any():
-                least = min(least, _pool(study, comparer, transform, sign, found, row, shrinkage))
-    return Calibrated(cauchy(found.pvalues, found.weights), least, found.fit)
-
-
-def _pool(
-    study: Study,
-    comparer: Comparer,
-    transform: Transform | None,
-    sign: int,
-    found: Found,
-    row: int,
-    shrinkage: Shrinkage | None,
-) -> float:
-    """Pool one row of the p-values in place, and return the least that they could be."""
-    own = np.where(found.weights[row] > 0, found.pvalues[row], np.nan)
-    linear, study = study, comparer.with_curves(study)
-    if transform is not None:
-        # Plain ranks give every feature the same few statistics, so a pool of them adds nothing.
-        if not (study.adjusted or study.X.averaging) or study.X.shape[0] > _MOST_SAMPLES_TO_HOLD:
-            return 1.0
-        form = partial(_dense_form, comparer, transform)
-        forms = np.hstack(study.X.origin.map_columns(form, study.workers, as_stored=True))
-        study, shrinkage = study.on(as_matrix(forms), study.workers), None
-    fit = found.fit if study is linear else fit_study(study)
-    found.pvalues[row], least = pooled_pvalues(study, sign, fit, own, shrinkage)
-    return least
-
-
-def _dense_form(comparer: Comparer, transform: Transform, tile: Tile, _: Ints) -> Floats:
-    return to_dense(comparer.averaged(transform(Ranked(tile))))
-
-
-def _first_pass(study: Study, comparer: Comparer, sign: int) -> tuple[Found, Ints]:
-    """Return the rough p-values of the features' own values, and which features need more."""
-    moments = study.X.moments(comparer.sample_weights, ORDER, study.workers)
-    pairs = comparer.plain_pairs(study.X, study.workers, moments)
-    weights = comparer.weights(pairs(0))
-    pvalues, unsettled = np.full(weights.shape, np.nan), np.zeros(weights.shape[1], dtype=bool)
+def _sums_first(study: Study, calibrator: Calibrator) -> Evidence:
+    """Take steps 1 to 3 in one pass, and read whole only the features that it leaves unsettled."""
+    moments = study.X.moments(calibrator.sum_weights, ORDER, study.workers)
+    of_values = calibrator.correlate(None, moments)
+    weights = calibrator.weights(of_values(0))
+    pvalues, signs = np.nan * weights, np.zeros(weights.shape, np.int8)
+    unsettled = weights[[own.transform is not None for own in calibrator.comparisons]].any(axis=0)
     if study.sizes is not None:  # the groups that a feature lacks may leave the others lopsided
-        unsettled |= pairs(0).n_present < len(study.sizes)
-    for row, (transform, target) in enumerate(comparer.comparisons):
-        if transform is not None:
-            unsettled |= weights[row] > 0
-        elif weights[row].any():
-            rough = rough_pvalues(pairs(target), sign, study.workers)
-            pvalues[row] = rough.pvalues
+        unsettled |= of_values(0).n_present < len(study.sizes)
+    for row, (transform, target) in enumerate(calibrator.comparisons):
+        if transform is None and (weights[row, ~unsettled] > 0).any():
+            rough = rough_pvalues(of_values(target), calibrator.sign)
+            pvalues[row] = np.where(weights[row] > 0, rough.pvalues, np.nan)
+            signs[row] = of_values(target).signs
             unsettled |= rough.doubtful & (weights[row] > 0)
-    return Found(pvalues, weights, pairs(0).fit), np.flatnonzero(unsettled)
+    if len(columns := np.flatnonzero(unsettled)):
+        (whole,) = _read_whole(study, [calibrator], columns)
+        pvalues[:, columns], signs[:, columns], weights[:, columns], _ = whole
+    fit = of_values(0).fit
+    return Evidence(
+        pvalues, signs, weights, fit_study(study) if fit.may_be_near_perfect().any() else fit
+    )
 
 
 def _read_whole(
-    study: Study, comparers: list[Comparer], sign: int, columns: Ints | None
-) -> list[Found]:
+    study: Study, calibrators: list[Calibrator], columns: Ints | None
+) -> list[Evidence]:
     parts = study.X.origin.map_columns(
-        lambda tile, _: compare_tile(comparers, sign, tile),
+        lambda tile, _: compare(calibrators, tile),
         study.workers,
         columns,
         as_stored=True,
-        cells=min(_TILE_CELLS * (len(comparers) + study.adjusted), _MOST_TILE_CELLS),
+        cells=2 * TILE_CELLS * min(len(calibrators), _MOST_TILES),
         label="Calibrating",
     )
-    return [Found.side_by_side(own) for own in zip(*parts, strict=True)]
+    return [Evidence.side_by_side(own) for own in zip(*parts, strict=True)]
+
+
+def _pooled_and_joined(
+    study: Study, calibrator: Calibrator, evidence: Evidence, shrinkage: Shrinkage | None = None
+) -> Calibrated:
+    curved, sign = calibrator.study.on(study.X, study.workers), calibrator.sign
+    least, pvalues = least_own_pvalue(curved, sign), evidence.pvalues.copy()
+    if not runs_out(curved, sign, int(np.isfinite(pvalues).any(axis=0).sum())):
+        least = least if least > NEGLIGIBLE_PVALUE else 0.0
+    else:
+        # Plain ranks give every feature the same few statistics, so a pool of them adds nothing.
+        forms_too = (study.adjusted or study.X.averaging) and len(
+            study.target.values
+        ) <= _MOST_SAMPLES_TO_HOLD
+        for row, (transform, target) in enumerate(calibrator.comparisons):
+            if target == 0 and evidence.weights[row].any() and (transform is None or forms_too):
+                form = curved if transform is None else _in_form(curved, calibrator, transform)
+                factors = shrinkage if transform is None else None
+                pvalues[row], own = pooled_pvalues(form, sign, pvalues[row], factors)
+                least = min(least, own)
+    evidence = evidence._replace(pvalues=pvalues)
+    return Calibrated(evidence.joined(), least, calibrator.comparisons, evidence)
+
+
+def _in_form(study: Study, calibrator: Calibrator, transform: Transform) -> Study:
+    def form(tile: Tile, _: Ints) -> Floats:
+        return to_dense(calibrator.averaged(transform(Ranked(tile))))
+
+    forms = np.hstack(study.X.origin.map_columns(form, study.workers, as_stored=True))
+    return study.on(as_matrix(forms), study.workers)

@@ -1,4 +1,4 @@
-"""One p-value from several tests of a feature."""
+"""Step 7: one p-value from several tests of a feature."""
 
 import numpy as np
 from scipy import special

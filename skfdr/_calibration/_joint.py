@@ -12,10 +12,9 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from skfdr._calibration._comparer import Comparer
-from skfdr._calibration._comparisons import Plan
-from skfdr._calibration._tiles import forms
-from skfdr._matrices import as_slice, to_dense
+from skfdr._calibration._calibrator import Calibrator, forms
+from skfdr._calibration._plan import Plan
+from skfdr._matrices import to_dense
 from skfdr._study import ROUNDING, Study, fill_gaps
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr.resampling import Draws, Permuted, Rotations, Statistic
@@ -31,13 +30,10 @@ class SmallestPValue(Statistic):
     takes_gaps: ClassVar[bool] = True
 
     def __init__(self, study: Study, plan: Plan, sign: int, pvalues: Floats) -> None:
-        self._comparer, self._sign, self._categorical = (
-            Comparer(study, plan),
-            sign,
-            study.categorical,
-        )
+        self._calibrator = Calibrator(study, plan, sign)
+        self._categorical = study.categorical
         self._pvalues = pvalues
-        self._design = self._comparer.studies[0].design
+        self._design = self._calibrator.design
         self._n_directions = self._design.basis.rank
 
     def observed(self) -> Floats:
@@ -52,19 +48,17 @@ class SmallestPValue(Statistic):
             x = x.copy()
             for j in categorical:
                 x[:, j] = np.random.default_rng(columns[j]).normal(size=len(x))
-        comparer = self._comparer
-        weights = comparer.weights(comparer.pairs(x)(0))
+        calibrator = self._calibrator
+        weights = calibrator.weights(calibrator.correlate(x)(0))
         bound = []
-        for own, needed, form in forms(x, comparer.comparisons, weights):
+        for own, needed, form in forms(x, calibrator.comparisons, weights):
             left = self._design.residuals(fill_gaps(to_dense(form), self._design))
             unit = (left / np.maximum(np.linalg.norm(left, axis=0), ROUNDING)).astype(np.float32)
             # Every form of the target that has one direction is given the first of the draw.
-            as_given = np.array([comparer.comparisons[row].target == 0 for row in own])
+            as_given = np.array([calibrator.comparisons[row].target == 0 for row in own])
             whole = as_given & (self._n_directions > 1)
             shares = weights[own][:, needed].astype(np.float32)
-            bound.append(
-                (as_slice(needed), unit, shares[~whole].sum(axis=0), shares[whole].sum(axis=0))
-            )
+            bound.append((needed, unit, shares[~whole].sum(axis=0), shares[whole].sum(axis=0)))
 
         def statistics(batch: Array) -> Floats:
             total = np.zeros((len(batch), x.shape[1]), dtype=np.float32)
@@ -72,7 +66,7 @@ class SmallestPValue(Statistic):
                 r = batch[:, 0] @ unit
                 if directed.any():
                     inverse = self._inverse(r * r, 1)
-                    sided = np.where(r > 0, 2 * inverse, 1) if self._sign else inverse
+                    sided = np.where(r > 0, 2 * inverse, 1) if calibrator.sign else inverse
                     total[:, needed] += directed * sided
                 if whole.any():
                     share = sum(np.square(batch[:, k] @ unit) for k in range(1, batch.shape[1]))

@@ -1,4 +1,4 @@
-"""A model of the target, as a second opinion where its samples are not interchangeable.
+"""Step 5: a model of the target, as a second opinion where its samples are not interchangeable.
 
 A covariate that raises the chance of a class, or a longer follow-up, makes some samples weigh more
 than a permutation allows. The product of two residuals has mean zero if either model is right
@@ -13,10 +13,10 @@ import numpy as np
 from sklearn.linear_model import LogisticRegression
 
 from skfdr._calibration._classical import in_any_direction
-from skfdr._calibration._independent import sum_tail
-from skfdr._calibration._margins import grid_step
+from skfdr._calibration._correlations import Correlations
 from skfdr._calibration._pooled import NEGLIGIBLE_PVALUE
-from skfdr._matrices import MOST_DENSE_LEVELS, Tile, indicators, is_sparse, to_dense
+from skfdr._kernels import count_sum_tail, lattice_steps, outcome_sum_tail
+from skfdr._matrices import MOST_DENSE_LEVELS, Tile, indicators, is_sparse, tally, to_dense
 from skfdr._study import (
     Cells,
     Cox,
@@ -30,7 +30,6 @@ from skfdr._study import (
     numeric_covariates,
 )
 from skfdr._typing import Floats, Ints
-from skfdr._workers import slices
 
 _ROWS_PER_PARAMETER = 3  # outside the largest class; with fewer, the model only echoes the target
 _MOST_CLASSES = 20  # the model's cost grows with their square
@@ -39,12 +38,14 @@ _PRIOR_PRECISION = 1.0  # on each log odds ratio per deviation, so that separati
 # strays far less than they say. Below this ratio of the two variances, the model is not used.
 _SEPARATION = 0.6
 _MOST_STEPS = 1000
-_POISSON_PARTS = 1000  # a Poisson count is the sum of this many rare events, near enough
-_CELLS_AT_ONCE = 2**18
 
 
 class TargetModel(Protocol):
     """Judges a tile of features, which may have gaps."""
+
+    def bounded(self, statistic: Correlations, tile: Tile, target: Target) -> Correlations:
+        """Return the correlations, no larger than the model makes of them."""
+        return statistic
 
     def least_pvalues(self, tile: Tile, target: Target, sign: int) -> Floats:
         """Return the least that each p-value may be, against one form of the target."""
@@ -54,7 +55,7 @@ def model_target(study: Study, cells: Cells | None) -> tuple[Target, TargetModel
     """Return the target to permute, and a model of it if it needs one."""
     target = study.target
     if target.kind == "survival":
-        model = Hazards(study)
+        model = _Hazards(study)
         return replace(target, values=model.cox.residuals) if study.adjusted else target, model
     if (
         target.kind != "classes"
@@ -72,16 +73,19 @@ def model_target(study: Study, cells: Cells | None) -> tuple[Target, TargetModel
     return target, None
 
 
-class Hazards(TargetModel):
+class _Hazards(TargetModel):
     """Cox's score test, whose variance holds even where follow-up depends on the feature."""
 
     def __init__(self, study: Study) -> None:
         self._design = study.design
         self.cox = Cox(study.target.given, _standardised(study.design), study.design.strata)
 
-    def deviates(self, tile: Tile) -> Floats:
-        """Return the score test's."""
-        return np.concatenate([self.cox.score_test(x)[0] for x in self._filled(tile)])
+    def bounded(self, statistic: Correlations, tile: Tile, target: Target) -> Correlations:
+        if target.kind != "survival":
+            return statistic
+        z = np.concatenate([self.cox.score_test(x)[0] for x in self._filled(tile)])
+        most = np.abs(z) / np.sqrt(statistic.fit.df_residual + 1)
+        return statistic._replace(r=np.copysign(np.fmin(np.abs(statistic.r), most), statistic.r))
 
     def least_pvalues(self, tile: Tile, target: Target, sign: int) -> Floats:
         """Take the tail that the deviate has if each sample's events are a Poisson count."""
@@ -96,11 +100,9 @@ class Hazards(TargetModel):
         expected = self.cox.expected
         z, left = self.cox.score_test(filled)
         side = sign or np.sign(z)
-        event = expected[np.newaxis] / _POISSON_PARTS
-        chances = np.array([1 - event, event])
-        points = np.array([-chances[1], chances[0]]) * (side * left).T
         t = side * z * np.sqrt(expected @ left**2)
-        tail = sum_tail(points, chances, np.array(_POISSON_PARTS), t, grid_step(filled))
+        terms = np.broadcast_arrays((side * left).T, expected, 0.0)
+        tail = count_sum_tail(*terms, t, lattice_steps(*tally(filled)))
         return tail if sign else np.minimum(2 * tail, 1)
 
 
@@ -126,28 +128,26 @@ class _Chances(TargetModel):
         self._surprises, self._cells = observed - chances, cells
         self._term_sums = self._surprises.T @ terms
         if cells is not None:
-            self._mean_terms, self._table = cells.mean(terms), cells.table(chances).T.copy()
+            self._mean_terms, self._table = cells.mean(terms), cells.table(chances)
 
     def least_pvalues(self, tile: Tile, target: Target, sign: int) -> Floats:
         pvalues, every = np.empty(tile.shape[1]), np.arange(tile.shape[1])
         for columns, values in self._cells.parts(tile) if self._cells else dense_parts(tile, every):
-            x = values.x if isinstance(values, Stored) else values
-            height = np.diff(x.indptr).max() + len(self._mean_terms) if is_sparse(x) else len(x)
-            for part in slices(len(columns), _CELLS_AT_ONCE // (height * len(self._covariance))):
-                pvalues[columns[part]] = self._pvalues(x[:, part], target, sign)
+            x = values.x if isinstance(values, Stored) else fill_gaps(values, self._design)
+            pvalues[columns] = self._pvalues(x, target, sign)
         return pvalues
 
     def _pvalues(self, x: Tile, target: Target, sign: int) -> Floats:
-        x = x if is_sparse(x) else fill_gaps(x, self._design)
         coefficients = (x.T @ self._explain).T
         sums = (x.T @ self._surprises).T - self._term_sums @ coefficients
         if self._cells is not None and is_sparse(x):
             entries = self._cells.entries(x, self._mean_terms @ coefficients)
-            left, counts = entries.values().T, entries.counts().T
-            chances = self._table[:, entries.places().T]
+            terms = entries.values().T, entries.counts().T, entries.places().T.astype(np.intp)
+            chances = self._table
         else:
-            left, counts = x.T - coefficients.T @ self._terms.T, np.ones((1, 1))
-            chances = np.ascontiguousarray(self._chances.T)[:, np.newaxis]
+            left = x.T - coefficients.T @ self._terms.T
+            terms = tuple(np.broadcast_arrays(left, 1.0, np.arange(x.shape[0], dtype=np.intp)))
+            chances = self._chances
         # Each class gets a number: the target's own, or what best tells the classes apart.
         several = target.n_classes > 2
         if several:
@@ -155,10 +155,10 @@ class _Chances(TargetModel):
         else:
             own = target.values[self._first_rows, np.newaxis]
             numbers = own * np.where(sign, sign, np.sign((own * sums).sum(axis=0)))
-        points = numbers[:, :, np.newaxis] - np.einsum("kf,kfi->fi", numbers, chances)
-        points *= left
-        step = grid_step(x) * np.ptp(numbers, axis=0) / (len(numbers) - 1)
-        tail = sum_tail(points, chances, counts, (numbers * sums).sum(axis=0), step)
+        step = lattice_steps(*tally(x)) * np.ptp(numbers, axis=0) / (len(numbers) - 1)
+        tail = outcome_sum_tail(
+            *terms, chances, 1.0 * numbers.T, (numbers * sums).sum(axis=0), step
+        )
         df1 = np.full(len(tail), len(numbers) - 1.0 if several else 1.0)
         n = np.full(len(tail), float(x.shape[0]))
         return tail if sign else in_any_direction(tail, df1, n)

@@ -1,4 +1,4 @@
-"""Step 3: small samples, where one feature has too few permutations to show a small p-value.
+"""Step 6: small samples, where one feature has too few permutations to show a small p-value.
 
 Five samples against five can be split in 126 ways, so no permutation p-value is below 1/126.
 Pooled over m features there are 126 m statistics (Storey and Tibshirani 2003). Only features at
@@ -14,10 +14,10 @@ import numpy as np
 from scipy import special
 
 from skfdr._calibration._classical import f_tail
-from skfdr._calibration._close import ONE_CLASS_PRICE
+from skfdr._calibration._permutation import ONE_CLASS_PRICE
 from skfdr._calibration._shape import Shape
 from skfdr._matrices import Matrix, sparse_indicators, tally
-from skfdr._study import Design, Fit, Study, fill_gaps
+from skfdr._study import Design, Fit, Study, fill_gaps, fit_study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 from skfdr.resampling import JointNull, Permuted, Projection, log_arrangements
@@ -67,14 +67,14 @@ class _Traits(NamedTuple):
 
 
 def pooled_pvalues(
-    study: Study, sign: int, fit: Fit, own: Floats, shrinkage: Shrinkage | None
+    study: Study, sign: int, own: Floats, shrinkage: Shrinkage | None
 ) -> tuple[Floats, float]:
     """Return the p-values, and the least that they could be."""
     tested, least = np.flatnonzero(~np.isnan(own)), least_own_pvalue(study, sign)
     if not len(tested):
         return own, least
     traits = _describe(study, sign, tested)
-    factors, classical = shrinkage or (np.ones(len(own)), _classical(fit, sign))
+    factors, classical = shrinkage or (np.ones(len(own)), _classical(fit_study(study), sign))
     pvalues, least_pooled = own.copy(), least
     for number in np.setdiff1d(traits.pool, 0):
         members = traits.pool == number
@@ -119,7 +119,7 @@ def _describe(study: Study, sign: int, columns: Ints) -> _Traits:
         sizes, present = tally(tile).sizes, 1.0 * ~np.isnan(tile)
         n = present.sum(axis=0)
         left = frame.design.residuals(fill_gaps(tile, frame.design))
-        skewed = ~Shape.of_values(left, present).is_plain(n)
+        skewed = ~Shape.of_values(left, present).looks_normal(n)
         pool = np.select(
             [sizes <= np.maximum(_FEW_VALUED * n, _FEW_VALUES), sizes <= _TIED * n, skewed],
             [0, 1, 2],

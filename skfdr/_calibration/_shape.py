@@ -6,14 +6,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skfdr._matrices import Moments
-from skfdr._typing import Floats, Mask
+from skfdr._matrices import Weights, power_sums
+from skfdr._typing import Array, Floats, Mask
 
 _NORMAL_QUANTILE = 6  # of Jarque and Bera's statistic, which 95% of normal features stay below
 # In large samples any departure is significant. Below this one, normal scores gain less than it
 # costs to join their test with that of the means.
 _NEGLIGIBLE_DEPARTURE = 0.015
-_ROUNDING = 1e-9
 
 
 class Shape(NamedTuple):
@@ -22,40 +21,41 @@ class Shape(NamedTuple):
     skewness: Floats
     kurtosis: Floats
 
-    @property
-    def two_valuedness(self) -> Floats:
-        """1 for two values alone, and less for more: kurtosis is at least skewness^2 + 1."""
-        return (self.skewness**2 + 1) / self.kurtosis
-
-    @property
-    def is_two_valued(self) -> Mask:
-        """Whether there are just two values."""
-        return np.abs(self.two_valuedness - 1) < _ROUNDING
-
-    @property
-    def departure(self) -> Floats:
-        """From the normal shape: Jarque and Bera's (1980) statistic, per sample."""
-        return self.skewness**2 / 6 + (self.kurtosis - 3) ** 2 / 24
-
-    def is_plain(self, n: Floats | int) -> Mask:
-        """Say where `n` values look normal or are of two kinds, so that ranks add nothing."""
-        departs = self.departure > np.maximum(_NORMAL_QUANTILE / n, _NEGLIGIBLE_DEPARTURE)
-        return np.asarray(~departs | self.is_two_valued)
+    def looks_normal(self, n: Floats | int) -> Mask:
+        """Say where `n` values pass Jarque and Bera's (1980) test, so that ranks add little."""
+        departure = self.skewness**2 / 6 + (self.kurtosis - 3) ** 2 / 24
+        return np.asarray(~(departure > np.maximum(_NORMAL_QUANTILE / n, _NEGLIGIBLE_DEPARTURE)))
 
     @classmethod
-    def of_moments(cls, moments: Moments) -> Self:
-        """Take them from power sums."""
-        n = moments.sums[0, 0]
-        variance, third, fourth = (moments.central(power) / n for power in (2, 3, 4))
-        return cls(third / (variance * np.sqrt(variance)), fourth / variance**2)
-
-    @classmethod
-    def of_values(cls, values: Floats, counts: Floats) -> Self:
-        """Take them from values that occur `counts` times, along the first axis."""
-        terms = accumulate([np.where(counts > 0, values, 0)] * 4, np.multiply, initial=counts)
-        return cls.of_powers(np.array([term.sum(axis=0) for term in terms]))
+    def of_central(cls, n: Array, second: Floats, third: Floats, fourth: Floats) -> Self:
+        """Take them from the sums of powers about the mean."""
+        return cls(third / second * np.sqrt(n / second), fourth / second * n / second)
 
     @classmethod
     def of_powers(cls, sums: Floats) -> Self:
         """Take them from the sums of the powers 0 to 4."""
-        return cls.of_moments(Moments(sums[:, np.newaxis], np.zeros(1), np.ones(1)))
+        n, first, second, third, fourth = sums
+        mean = first / n
+        fourth = fourth - mean * (4 * third - mean * (6 * second - 3 * mean * first))
+        third = third - mean * (3 * second - 2 * mean * first)
+        return cls.of_central(n, second - mean * first, third, fourth)
+
+    @classmethod
+    def of_values(cls, values: Floats, counts: Array) -> Self:
+        """Take them from values that occur `counts` times, along the first axis."""
+        terms = accumulate([np.where(counts > 0, values, 0)] * 4, np.multiply, initial=counts)
+        return cls.of_powers(np.array(np.broadcast_arrays(*(term.sum(axis=0) for term in terms))))
+
+    @classmethod
+    def of_residuals(cls, values: Floats, counts: Array) -> Self:
+        """Return the same for values with mean 0. What a mask leaves out is 0 too."""
+        if counts.dtype != bool:
+            return cls.of_values(values, counts)
+        sums = power_sums(values, np.zeros(values.shape[1]), Weights.equal(len(values)), 4)
+        return cls.of_central(counts.sum(axis=0), *sums[2:, 0])
+
+    @classmethod
+    def of_share(cls, share: Floats) -> Self:
+        """Return those of two classes, the later of which has this share of the samples."""
+        variance = share * (1 - share)
+        return cls((1 - 2 * share) / np.sqrt(variance), 1 / variance - 3)

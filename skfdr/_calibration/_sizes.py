@@ -1,11 +1,18 @@
-"""Groups of unequal size, whose means are not interchangeable: small groups' are noisier."""
+"""Step 5 for groups of unequal size: the means of small ones are noisier."""
 
 import numpy as np
 
-from skfdr._matrices import Averaging, Tile, as_matrix, columns_with_gaps, to_dense, totals
+from skfdr._matrices import (
+    Averaging,
+    Tile,
+    Weights,
+    columns_with_gaps,
+    tile_moments,
+    to_dense,
+    totals,
+)
 from skfdr._study import NEGLIGIBLE_NOISE, Fit, Target, noise_ratio
 from skfdr._typing import Floats
-from skfdr._workers import Workers
 
 
 class UnequalSizes:
@@ -30,7 +37,7 @@ class UnequalSizes:
             described[:, columns] = self._describe(sizes)
         if not excess.any():
             return np.ones(rows.shape[1])
-        moments = as_matrix(rows).moments(np.ones((1, rows.shape[0])), 2, Workers())
+        moments = tile_moments(rows, Weights.equal(rows.shape[0]), 2)
         # The variance of all the rows stands in for that within groups, which it cannot be below.
         within = moments.central(2) / moments.sums[0, 0] * (moments.scale / fit.scale) ** 2
         share = np.fmin(within * noise / (fit.residual / fit.df_residual), 1)

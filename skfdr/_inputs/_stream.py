@@ -10,7 +10,7 @@ from skfdr._inputs._columns import read_column
 from skfdr._inputs._labels import encode_labels, refuse_missing
 from skfdr._inputs._target import MOST_CLASSES, Column, as_numbers
 from skfdr._limits import CLASSES
-from skfdr._matrices import Matrix, Moments, class_weights, power_weights, rescale
+from skfdr._matrices import Matrix, Moments, Weights, rescale
 from skfdr._study import Kind, Study
 from skfdr._typing import Floats
 from skfdr._workers import Workers
@@ -81,15 +81,17 @@ class Stream:
         seen, labels = self.moments, self.labels
         if labels is None:
             shift, scale = self.origin
-            weights = power_weights(_numbers(column, name) / scale - shift / scale, 2)
+            weights = Weights.of_powers(_numbers(column, name) / scale - shift / scale, 2)
         else:
             codes, new = encode_labels(column, name)
             labels = self._with_labels(new, column, name)
             CLASSES.check(len(labels), name)
             place = {label: k for k, label in enumerate(labels)}
-            weights = class_weights(np.array([place[label] for label in new])[codes], len(labels))
+            weights = Weights.of_levels(
+                np.array([place[label] for label in new])[codes], len(labels)
+            )
             if seen is not None:
-                sums = np.zeros((3, weights.shape[0], X.shape[1]))
+                sums = np.zeros((3, weights.size, X.shape[1]))
                 sums[:, [0, *(1 + place[label] for label in self.labels or ())]] = seen.sums
                 seen = replace(seen, sums=sums)
         batch = X.moments(weights, 2, workers)

@@ -1,7 +1,7 @@
 """Dense, sparse, on-disk and Dask matrices, their moments and their sorted values."""
 
 from skfdr._matrices._backed import BackedSparseMatrix
-from skfdr._matrices._blocks import Block, as_matrix, plain
+from skfdr._matrices._blocks import Block, as_matrix, plain, tile_moments
 from skfdr._matrices._columns import Columns
 from skfdr._matrices._dask import DaskMatrix, take_dask_columns, with_known_chunks
 from skfdr._matrices._dense import DenseMatrix
@@ -20,17 +20,15 @@ from skfdr._matrices._matrix import (
 from skfdr._matrices._moments import Moments, from_lowest, power_of_two, rescale, zero_filled
 from skfdr._matrices._ranked import Ranked
 from skfdr._matrices._rows import Rows
-from skfdr._matrices._sorted import Tally, locate, segment_sums, tally, weighted_tally
 from skfdr._matrices._sparse import SparseMatrix
+from skfdr._matrices._sums import power_sums
+from skfdr._matrices._tally import Tally, locate, segment_sums, tally
 from skfdr._matrices._weights import (
     MOST_DENSE_LEVELS,
     Terms,
     Weights,
     averager,
-    by_sample,
-    class_weights,
     indicators,
-    power_weights,
     sparse_indicators,
     to_dense,
     totals,
@@ -59,8 +57,6 @@ __all__ = [
     "as_matrix",
     "as_slice",
     "averager",
-    "by_sample",
-    "class_weights",
     "columns_with_gaps",
     "entry_columns",
     "from_lowest",
@@ -69,16 +65,16 @@ __all__ = [
     "locate",
     "plain",
     "power_of_two",
-    "power_weights",
+    "power_sums",
     "rescale",
     "segment_sums",
     "slices_by_size",
     "sparse_indicators",
     "take_dask_columns",
     "tally",
+    "tile_moments",
     "to_dense",
     "totals",
-    "weighted_tally",
     "with_known_chunks",
     "zero_filled",
 ]

@@ -34,7 +34,7 @@ class BackedSparseMatrix(Matrix):
         def run(part: slice) -> Moments:
             if self._by_row:
                 return block_moments(
-                    self._dataset[part], self.labels, part.start, weights[:, part], order
+                    self._dataset[part], self.labels, part.start, weights.take(part), order
                 )
             return block_moments(self._dataset[:, part], self.labels[part], 0, weights, order)
 

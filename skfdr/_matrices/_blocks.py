@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import sparse
 
 from skfdr._matrices._dense import DenseMatrix
-from skfdr._matrices._matrix import Matrix
+from skfdr._matrices._matrix import Matrix, Tile, guess_shift, is_sparse
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sparse import SparseMatrix
+from skfdr._matrices._sums import power_sums
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Array, Sparse
 from skfdr._workers import Workers
@@ -42,3 +43,17 @@ def block_moments(
     matrix = as_matrix(block, labels)
     matrix.first_row = first_row
     return matrix.moments(weights, order, Workers())
+
+
+def tile_moments(tile: Tile, weights: Weights, order: int) -> Moments:
+    """Return the same of a tile, without the checks and threads that a `Matrix` has."""
+    shift = np.zeros(tile.shape[1]) if is_sparse(tile) else guess_shift(tile, weights)
+    moments = Moments(power_sums(tile, shift, weights, order), shift, np.ones(len(shift)))
+    imprecise = moments.imprecise()
+    if is_sparse(tile):
+        imprecise &= np.diff(tile.indptr) > 0
+    return (
+        as_matrix(tile).mended(moments, imprecise, weights, Workers())
+        if imprecise.any()
+        else moments
+    )

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from skfdr._matrices._blocks import as_matrix
+from skfdr._matrices._blocks import tile_moments
 from skfdr._matrices._matrix import Matrix, Tile
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._weights import Weights
@@ -48,8 +48,6 @@ class Columns(Matrix):
 
     def moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
         parts = self.map_columns(
-            lambda tile, _: as_matrix(tile).moments(weights, order, Workers()),
-            workers,
-            as_stored=True,
+            lambda tile, _: tile_moments(tile, weights, order), workers, as_stored=True
         )
         return Moments.side_by_side(parts)

@@ -44,7 +44,10 @@ class DaskMatrix(Matrix):
 
     def moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
         row_ranges = [(i, a, b) for i, (a, b) in enumerate(pairwise(self.row_edges)) if a < b]
-        parts = {i: _dask().delayed(weights[:, a:b].copy()) for i, a, b in row_ranges}
+        parts = {
+            i: _dask().delayed(weights.take(np.arange(a, b)), traverse=False)
+            for i, a, b in row_ranges
+        }
         strips = []
         for j, (left, right) in enumerate(pairwise(self.column_edges)):
             labels = self.labels[left:right]

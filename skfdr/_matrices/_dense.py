@@ -4,8 +4,10 @@ from itertools import product
 
 import numpy as np
 
+from skfdr._kernels import dense_columns
 from skfdr._matrices._matrix import Matrix, as_slice, guess_shift
-from skfdr._matrices._moments import Moments, power_sums
+from skfdr._matrices._moments import Moments
+from skfdr._matrices._sums import is_real, power_sums
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Array, Floats, Ints
 from skfdr._workers import Workers, slices
@@ -28,10 +30,9 @@ class DenseMatrix(Matrix):
         if isinstance(index, slice):
             # From a file, the rows lie pages apart, and each tile would visit them all again.
             return self.array[:, index] if self.in_memory else self.array[:, index].copy("K")
-        # take() is faster on rows that are contiguous, but copies any other array whole.
-        flags = self.array.flags
-        plain = flags.c_contiguous and flags.aligned
-        return self.array.take(index, axis=1) if plain else self.array[:, index]
+        if not is_real(self.array):
+            return self.array[:, index]
+        return dense_columns(self.array, np.ascontiguousarray(index, np.intp))
 
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         if not self.in_memory:
@@ -42,15 +43,15 @@ class DenseMatrix(Matrix):
         n_rows, n_columns = self.shape
         strides = np.abs(self.array.strides)
         height = min(n_rows, _TASK_RUN if strides[0] < strides[1] else _TASK_CELLS // _TASK_RUN)
-        width = min(n_columns, _TASK_RUN, _TASK_CELLS // max(height, order * weights.shape[0]) or 1)
+        width = min(n_columns, _TASK_RUN, _TASK_CELLS // max(height, order * weights.size) or 1)
         tasks = list(product(slices(n_rows, _TASK_CELLS // width), slices(n_columns, width)))
         shift = guess_shift(self.array, weights)
 
         def run(task: tuple[slice, slice]) -> Floats:
             rows, columns = task
-            return power_sums(self.array[rows, columns], shift[columns], weights[:, rows], order)
+            return power_sums(self.array[rows, columns], shift[columns], weights.take(rows), order)
 
-        sums = np.zeros((order + 1, weights.shape[0], n_columns))
+        sums = np.zeros((order + 1, weights.size, n_columns))
         for part, (_, columns) in zip(workers.map(run, tasks, "Reading X"), tasks, strict=True):
             sums[:, :, columns] += part
         return Moments(sums, shift, np.ones(n_columns))

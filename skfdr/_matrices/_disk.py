@@ -52,7 +52,7 @@ class DiskMatrix(Matrix):
         def run(block: tuple[slice, slice]) -> Moments:
             rows, strip = block
             labels = self.labels[strip]
-            return block_moments(self._array[block], labels, rows.start, weights[:, rows], order)
+            return block_moments(self._array[block], labels, rows.start, weights.take(rows), order)
 
         strips = self._strips(np.arange(self.shape[1]))
         blocks = [(rows, strip) for strip in strips for rows in self._bands(strip)]

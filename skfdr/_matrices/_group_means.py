@@ -1,18 +1,20 @@
 """Weighted means of groups of rows, as a matrix of its own."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from skfdr._matrices._matrix import Matrix, Tile, columns_with_gaps, is_sparse
-from skfdr._matrices._weights import Terms, to_dense, totals
+from skfdr._matrices._moments import power_of_two
+from skfdr._matrices._weights import Terms, Weights, to_dense, totals
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
 
 _SLAB_CELLS = 2**23
 _MOST_SUMS = 2**21
-_ROUNDING = 1e-12
+_EMPTY = 1e-12  # of a group's weight: what rounding leaves when all its gaps are taken off
 
 
 class Averaging:
@@ -21,12 +23,13 @@ class Averaging:
     def __init__(self, weights: sparse.csr_array) -> None:
         self.weights = weights
         self._totals = totals(weights)
+        self._shares = sparse.csr_array(weights / self._totals)
 
     def __call__(self, tile: Tile) -> Floats:
         """Return the means, of shape (n_groups, n_columns)."""
         if not is_sparse(tile):
             return self._of_dense(to_dense(tile))
-        means = to_dense(self.weights @ tile.astype(np.float64)) / self._totals
+        means = to_dense(self._shares @ tile.astype(np.float64))
         full = np.flatnonzero(np.diff(tile.indptr) == tile.shape[0])
         for columns in *columns_with_gaps(tile), *np.split(full, len(full) or 1):
             means[:, columns] = self._of_dense(to_dense(tile[:, columns]))
@@ -34,15 +37,16 @@ class Averaging:
 
     def of_terms(self, terms: Terms) -> Terms:
         """Return the means of covariates, which stay sparse if they are."""
-        return sparse.csr_array(self.weights / self._totals) @ terms
+        return self._shares @ terms
 
     def _of_dense(self, x: Floats) -> Floats:
         # About a value of the column's own, so that what is constant stays exactly so.
         origin, missing = np.where((x == 0).any(axis=0), 0, np.fmin.reduce(x)), np.isnan(x)
-        if not missing.any():
-            return np.asarray(origin + self.weights @ (x - origin) / self._totals)
-        sums = self.weights @ np.where(missing, 0, x - origin)
-        return np.asarray(origin + sums / (self.weights @ ~missing))
+        # In a unit of its own, so that no sum overflows.
+        unit = power_of_two(np.fmax.reduce(np.abs(x)))
+        sums = self.weights @ np.where(missing, 0, x / unit - origin / unit)
+        counts = self.weights @ ~missing if missing.any() else self._totals
+        return np.asarray((origin / unit + sums / counts) * unit)
 
 
 class GroupMeans(Matrix):
@@ -69,14 +73,14 @@ class GroupMeans(Matrix):
         if not self._source.is_sparse or self.shape[0] * self.shape[1] > _MOST_SUMS:
             return self._means(None, self._workers)
         # Sums take the entries as they lie, and spare CSR from being read by column.
-        used = 1.0 * (weights.sum(axis=0) > 0).reshape(1, -1)
-        found = self._source.moments(
-            sparse.csc_array(sparse.vstack([used, weights])), 2, self._workers
-        )
+        members = weights.tocoo()
+        own = replace(Weights.of_levels(members.row, self.shape[0]), times=1.0 * members.data)
+        found = self._source.moments(own.placed(members.col, weights.shape[1]), 2, self._workers)
         counts, sums = found.sums[:2, 1:]
         with np.errstate(all="ignore"):
-            present = counts > _ROUNDING * totals(weights)
-            return np.where(present, found.shift + sums / counts * found.scale, np.nan)
+            present = counts > _EMPTY * totals(weights)
+            means = (found.shift / found.scale + sums / counts) * found.scale
+            return np.where(present, means, np.nan)
 
     def _means(self, columns: Ints | None, workers: Workers) -> Floats:
         averaging = self.averaging  # without self, which a cluster must not be sent

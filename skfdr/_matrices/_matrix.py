@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skfdr._matrices._moments import Moments, power_sums
-from skfdr._matrices._weights import Weights, repeats, to_dense
+from skfdr._matrices._moments import Moments
+from skfdr._matrices._sums import power_sums
+from skfdr._matrices._weights import Weights, to_dense
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr._workers import Workers, slices
 
@@ -61,34 +62,41 @@ class Matrix:
         raise NotImplementedError
 
     def moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
-        """Sum the powers up to `order` under `weights`, of shape (n_weights, n_samples).
+        """Sum the powers up to `order` under `weights`.
 
         One pass with a guessed shift and no scale serves nearly all columns. The others are
         read again. Samples that count 0 times have no say in the result.
         """
-        if not repeats(weights).any():
+        if not weights.times.any():
             m = self.shape[1]
-            return Moments(np.zeros((order + 1, weights.shape[0], m)), np.zeros(m), np.ones(m))
+            return Moments(np.zeros((order + 1, weights.size, m)), np.zeros(m), np.ones(m))
         with np.errstate(all="ignore"):
             moments = self._guessed_moments(weights, order, workers)
-            again = np.flatnonzero(self._imprecise(moments))
-        if len(again):
-            exact = Moments.side_by_side(
-                self.map_columns(lambda x, _: Moments.of_columns(x, weights, order), workers, again)
-            )
-            moments.sums[..., again] = exact.sums
-            moments.shift[again], moments.scale[again] = exact.shift, exact.scale
-        return moments
+            return self.mended(moments, self._imprecise(moments), weights, workers)
+
+    def mended(self, moments: Moments, which: Mask, weights: Weights, workers: Workers) -> Moments:
+        """Return the moments with those of some columns taken again, in a unit that suits each."""
+        order, columns = len(moments.sums) - 1, np.flatnonzero(which)
+        if not len(columns):
+            return moments
+        parts = self.map_columns(
+            lambda x, _: Moments.of_columns(x, weights, order), workers, columns
+        )
+        exact = Moments.side_by_side(parts)
+        sums, shift, scale = moments.sums.copy(), moments.shift.copy(), moments.scale.copy()
+        sums[..., columns], shift[columns], scale[columns] = exact.sums, exact.shift, exact.scale
+        return Moments(sums, shift, scale)
 
     def moments_of_each(
         self, weights: list[Weights], order: int, workers: Workers
     ) -> list[Moments]:
-        """Return `moments` under several weights whose first rows agree, in few passes."""
-        if len(weights) == 1 or any(sparse.issparse(own) for own in weights):
+        """Return `moments` under several weights that count every sample once, in few passes."""
+        found, sizes = [], np.array([own.size - 1 for own in weights])
+        if len(weights) == 1 or sizes.max() > _MOST_WEIGHTS:
             return [self.moments(own, order, workers) for own in weights]
-        found, sizes = [], np.array([len(own) - 1 for own in weights])
+        squared = order == 2 and any(own.n_levels for own in weights)  # for Welch's test
         for part in slices_by_size(sizes, _MOST_WEIGHTS):
-            stacked = np.vstack([weights[0][:1], *(own[1:] for own in weights[part])])
+            stacked = Weights.side_by_side(weights[part], squared=squared)
             whole, ends = self.moments(stacked, order, workers), 1 + np.cumsum(sizes[part])
             for start, stop in zip(ends - sizes[part], ends, strict=True):
                 found.append(replace(whole, sums=whole.sums[:, np.r_[0, start:stop]]))
@@ -160,7 +168,7 @@ class Matrix:
 
 def guess_shift(x: Array, weights: Weights) -> Floats:
     """Return an early value of each column, or 0, which saves a step, where that does as well."""
-    top = x[np.flatnonzero(repeats(weights))[:_ROWS_TO_GUESS_FROM]]
+    top = x[weights.by_level[:_ROWS_TO_GUESS_FROM]]
     low, high = (extreme.reduce(top).astype(np.float64) for extreme in (np.fmin, np.fmax))
     return np.where(np.abs(low) > _HARMLESS_OFFSET * (high - low), low, 0)
 

@@ -5,14 +5,11 @@ from math import comb
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
-from skfdr._matrices._weights import Weights, repeats, totals
-from skfdr._typing import Array, Floats, Mask
-from skfdr._workers import slices
+from skfdr._matrices._sums import power_sums
+from skfdr._matrices._weights import Weights
+from skfdr._typing import Floats, Mask
 
-_BLOCK_CELLS = 2**18  # 2 MB of float64, which stays in the cache between the steps
-_LEAST_BLOCK_ROWS = 8  # the processor fetches ahead in only so many runs at once
 _SAFE_SQUARES = 1e120  # fourth powers then stay within the range of float64
 _LEAST_CENTRAL_SHARE = 1e-4  # centring then cancels 4 digits of the squares, 8 of the 4th powers
 _ORDINARY_SHIFT = 1e-100  # beside a larger one, no difference is small enough to underflow
@@ -28,9 +25,8 @@ class Moments:
     Attributes
     ----------
     sums : ndarray of shape (order + 1, n_weights, n_features)
-        By power, from 0. The first row of weights counts the samples, and so does ``sums[0, 0]``.
-        The order is 2 or 4. Powers above 1 are only meaningful under that first row, except for
-        the squares under the indicators of classes, to order 2.
+        By power, from 0, and in the order of `Weights`. So ``sums[0, 0]`` counts the samples. The
+        order is 2 or 4, and under the terms the powers above 1 are left at 0.
     shift, scale : ndarray of shape (n_features,)
     """
 
@@ -41,8 +37,8 @@ class Moments:
     @classmethod
     def of_columns(cls, x: Floats, weights: Weights, order: int) -> Self:
         """Take the moments of whole columns, with a shift and scale that suit each."""
-        if not (counted := repeats(weights) > 0).all():
-            x, weights = x[counted], weights[:, counted]
+        if not weights.times.all():
+            x, weights = x[weights.by_level], weights.take(weights.by_level)
         d, shift, scale = rescale(x)
         return cls(power_sums(d, np.zeros_like(shift), weights, order), shift, scale)
 
@@ -87,57 +83,6 @@ class Moments:
         return np.stack([_moved(scaled, step, power) for power in range(len(scaled))])
 
 
-def power_sums(x: Array, shift: Floats, weights: Weights, order: int) -> Floats:
-    """Return `Moments.sums` of a dense array of any real dtype, reading it once in blocks."""
-    n_rows, n_columns = x.shape
-    by_column = abs(x.strides[0]) < abs(x.strides[1])
-    tall = min(n_rows, _BLOCK_CELLS // _LEAST_BLOCK_ROWS) if by_column else _LEAST_BLOCK_ROWS
-    tall = max(tall, 2 * weights.shape[0])  # or a block's sums would outweigh the block
-    width = min(n_columns, max(_BLOCK_CELLS // tall, _LEAST_BLOCK_ROWS))
-    height = min(n_rows, max(_BLOCK_CELLS // width, tall))
-    buffers = [_aligned_buffer(height * width) for _ in range(2)]
-
-    sums = np.zeros((order + 1, weights.shape[0], n_columns))
-    sums[0] = totals(weights)
-    times, squared = repeats(weights), squared_under(weights, order)
-    held_out, repeated = times.min() == 0, times.max() > 1
-    in_place = (
-        x.dtype == np.float64 and x.flags.aligned and x.itemsize in x.strides and not held_out
-    )
-    for columns in slices(n_columns, width):
-        shifted = shift[columns].any()
-        for rows in slices(n_rows, height):
-            d, w, out = x[rows, columns], weights[:, rows], sums[:, :, columns]
-            copy, squares = (
-                buffer[: d.size].reshape(d.shape, order="F" if by_column else "C")
-                for buffer in buffers
-            )
-            if shifted:
-                d = np.subtract(d, shift[columns], out=copy)
-            elif not in_place:
-                copy[...], d = d, copy
-            if held_out:  # a weight of 0 would not stop their overflow, nor reach the high powers
-                d[times[rows] == 0] = 0
-            first = w @ d
-            if np.isnan(first[0].sum()):
-                out[0] -= w @ np.isnan(x[rows, columns])
-                d = zero_filled(d)
-                first = w @ d
-            out[1] += first
-            out[2, squared] += w[squared] @ np.square(d, out=squares)
-            if order == 4:
-                weighted = squares * times[rows, np.newaxis] if repeated else squares
-                out[3, 0] += np.einsum("ij,ij->j", weighted, d)
-                out[4, 0] += np.einsum("ij,ij->j", weighted, squares)
-    return sums
-
-
-def squared_under(weights: Weights, order: int) -> slice:
-    """Return the weights under which squares are summed. Welch's test needs those of classes."""
-    values = weights.data if sparse.issparse(weights) else weights[-1]
-    return slice(None if order == 2 and not np.mod(values, 1).any() else 1)
-
-
 def zero_filled(x: Floats) -> Floats:
     """Return a copy with 0 for NaN. This has no branch to guess, as `np.where` has."""
     filled: Floats = np.fmax(x, 0)
@@ -172,12 +117,6 @@ def from_lowest(x: Floats) -> tuple[Floats, Floats, Floats]:
     d = x / scale
     d -= low / scale
     return d, low, scale
-
-
-def _aligned_buffer(size: int) -> Floats:
-    """Allocate on a 64-byte boundary, so that no vector store straddles two cache lines."""
-    buffer = np.empty(size + 8)
-    return buffer[-buffer.ctypes.data % 64 // 8 :][:size]
 
 
 def power_of_two(size: Floats) -> Floats:

@@ -1,12 +1,13 @@
 """Forms of the features that depend only on the order of their values. Ties share a mean rank."""
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse, special
 
-from skfdr._matrices._matrix import Tile, entry_columns, is_sparse
-from skfdr._matrices._sorted import doubled_ranks
+from skfdr._kernels import doubled_ranks, look_up
+from skfdr._matrices._matrix import Tile, is_sparse
+from skfdr._matrices._tally import entries_of
 from skfdr._typing import Array, Floats, Ints
 
 
@@ -17,52 +18,53 @@ class Ranked:
     """
 
     def __init__(self, tile: Tile) -> None:
-        self._tile = tile
-        self._doubled, self._present = doubled_ranks(tile)
-        if not is_sparse(tile):
-            self._doubled = self._doubled.reshape(tile.shape[::-1])
+        self._tile, self._n = tile, tile.shape[0]
+        data, self._pointers = entries_of(tile)
+        self._doubled, self._of_zero, self._present = doubled_ranks(data, self._pointers, self._n)
 
     def ranks(self) -> Tile:
         """Return the ranks."""
-        return self._as_tile(np.where(self._doubled > 0, self._doubled / 2, np.nan))
+        return self._looked_up(np.arange(2 * self._n + 2) / 2, np.zeros_like(self._present))
 
     def normal_scores(self) -> Tile:
         """Return the values that a normal sample has at the same ranks."""
-        return self._as_tile(self._scores)
+        return self._scores(1)
 
     def spread_scores(self) -> Tile:
         """Return the squares of the normal scores, which are large at both ends (Klotz 1962)."""
-        return self._as_tile(self._scores**2)
+        return self._scores(2)
 
     def with_gaps_lowest(self) -> Tile:
         """Return the normal scores of all the rows, with the gaps tied below every value."""
-        n = self._tile.shape[0]
-        gaps = self._for_entries(n - self._present)
-        doubled = self._doubled + gaps + np.where(self._doubled > 0, gaps, 1)
-        return self._as_tile(_score_table(n).take(doubled))
+        table, gaps = _score_table(self._n), self._n - self._present
+        return self._looked_up(table, 2 * gaps, table[gaps + 1])
 
-    @cached_property
-    def _scores(self) -> Floats:
+    def _scores(self, power: int) -> Tile:
+        if (self._present == self._n).all():
+            return self._looked_up(_score_table(self._n) ** power, np.zeros_like(self._present))
         sizes, which = np.unique(self._present, return_inverse=True)
-        if len(sizes) == 1:
-            return _score_table(int(sizes[0])).take(self._doubled)
         lengths = 2 * sizes + 2
-        if lengths.sum() > self._doubled.size:  # the tables would cost more than they save
-            return _blom(self._doubled, self._for_entries(self._present))
-        tables = np.concatenate([_blom(np.arange(2 * n + 2), n) for n in sizes])
-        return tables.take(self._doubled + self._for_entries((lengths.cumsum() - lengths)[which]))
+        if lengths.sum() <= len(self._doubled):
+            tables = np.concatenate([_blom(np.arange(2 * n + 2), n) for n in sizes]) ** power
+            return self._looked_up(tables, (lengths.cumsum() - lengths)[which])
+        # Tables would cost more than they save.
+        stored = np.diff(self._pointers)
+        scores = _blom(self._doubled, np.repeat(self._present, stored)) ** power
+        origins = np.nan_to_num(_blom(self._of_zero, self._present)) ** power
+        return self._as_tile(scores - np.repeat(origins, stored))
 
-    def _for_entries(self, per_column: Ints) -> Ints:
-        if is_sparse(self._tile):
-            return np.concatenate([per_column[entry_columns(self._tile)], per_column])
-        return per_column[:, np.newaxis]
+    def _looked_up(self, table: Floats, starts: Ints, of_gaps: Floats | None = None) -> Tile:
+        of_gaps = np.full(len(starts), np.nan) if of_gaps is None else of_gaps
+        origins = np.where(self._of_zero > 0, table[starts + self._of_zero], 0)
+        return self._as_tile(
+            look_up(self._doubled, self._pointers, table, starts, of_gaps, origins)
+        )
 
     def _as_tile(self, entries: Floats) -> Tile:
         tile = self._tile
-        if not is_sparse(tile):
-            return entries.T
-        values = entries[: tile.nnz] - np.repeat(entries[tile.nnz :], np.diff(tile.indptr))
-        return sparse.csc_array((values, tile.indices, tile.indptr), shape=tile.shape)
+        if is_sparse(tile):
+            return sparse.csc_array((entries, tile.indices, tile.indptr), shape=tile.shape)
+        return entries.reshape(tile.shape, order="F")
 
 
 @lru_cache(maxsize=2)

@@ -3,12 +3,9 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-from scipy import sparse
-
 from skfdr._matrices._matrix import Matrix, Tile
 from skfdr._matrices._moments import Moments
-from skfdr._matrices._weights import Weights, sparse_indicators
+from skfdr._matrices._weights import Weights
 from skfdr._typing import Ints
 from skfdr._workers import Workers
 
@@ -38,6 +35,4 @@ class Rows(Matrix):
 
     def moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
         # The other rows count 0 times. Reading them costs less than gathering these.
-        padded = weights @ sparse_indicators(self.rows, self.source.shape[0])
-        layout = sparse.csc_array if sparse.issparse(padded) else np.ascontiguousarray
-        return self.source.moments(layout(padded), order, workers)
+        return self.source.moments(weights.placed(self.rows, self.source.shape[0]), order, workers)

@@ -1,19 +1,92 @@
-"""Weights of the samples and indicators of levels, which are sparse where the levels are many."""
+"""Weights of the samples, and indicators of levels, which are sparse where the levels are many."""
 
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from skfdr._typing import Array, Floats, Ints, Sparse
 
-Weights: TypeAlias = Floats | sparse.csc_array
-"""Of shape (n_weights, n_samples). The first row says how often each sample counts."""
-
 Terms: TypeAlias = Floats | sparse.csr_array
 """Columns of a linear model, of shape (n_samples, n_terms)."""
 
 MOST_DENSE_LEVELS = 64  # up to about here, a dense product is as fast as a sparse one
+
+
+@dataclass(frozen=True)
+class Weights:
+    """What `Moments` are summed under, in this order: all the samples, each level, and each term.
+
+    Attributes
+    ----------
+    times : ndarray of shape (n_samples,)
+        How often each sample counts: 0 for one that is held out.
+    levels : ndarray of shape (n_samples,)
+        Its class or stratum; 0 if `n_levels` is.
+    terms : ndarray of shape (n_samples, n_terms)
+        Already multiplied by `times`.
+    squared : bool
+        Whether squares are summed under the terms too.
+    """
+
+    times: Floats
+    levels: Ints
+    n_levels: int
+    terms: Floats
+    squared: bool = False
+
+    @classmethod
+    def of_levels(cls, levels: Ints, n_levels: int) -> Self:
+        """Count every sample once, and in its level."""
+        n = len(levels)
+        return cls(np.ones(n), np.ascontiguousarray(levels, np.intp), n_levels, np.empty((n, 0)))
+
+    @classmethod
+    def equal(cls, n_samples: int) -> Self:
+        """Count every sample once."""
+        return cls.of_levels(np.zeros(n_samples, np.intp), 0)
+
+    @classmethod
+    def of_powers(cls, values: Floats, order: int) -> Self:
+        """Take ``values ** 1`` to ``values ** order`` as the terms."""
+        powers = np.vander(values, order + 1, increasing=True)[:, 1:]
+        return replace(cls.equal(len(values)), terms=np.ascontiguousarray(powers))
+
+    @classmethod
+    def side_by_side(cls, parts: list[Self], *, squared: bool) -> Self:
+        """Make terms of the levels and terms of all the parts, which count every sample once."""
+        terms = np.hstack([part.as_terms() for part in parts])
+        return replace(cls.equal(len(terms)), terms=terms, squared=squared)
+
+    @property
+    def size(self) -> int:
+        """The number of sums of each power."""
+        return int(1 + self.n_levels + self.terms.shape[1])
+
+    @cached_property
+    def by_level(self) -> Ints:
+        """The samples that count, sorted by level."""
+        counted = np.flatnonzero(self.times)
+        return counted[np.argsort(self.levels[counted], kind="stable")]
+
+    def as_terms(self) -> Floats:
+        """Return an indicator of each level, and then the terms."""
+        return np.hstack([to_dense(indicators(self.levels, self.n_levels)), self.terms])
+
+    def take(self, rows: slice | Ints) -> Self:
+        """Return the weights of some samples."""
+        if isinstance(rows, slice) and rows == slice(0, len(self.times)):
+            return self
+        times, levels, terms = self.times[rows], self.levels[rows], self.terms[rows]
+        return replace(self, times=times, levels=levels, terms=terms)
+
+    def placed(self, rows: Ints, n_rows: int) -> Self:
+        """Return the weights of `n_rows` samples, of which these are the given ones."""
+        placing, levels = sparse_indicators(rows, n_rows).T, np.zeros(n_rows, np.intp)
+        levels[rows] = self.levels
+        return replace(self, times=placing @ self.times, levels=levels, terms=placing @ self.terms)
 
 
 def indicators(codes: Ints, n_levels: int) -> Terms:
@@ -29,31 +102,8 @@ def sparse_indicators(codes: Ints, n_levels: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(n), codes, np.arange(n + 1)), shape=(n, n_levels))
 
 
-def class_weights(codes: Ints, n_classes: int) -> Weights:
-    """Return a row of ones, then one indicator row for each class."""
-    ones, classes = np.ones((1, len(codes))), indicators(codes, n_classes).T
-    if sparse.issparse(classes):
-        return sparse.csc_array(sparse.vstack([ones, classes]))
-    return np.ascontiguousarray(np.vstack([ones, classes]))
-
-
-def power_weights(values: Floats, order: int) -> Floats:
-    """Return the rows ``values ** 0`` to ``values ** order``."""
-    return np.ascontiguousarray(np.vander(values, order + 1, increasing=True).T)
-
-
-def by_sample(weights: Weights) -> Terms:
-    """Transpose the weights into the layout in which they multiply fastest from the right."""
-    return weights.T if sparse.issparse(weights) else np.ascontiguousarray(weights.T)
-
-
-def repeats(weights: Weights) -> Floats:
-    """Return how often each sample counts: 0 for one that is held out."""
-    return to_dense(weights[:1]).ravel()
-
-
-def totals(weights: Weights) -> Floats:
-    """Return the sum of each row of weights, as a column."""
+def totals(weights: Terms) -> Floats:
+    """Return the sum of each row, as a column."""
     return np.asarray(weights @ np.ones((weights.shape[1], 1)))
 
 

@@ -1,7 +1,7 @@
 """The target, the design and least squares. Nothing here sees a DataFrame."""
 
 from skfdr._study._basis import DenseBasis
-from skfdr._study._cells import Cells, Entries, Stored, dense_parts
+from skfdr._study._cells import Cells, Stored, dense_parts, regress_parts
 from skfdr._study._count_model import (
     TYPICAL_DISPERSION,
     CountFit,
@@ -14,7 +14,7 @@ from skfdr._study._cox import Cox
 from skfdr._study._curves import natural_splines, numeric_covariates, with_curves
 from skfdr._study._design import Design
 from skfdr._study._gaps import fill_gaps, missing_patterns
-from skfdr._study._least_squares import ROUNDING, Fit, Regression, fit_moments, fit_study, regress
+from skfdr._study._least_squares import ROUNDING, Fit, Regression, fit_moments, fit_study
 from skfdr._study._roughness import excess_noise, roughness
 from skfdr._study._study import Between, ByRow, Check, Given, Study, read_together
 from skfdr._study._target import (
@@ -40,7 +40,6 @@ __all__ = [
     "DenseBasis",
     "Depths",
     "Design",
-    "Entries",
     "Fit",
     "Given",
     "Kind",
@@ -60,7 +59,7 @@ __all__ = [
     "noise_ratio",
     "numeric_covariates",
     "read_together",
-    "regress",
+    "regress_parts",
     "roughness",
     "survival_fields",
     "weighted_products",

@@ -13,19 +13,19 @@ from scipy import sparse
 
 from skfdr._matrices import (
     Tile,
-    as_matrix,
     as_slice,
     averager,
     is_sparse,
     power_of_two,
     segment_sums,
+    sparse_indicators,
+    tile_moments,
     to_dense,
-    totals,
 )
 from skfdr._study._design import Design
-from skfdr._study._least_squares import ROUNDING, Fit, fit_sums, sum_of_squares
+from skfdr._study._least_squares import ROUNDING, Fit, Regression, fit_sums, regress, sum_of_squares
 from skfdr._typing import Array, Floats, Ints
-from skfdr._workers import Workers, slices
+from skfdr._workers import slices
 
 _PART_CELLS = 2**19  # in smaller parts, threads wait for each other between calls to NumPy
 _LEAST_WIDTH = 64
@@ -109,9 +109,15 @@ class Cells:
         self.sizes = 1.0 * np.bincount(codes)[:, np.newaxis]
         # The weights, less a row of ones that the strata repeat, are orthogonal.
         self._first = int(design.strata.any())
-        basis = design.weights[self._first :].T
-        self._lengths = np.sqrt(totals((basis * basis).T))
-        means = to_dense(self._averager @ basis) / self._lengths.T
+        strata = sparse_indicators(design.strata, int(design.strata.max()) + 1)
+        lengths = np.append(
+            np.sqrt(np.bincount(design.strata)), np.ones(design.weights.terms.shape[1])
+        )
+        self._lengths = lengths[:, np.newaxis]
+        means = (
+            np.hstack([to_dense(self._averager @ strata), self.mean(design.weights.terms)])
+            / lengths
+        )
         self._adjusted, self._tested = np.split(means, [means.shape[1] - design.df_effect], axis=1)
 
     @classmethod
@@ -179,7 +185,7 @@ class Cells:
         x.eliminate_zeros()
         scale = power_of_two(segment_sums(np.abs(x.data), x.indptr))
         x.data /= np.repeat(scale, np.diff(x.indptr))
-        moments = as_matrix(x).moments(self._design.weights, 2, Workers())
+        moments = tile_moments(x, self._design.weights, 2)
         fit, split = fit_sums(moments, self._design), self._adjusted.shape[1]
         loadings = moments.sums[1, self._first :] / self._lengths
         predicted = self._adjusted @ loadings[:split]
@@ -195,6 +201,17 @@ class Cells:
             )
         for others, values in dense_parts(given, np.flatnonzero(~served)):
             yield columns[others], values
+
+
+def regress_parts(
+    tile: Tile, design: Design, cells: Cells | None
+) -> Iterator[tuple[Ints, Regression | Stored]]:
+    """Yield some columns of the tile and their fit, until all that have values are done."""
+    for columns, x in cells.parts(tile) if cells else dense_parts(tile, np.arange(tile.shape[1])):
+        if isinstance(x, Stored):
+            yield columns, x
+        else:
+            yield from ((columns[part.columns], part) for part in regress(x, design))
 
 
 def dense_parts(tile: Tile, columns: Ints) -> Iterator[tuple[Ints, Floats]]:

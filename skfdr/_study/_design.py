@@ -1,20 +1,13 @@
 """The linear model behind a study: what is adjusted for, and what is tested."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from skfdr._matrices import (
-    Terms,
-    Weights,
-    averager,
-    class_weights,
-    sparse_indicators,
-    to_dense,
-)
+from skfdr._matrices import Terms, Weights, averager, sparse_indicators, to_dense
 from skfdr._study._basis import Basis, DenseBasis, SparseBasis
 from skfdr._study._target import Target
 from skfdr._typing import Floats, Ints, Mask
@@ -92,15 +85,10 @@ class Design:
 
     @cached_property
     def weights(self) -> Weights:
-        """The weights for `Moments`: ones, the indicators of the strata, and the `terms`."""
+        """The weights for `Moments`: the strata, if there are several, and the `terms`."""
         assert self.terms is not None
-        strata = class_weights(self.strata, int(self.strata.max()) + 1)
-        if isinstance(strata, np.ndarray):
-            # By sample in memory, as a sparse matrix multiplies them.
-            return np.asfortranarray(
-                np.vstack([strata if self.strata.any() else strata[:1], self.terms.T])
-            )
-        return sparse.csc_array(sparse.vstack([strata, self.terms.T]))
+        n_strata = int(self.strata.max()) + 1 if self.strata.any() else 0
+        return replace(Weights.of_levels(self.strata, n_strata), terms=self.terms)
 
     @cached_property
     def compared(self) -> Mask:

@@ -46,6 +46,10 @@ class Fit(NamedTuple):
         """Say where "total - explained" leaves too few digits, so that residuals must be formed."""
         return np.asarray(self.residual < _NEAR_PERFECT * moments.sums[2, 0])
 
+    def may_be_near_perfect(self) -> Mask:
+        """Say where that may be so, whatever the moments."""
+        return np.asarray(self.residual < self.explained / 100)
+
     def f(self) -> Floats:
         """Return the F statistic, which is NaN where nothing is left to compare."""
         f = (self.explained / self.df_effect) / (self.residual / self.df_residual)
@@ -138,13 +142,12 @@ def fit_sums(moments: Moments, design: Design) -> Fit:
 
 
 class Regression(NamedTuple):
-    """Of some columns: their fit, what strata and covariates leave, and the target's part of it."""
+    """Of some columns: their fit, and what the strata and covariates leave of them."""
 
     columns: Ints
     model: Model
     fit: Fit
     left: Floats
-    fitted: Floats
 
 
 def regress(x: Floats, design: Design) -> Iterator[Regression]:
@@ -171,7 +174,7 @@ def regress(x: Floats, design: Design) -> Iterator[Regression]:
             scale=scale[columns],
             information=information,
         )
-        yield Regression(columns, model, fit, left, fitted)
+        yield Regression(columns, model, fit, left)
 
 
 def sum_of_squares(x: Floats) -> Floats:

@@ -79,7 +79,7 @@ class Study:
         if not self.adjusted:
             return True
         stored = self.design.terms is not None
-        return stored and self.weights.shape[0] * self.X.shape[1] <= _MOST_SUMS
+        return stored and self.weights.size * self.X.shape[1] <= _MOST_SUMS
 
     def without_data(self) -> Self:
         """Drop `X`, so that a task that is sent to a cluster does not carry it along."""

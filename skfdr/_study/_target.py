@@ -11,9 +11,7 @@ from skfdr._matrices import (
     Terms,
     Tile,
     Weights,
-    class_weights,
     indicators,
-    power_weights,
     rescale,
     to_dense,
 )
@@ -42,6 +40,8 @@ class Target:
         The shift and scale of continuous values.
     ordered : bool
         Whether the order of the classes may mean something.
+    unshifted : ndarray of shape (n_samples,) or None
+        Continuous values as they came. Beside a huge one, a shift may round the others to ties.
     """
 
     kind: Kind
@@ -50,12 +50,14 @@ class Target:
     labels: tuple[Any, ...] = ()
     origin: tuple[float, float] = (0.0, 1.0)
     ordered: bool = False
+    unshifted: Floats | None = None
 
     @classmethod
     def of_numbers(cls, given: Floats) -> Self:
         """Return the continuous target with these values."""
         values, shift, scale = rescale(given[:, np.newaxis])
-        return cls("continuous", values[:, 0], given, origin=(float(shift[0]), float(scale[0])))
+        origin = float(shift[0]), float(scale[0])
+        return cls("continuous", values[:, 0], given, origin=origin, unshifted=given)
 
     @property
     def n_classes(self) -> int:
@@ -64,7 +66,8 @@ class Target:
 
     def take(self, rows: Ints) -> Self:
         """Return the target of the given rows."""
-        return replace(self, values=self.values[rows], given=self.given[rows])
+        unshifted = None if self.unshifted is None else self.unshifted[rows]
+        return replace(self, values=self.values[rows], given=self.given[rows], unshifted=unshifted)
 
     def with_numbers(self, values: Floats) -> "Target":
         """Return a continuous target that stands for this one."""
@@ -72,7 +75,8 @@ class Target:
 
     def in_form(self, transform: Callable[[Ranked], Tile]) -> "Target":
         """Return the ranks of the values, or another of the forms of `Ranked`."""
-        return self.with_numbers(to_dense(transform(Ranked(self.values[:, np.newaxis])))[:, 0])
+        values = self.values if self.unshifted is None else self.unshifted
+        return self.with_numbers(to_dense(transform(Ranked(values[:, np.newaxis])))[:, 0])
 
     def terms(self) -> Terms:
         """Return the values as a column, or the indicators of all the classes but the first."""
@@ -81,10 +85,10 @@ class Target:
         return self.values[:, np.newaxis]
 
     def weights(self, order: int = 2) -> Weights:
-        """Return the weights for `Moments`: ones, then class indicators or powers to `order`."""
+        """Return the weights for `Moments`: the classes, or the powers up to `order`."""
         if self.kind == "classes":
-            return class_weights(self.values, self.n_classes)
-        return power_weights(self.values, order)
+            return Weights.of_levels(self.values, self.n_classes)
+        return Weights.of_powers(self.values, order)
 
 
 def survival_fields(y: Array) -> tuple[Mask, Floats]:
@@ -101,7 +105,7 @@ def noise_ratio(target: Target, sizes: Floats) -> Floats:
     present = 1.0 * (sizes > 0)
     noise, n = present / np.where(present, sizes, 1), present.sum(axis=0)
     if target.kind == "classes":  # each against the rest
-        in_class = target.weights()[1:]
+        in_class = indicators(target.values, target.n_classes).T
         share, inside = in_class @ present / n, in_class @ noise / noise.sum(axis=0)
         with np.errstate(all="ignore"):
             ratios = (1 - share) / share * inside + share / (1 - share) * (1 - inside)

@@ -34,16 +34,16 @@ class Adaptive(Plan):
             self._for_means = self._for_scores = (
                 {1: 1.0} if directed else {0: 1 - _TREND, 1: _TREND}
             )
-        elif target.kind == "continuous" and not _is_plain(target.values):
+        elif target.kind == "continuous" and not _looks_normal(target.values):
             self.targets.append(target.in_form(Ranked.normal_scores))
             self._for_scores = {1: 1.0}
 
-    def weights(self, plain: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
+    def weights(self, normal: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
         gaps = gap_weight(gap_share)
         return _added(
             (None, self._for_means, (1 - gaps) * (1 - _SCORES)),
-            (None, self._for_scores, (1 - gaps) * _SCORES * plain),
-            (Ranked.normal_scores, self._for_scores, (1 - gaps) * _SCORES * ~plain),
+            (None, self._for_scores, (1 - gaps) * _SCORES * normal),
+            (Ranked.normal_scores, self._for_scores, (1 - gaps) * _SCORES * ~normal),
             (Ranked.with_gaps_lowest, self._for_scores, gaps),
         )
 
@@ -59,15 +59,15 @@ class AnyRelation(Adaptive):
             self._for_spread = {len(self.targets): 1.0}
             self.targets.append(target.in_form(Ranked.spread_scores))
 
-    def weights(self, plain: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
-        ones = np.ones(len(plain))
+    def weights(self, normal: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
+        ones = np.ones(len(normal))
         spreads = _added(
             (Ranked.spread_scores, self._for_scores, _FEATURE_SPREAD * ones),
             (Ranked.normal_scores, self._for_spread, _TARGET_SPREAD * ones),
         )
         rest = 1 - sum(spreads.values())
         return {
-            key: rest * weight for key, weight in super().weights(plain, gap_share).items()
+            key: rest * weight for key, weight in super().weights(normal, gap_share).items()
         } | spreads
 
 
@@ -85,6 +85,6 @@ def _added(*terms: tuple[Transform | None, dict[int, float], Floats]) -> dict[Co
     return weights
 
 
-def _is_plain(values: Floats) -> bool:
+def _looks_normal(values: Floats) -> bool:
     column = values[:, np.newaxis]
-    return bool(Shape.of_values(column, np.ones_like(column)).is_plain(len(values))[0])
+    return bool(Shape.of_values(column, np.ones_like(column)).looks_normal(len(values))[0])

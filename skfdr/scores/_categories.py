@@ -94,8 +94,8 @@ class _WithoutGaps(Plan):
     def __post_init__(self) -> None:
         self.targets = self.plan.targets
 
-    def weights(self, plain: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
-        return self.plan.weights(plain, np.zeros_like(gap_share))
+    def weights(self, normal: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
+        return self.plan.weights(normal, np.zeros_like(gap_share))
 
 
 def _test_values(study: Study, plan: Planner) -> Result:

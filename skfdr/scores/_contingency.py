@@ -100,14 +100,15 @@ def tables(tile: Tile, classes: Ints, n_classes: int, names: pd.Index) -> tuple[
             (np.ones(tile.nnz, np.intp), tile.indices, tile.indptr), tile.shape[::-1]
         )
         in_stored = to_dense(pattern @ indicators(classes, n_classes)).astype(np.intp)
-        counts[places[tile.nnz :]] += np.bincount(classes, minlength=n_classes) - in_stored
+        of_zeros = np.bincount(classes, minlength=n_classes) - in_stored
+        np.add.at(counts, places[tile.nnz :], of_zeros)
     return found, counts
 
 
 def test_tables(found: Tally, counts: Ints) -> Tested:
     """Test what `tables` returns."""
     class_totals = np.column_stack([found.total(column) for column in counts.T])
-    n, n_levels = class_totals.sum(axis=1), found.total(found.counts > 0)
+    n, n_levels = class_totals.sum(axis=1), found.sizes
     n_classes = (class_totals > 0).sum(axis=1)
     owner = found.spread(np.arange(len(n)))
     expected = found.counts[:, np.newaxis] * (class_totals / n[:, np.newaxis])[owner]

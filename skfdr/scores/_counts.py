@@ -6,13 +6,8 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from skfdr._calibration import (
-    Comparer,
-    OneComparison,
-    calibrate_tile,
-    count_sum_tail,
-    in_any_direction,
-)
+from skfdr._calibration import Calibrator, OneComparison, compare, in_any_direction
+from skfdr._kernels import count_sum_tail
 from skfdr._study import CountFit, Depths, Study, Target, fit_counts, weighted_products
 from skfdr._typing import Floats, Ints
 from skfdr.resampling import Statistic
@@ -108,7 +103,11 @@ class Counts(EffectScore):
         # The depths allow for the sizes of the groups.
         frame = replace(study.without_data(), sizes=None)
         tester = _Tester(
-            model, depths, Comparer(frame, OneComparison([frame.target])), frame.target, sign
+            model,
+            depths,
+            Calibrator(frame, OneComparison([frame.target]), sign),
+            frame.target,
+            sign,
         )
         parts = study.X.map_columns(
             lambda x, _: tester.test(counts(x)), study.workers, label="Fitting counts"
@@ -181,7 +180,7 @@ class _Tester:
 
     model: CountTerms
     depths: Depths
-    comparer: Comparer
+    calibrator: Calibrator
     target: Target
     sign: int
 
@@ -194,7 +193,7 @@ class _Tester:
         counts = counts[:, varies]
         null = fit_counts(counts, self.depths, self.model.terms[:, : self.model.n_null])
         residuals = (counts - null.means) / np.sqrt(null.means * null.overdispersion)
-        pvalues = calibrate_tile(self.comparer, self.sign, residuals)
+        pvalues = compare([self.calibrator], residuals)[0].joined()
         # A shallow sample's residual is more skewed, so a permutation alone does not hold.
         shallowest = np.where(np.isnan(counts), np.inf, null.means).min(axis=0)
         # Nor does it where there are zeros, whose residuals fall into the order of the depths.
@@ -228,10 +227,12 @@ class _Tester:
         if self.sign:
             contrast = self.sign * np.abs(contrast)
         left = tested @ contrast.T - adjusted @ np.einsum("fij,fj->if", explained, contrast)
-        tail = count_sum_tail(
-            left / null.overdispersion, null.means, null.dispersion, (contrast * scores).sum(axis=1)
-        )
-        df = np.full(len(tail), float(self.comparer.studies[0].design.basis.rank))
+        factors = left / null.overdispersion
+        shares = factors**2 * null.means
+        step = (np.abs(factors) * shares).sum(axis=0) / shares.sum(axis=0)  # about one count's
+        terms = np.broadcast_arrays(factors.T, null.means.T, null.dispersion.T)
+        tail = count_sum_tail(*terms, (contrast * scores).sum(axis=1), step)
+        df = np.full(len(tail), float(self.calibrator.study.design.basis.rank))
         return (
             tail
             if self.sign

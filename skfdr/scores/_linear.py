@@ -24,7 +24,8 @@ class LinearScore(MomentScore):
 
     def test_calibrated(self, study: Study) -> Result:
         found = calibrate(study, self.plan(study), SIGNS[self.alternative])
-        return self.test_fit(found.fit, study.target.n_classes, study.workers).with_pvalues(found)
+        classical = self.test_fit(found.evidence.fit, study.target.n_classes, study.workers)
+        return classical.with_pvalues(found)
 
     def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
         return self.test_fit(fit_moments(moments, n_classes), n_classes, workers)

@@ -4,22 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from skfdr._calibration import OneComparison, Plan
-from skfdr._matrices import (
-    Moments,
-    Ranked,
-    Tally,
-    Terms,
-    Tile,
-    by_sample,
-    columns_with_gaps,
-    is_sparse,
-    locate,
-    power_weights,
-    to_dense,
-)
+from skfdr._matrices import Moments, Ranked, Tile, columns_with_gaps, tile_moments, to_dense
 from skfdr._study import Design, Fit, Study, fit_moments
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.resampling import Permuted, Projection, Statistic
@@ -71,12 +59,12 @@ class Kruskal(_RankScore):
     targets = ("classes",)
 
     def test_classical(self, study: Study) -> Result:
-        weights, n_classes = by_sample(study.target.weights()), study.target.n_classes
-        fit = _fit(study, lambda tile, _: _rank_sums(tile, weights))
+        weights, n_classes = study.target.weights(), study.target.n_classes
+        fit = _fit(study, lambda tile: tile_moments(Ranked(tile).ranks(), weights, 2))
         n = fit.df_effect + fit.df_residual + 1
         h = np.where(fit.df_effect > 0, (n - 1) * fit.share(), np.nan)
         pvalues = study.workers.elementwise(special.chdtrc, fit.df_effect, h)
-        effect = 2 * fit.slope / n if n_classes == 2 else fit.share()
+        effect = 2 * fit.slope * fit.scale / n if n_classes == 2 else fit.share()
         return sided(h, pvalues, effect, self.alternative)
 
 
@@ -108,20 +96,20 @@ class Spearman(_RankScore):
     targets = ("continuous",)
 
     def test_classical(self, study: Study) -> Result:
-        y = study.target.values[:, np.newaxis]
-        weights = by_sample(power_weights(_ranks(y)[:, 0], 2))
+        target = study.target.in_form(Ranked.ranks)
+        y, weights = target.values[:, np.newaxis], target.weights()
 
-        def sums(tile: Tile, _: Ints) -> Floats:
-            found = _rank_sums(tile, weights)
+        def moments(tile: Tile) -> Moments:
+            found = tile_moments(Ranked(tile).ranks(), weights, 2)
             # Where a feature has gaps, the target is ranked afresh on the rows that are left.
             for part in columns_with_gaps(tile):
                 x = to_dense(tile[:, part])
-                own = _ranks(np.where(np.isnan(x), np.nan, y))
-                found[0, 1, part], found[0, 2, part] = 0, (own * own).sum(axis=0)
-                found[1, 1, part] = (own * _ranks(x)).sum(axis=0)
+                own = _ranks(np.where(np.isnan(x), np.nan, y)) / target.origin[1]
+                found.sums[0, 1, part], found.sums[0, 2, part] = 0, (own * own).sum(axis=0)
+                found.sums[1, 1, part] = (own * _ranks(x)).sum(axis=0) / found.scale[part]
             return found
 
-        fit = _fit(study, sums)
+        fit = _fit(study, moments)
         df = fit.df_effect, fit.df_residual
         return f_test(fit.f(), *df, fit.correlation(), self.alternative, study.workers)
 
@@ -137,44 +125,14 @@ class _RankProjection(Projection):
         )
 
 
-def _fit(study: Study, rank_sums: Callable[[Tile, Ints], Floats]) -> Fit:
-    parts = study.X.map_columns(rank_sums, study.workers, as_stored=True, label="Ranking")
-    m = study.X.shape[1]
-    moments = Moments(np.concatenate(parts, axis=2), np.zeros(m), np.ones(m))
-    return fit_moments(moments, study.target.n_classes)
-
-
-def _rank_sums(tile: Tile, weights: Terms) -> Floats:
-    """Return `Moments.sums` of the centred ranks, for weights of shape (n_samples, n_weights)."""
-    found, places = locate(tile)
-    ranks = _centred_ranks(found)
-    n_rows, n_columns = tile.shape
-    sums = np.zeros((3, n_columns, weights.shape[1]))
-    sums[2, :, 0] = found.total(found.counts * ranks[:-1] ** 2)
-
-    def product(per_entry: Floats) -> Floats:
-        if is_sparse(tile):
-            entries = per_entry[: tile.nnz], tile.indices, tile.indptr
-            return to_dense(sparse.csr_array(entries, shape=(n_columns, n_rows)) @ weights)
-        return per_entry.reshape(n_columns, n_rows) @ weights
-
-    totals = np.ones(n_rows) @ weights
-    sums[0] = totals - product(1.0 * (places < 0)) if places.min() < 0 else totals
-    if is_sparse(tile):
-        # Take the rank of zero off every entry, and the zeros have nothing left to add.
-        of_zero = ranks[places[tile.nnz :]]
-        ranks[:-1] -= found.spread(of_zero)
-        sums[1] = of_zero[:, np.newaxis] * sums[0]
-    sums[1] += product(ranks[places])
-    return sums.transpose(0, 2, 1)
-
-
-def _centred_ranks(found: Tally) -> Floats:
-    """Return each distinct value's rank less the mean rank, and then a 0 for the NaN."""
-    n = found.spread(found.total(found.counts))
-    return np.append(found.counts_up_to() - (found.counts + n) / 2, 0)
+def _fit(study: Study, moments: Callable[[Tile], Moments]) -> Fit:
+    parts = study.X.map_columns(
+        lambda tile, _: moments(tile), study.workers, as_stored=True, label="Ranking"
+    )
+    return fit_moments(Moments.side_by_side(parts), study.target.n_classes)
 
 
 def _ranks(x: Floats) -> Floats:
-    found, places = locate(x)
-    return _centred_ranks(found)[places].reshape(x.shape, order="F")
+    """Return the ranks less their mean, and 0 in the gaps."""
+    ranks = to_dense(Ranked(x).ranks())
+    return np.nan_to_num(ranks - (np.count_nonzero(ranks > 0, axis=0) + 1) / 2)

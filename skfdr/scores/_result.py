@@ -61,8 +61,10 @@ class Result(NamedTuple):
     @classmethod
     def of_calibrated(cls, found: Calibrated, study: Study) -> "Result":
         """Take the scores and the effect sizes from the least-squares fit."""
-        f = found.fit.f()
-        effect = np.where(np.isnan(f), np.nan, found.fit.effect_size(study.target.n_classes))
+        f = found.evidence.fit.f()
+        effect = np.where(
+            np.isnan(f), np.nan, found.evidence.fit.effect_size(study.target.n_classes)
+        )
         return cls(f, found.pvalues, effect, found.least)
 
     def scored_by_evidence(self) -> "Result":

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfdr._calibration import calibrate
-from skfdr._matrices import Moments, rescale, totals
+from skfdr._matrices import Moments, indicators, rescale, totals
 from skfdr._study import Study, Target, fit_moments
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, slices
@@ -104,7 +104,7 @@ class _PermutedWelch(Statistic):
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
         d = rescale(x)[0]
         squared, variance = d * d, d.var(axis=0)
-        classes = self.target.weights()[1:][:, rows]
+        classes = indicators(self.target.values[rows], self.target.n_classes).T
         counts = totals(classes)[:, :, np.newaxis]
 
         def class_sums(values: Floats, batch: Ints) -> Floats:

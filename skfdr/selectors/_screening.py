@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from skfdr._inputs import Arguments, Contrasts, Features, make_contrast_studies
-from skfdr._matrices import Moments
+from skfdr._matrices import Moments, Weights
 from skfdr._study import Study
 from skfdr._typing import Floats
 from skfdr._workers import Workers
@@ -64,7 +64,7 @@ class Screening:
         moments = None
         if wants_variance(self.feature_weights):
             matrix = studies[first].X
-            moments = matrix.moments(np.ones((1, matrix.shape[0])), 2, self.workers)
+            moments = matrix.moments(Weights.equal(matrix.shape[0]), 2, self.workers)
         return self.adjust(results, X, moments)
 
     def adjust(

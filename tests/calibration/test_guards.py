@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skfdr._calibration import _tiles
+from skfdr._calibration import cauchy
 from skfdr.scores import Anova, Auto, Pearson
 
 GREATER = Anova(alternative="greater", calibrated=True)
@@ -64,15 +64,14 @@ def test_large_pvalues_hold_where_follow_up_goes_with_the_spread(rng):
     assert (pvalues < 0.2).mean() < 0.23
 
 
-def test_no_comparison_is_passed_over_near_the_usual_levels(rng, monkeypatch):
+def test_no_comparison_is_passed_over(rng):
     y = np.arange(500) % 2
     values = np.sort((rng.random((500, 1500)) < 0.05) * rng.lognormal(size=(500, 1500)), axis=0)
     order = (rng.normal(size=values.shape) + 0.7 * y[:, np.newaxis]).argsort(axis=0)
     X = np.take_along_axis(values, order.argsort(axis=0), axis=0)
-    quick = Auto()(X, y)[1]
-    monkeypatch.setattr(_tiles, "_SETTLED", 1e-300)
-    full = Auto()(X, y)[1]
-    assert_allclose(quick[full > 1e-4], full[full > 1e-4])
+    scores = stats.norm.ppf((stats.rankdata(X, axis=0) - 3 / 8) / 500.25)
+    each = np.array([Anova(calibrated=True)(form, y)[1] for form in (X, scores)])
+    assert_allclose(Auto()(X, y)[1], cauchy(each, np.full((2, 1), 0.5)))
 
 
 @pytest.mark.parametrize("draw", range(4))

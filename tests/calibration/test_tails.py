@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from benchmarks._tails import SHAPES, continuous, pairs, two_classes
-from skfdr._calibration import _margins, _rough, f_tail
+from skfdr._calibration import _permutation, f_tail
 from skfdr._calibration._combine import cauchy, lancaster
-from skfdr._calibration._independent import sum_tail
+from skfdr._kernels import outcome_sum_tail
 from skfdr.scores import Anova, Contingency, Pearson
 
 MILD = ["normal", "counts", "heavy tails"]
@@ -75,9 +75,9 @@ def test_the_price_of_one_class_among_several():
 
 @pytest.mark.parametrize(("n", "chance", "hits"), [(500, 0.01, 16), (60, 0.5, 45), (30, 0.1, 30)])
 def test_a_sum_of_independent_terms_against_the_binomial(n, chance, hits):
-    points, chances = np.reshape([[-chance, 1 - chance], [1 - chance, chance]], (2, 2, 1, 1))
-    with np.errstate(all="ignore"):
-        tail = sum_tail(points, chances, np.array(n), np.array([hits - n * chance]), np.ones(1))
+    terms = np.ones((1, 1)), np.full((1, 1), float(n)), np.zeros((1, 1), np.intp)
+    outcomes = np.array([[1 - chance, chance]]), np.array([[0.0, 1.0]])
+    tail = outcome_sum_tail(*terms, *outcomes, np.array([hits - n * chance]), np.ones(1))
     assert_allclose(tail, stats.binom.sf(hits - 1, n, chance), rtol=0.03)
 
 
@@ -127,8 +127,8 @@ def test_the_short_cuts_stay_near_the_full_saddlepoint(shape, target, rng, monke
     X = np.take_along_axis(values, signal.argsort(axis=0).argsort(axis=0), axis=0)
     test = (Pearson if target == "normal" else Anova)(calibrated=True)
     quick = test(X, y)[1]
-    monkeypatch.setattr(_rough, "_MOST_ADDED", 0)
-    monkeypatch.setattr(_margins, "_MILD_ROWS", np.inf)
+    monkeypatch.setattr(_permutation, "_TOLERANCE", 0)
+    monkeypatch.setattr(_permutation, "_TAIL_DEVIATE", 0)
     full = test(X, y)[1]
     ratios, usual = quick / full, (full < 0.02) & (full > 1e-7)
     assert 0.8 < ratios[usual].min() <= ratios[usual].max() < 1.25

@@ -10,7 +10,7 @@ from scipy import sparse, special, stats
 from benchmarks._counts import COUNTS, bulk
 from benchmarks._studies import measure
 from skfdr import FDRSelector, FWERSelector
-from skfdr._calibration._independent import count_sum_tail
+from skfdr._kernels import count_sum_tail
 from skfdr.exceptions import InputWarning
 from skfdr.scores import Anova, Counts
 from skfdr.scores._depth import CountTerms
@@ -95,8 +95,8 @@ def test_a_gene_of_rare_bursts_may_be_absent_from_a_few_deep_cells(rng):
 
 
 def test_the_score_tail_against_the_negative_binomial():
-    means, total = np.full((20, 1), 0.5), 30
-    tail = count_sum_tail(np.ones((20, 1)), means, np.array([[0.5]]), np.array([total - 10.0]))
+    halves, total = np.full((1, 20), 0.5), 30  # the means, and the dispersions
+    tail = count_sum_tail(np.ones((1, 20)), halves, halves, np.array([total - 10.0]), np.ones(1))
     assert_allclose(tail, stats.nbinom.sf(total - 1, 40, 0.8), rtol=0.03)
 
 

@@ -1,4 +1,4 @@
-"""What a calibrated test asks for: which forms of a feature to set against which of the target."""
+"""Step 1: which forms of a feature a test sets against which forms of the target."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -32,8 +32,8 @@ class Plan(Protocol):
 
     targets: list[Target]
 
-    def weights(self, plain: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
-        """Return weights that add up to 1 for each feature. `plain` is `Shape.is_plain`."""
+    def weights(self, normal: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
+        """Return weights that add up to 1 for each feature. `normal` says which look so."""
 
 
 @dataclass
@@ -43,5 +43,5 @@ class OneComparison(Plan):
     targets: list[Target]
     transform: Transform | None = None
 
-    def weights(self, plain: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
-        return {Comparison(self.transform): np.ones(len(plain))}
+    def weights(self, normal: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
+        return {Comparison(self.transform): np.ones(len(normal))}

@@ -1,0 +1,208 @@
+"""Steps 1 to 5 for a few whole columns: a plan, made ready for one study."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from skfdr._calibration._combine import cauchy
+from skfdr._calibration._correlations import Correlations
+from skfdr._calibration._models import model_target
+from skfdr._calibration._permutation import permutation_pvalues
+from skfdr._calibration._plan import Comparison, Plan, Transform
+from skfdr._calibration._shape import Shape
+from skfdr._calibration._sizes import UnequalSizes
+from skfdr._matrices import Moments, Ranked, Tile, Weights, as_matrix, as_slice, tile_moments
+from skfdr._study import Cells, Design, Fit, Study, fit_study, with_curves
+from skfdr._typing import Floats, Ints, Mask
+from skfdr._workers import Workers
+
+ByTarget = Callable[[int], Correlations]
+"""Gives the correlations with a form of the target, by its place in the plan."""
+
+ORDER = 4  # of the moments, up to the kurtosis
+_WORTH_A_MODEL = 0.05  # above this, the right variance is all that a p-value needs
+
+
+class Evidence(NamedTuple):
+    """With a row for each comparison and a column for each feature. `fit` gives the effect sizes.
+
+    A comparison that is not made has the weight 0 and the p-value NaN. The sign is that of its
+    correlation, and 0 where classes have no direction.
+    """
+
+    pvalues: Floats
+    signs: Ints
+    weights: Floats
+    fit: Fit
+
+    @classmethod
+    def side_by_side(cls, parts: tuple[Self, ...]) -> Self:
+        """Join the evidence of consecutive tiles."""
+        pvalues, signs, weights, fit = (np.hstack(field) for field in zip(*parts, strict=True))
+        return cls(pvalues, signs, weights, Fit(*fit))
+
+    def joined(self) -> Floats:
+        """Return one p-value for each feature."""
+        return cauchy(self.pvalues, self.weights)
+
+
+class Calibrator:
+    """Holds no features, so it can be sent to a cluster.
+
+    Attributes
+    ----------
+    study : Study
+        With any curves among its covariates.
+    comparisons : list of Comparison
+    sign : {0, 1, -1}
+        The direction that counts; 0 for both.
+    """
+
+    def __init__(self, study: Study, plan: Plan, sign: int) -> None:
+        self._plan, self.sign, self._linear = plan, sign, study.without_data()
+        self.comparisons = list(plan.weights(np.ones(1, dtype=bool), np.zeros(1)))
+        self.study, self.averaging = with_curves(self._linear), study.X.averaging
+        cells = Cells.of(self.study.design) if study.adjusted else None
+        modelled, self._model = model_target(self.study, cells)
+        self._targets = [modelled if form is study.target else form for form in plan.targets]
+        self._designs = [(self.study.design, cells)] * len(self._targets) if study.adjusted else []
+        for place, form in enumerate(self._targets):
+            if study.adjusted and form is not study.target:
+                design = replace(self.study, target=form).design
+                self._designs[place] = design, cells and Cells.of(design)
+        self._sizes = []
+        if study.sizes is not None and self.averaging is not None:
+            self._sizes = [UnequalSizes(form, self.averaging) for form in self._targets]
+
+    @property
+    def design(self) -> Design:
+        """The linear model of the plan's first form of the target."""
+        return replace(self.study, target=self._targets[0]).design
+
+    @property
+    def sums_suffice(self) -> bool:
+        """Whether one pass can settle a feature that looks normal."""
+        return not (self.study.adjusted or self._model or any(own.matters for own in self._sizes))
+
+    @cached_property
+    def sum_weights(self) -> Weights:
+        """The weights under which one pass serves every form of the target."""
+        if self._targets[0].kind == "classes":
+            return self._targets[0].weights()
+        return Weights.side_by_side([form.weights(ORDER) for form in self._targets], squared=False)
+
+    def averaged(self, rows: Tile) -> Tile:
+        """Return the samples of the study, which may be means of the user's rows."""
+        return rows if self.averaging is None else self.averaging(rows)
+
+    def correlate(self, samples: Tile | None, moments: Moments | None = None) -> ByTarget:
+        """Correlate the samples, whose `moments` under the `sum_weights` may be known."""
+        if moments is None:
+            assert samples is not None
+            if self.study.adjusted:
+                return cache(lambda k: Correlations.of_residuals(samples, *self._designs[k]))
+            moments = tile_moments(samples, self.sum_weights, ORDER)
+        return cache(
+            lambda k: Correlations.of_sums(self._under(moments, k), self._targets[k], samples)
+        )
+
+    def weights(self, of_values: Correlations, rows: Tile | None = None) -> Floats:
+        """Return the weight of each comparison for each feature: 0 for a feature with one value."""
+        n, fit = of_values.n_present, of_values.fit
+        normal = of_values.x.looks_normal(n)
+        if rows is not None and (self.study.adjusted or self.averaging is not None):
+            # Residuals and means hide that a feature is skewed. Batches alone make a normal one
+            # two-humped, so its kurtosis is passed over.
+            sums = tile_moments(rows, Weights.equal(rows.shape[0]), ORDER).sums[:, 0]
+            normal &= Shape(Shape.of_powers(sums).skewness, np.array(3.0)).looks_normal(sums[0])
+        weights = self._plan.weights(normal, 1 - n / self.study.X.shape[0])
+        varies = (fit.explained + fit.residual != 0) & (of_values.x.kurtosis > 0)
+        return np.where(varies, list(weights.values()), 0)
+
+    def pvalues(self, statistic: Correlations, rows: Tile, target: int, wanted: Mask) -> Floats:
+        """Return the p-values of one comparison, whose form of the user's `rows` is given."""
+        if self._sizes:
+            statistic = statistic.deflated(self._sizes[target].inflation(rows, statistic.fit))
+        if self._model is None:
+            return permutation_pvalues(statistic, self.sign, wanted)
+        samples, form = self.averaged(rows), self._targets[target]
+        statistic = self._model.bounded(statistic, samples, form)
+        pvalues = permutation_pvalues(statistic, self.sign, wanted)
+        if len(small := np.flatnonzero(pvalues < _WORTH_A_MODEL)):
+            least = self._model.least_pvalues(samples[:, small], form, self.sign)
+            pvalues[small] = np.fmax(pvalues[small], least)
+        return pvalues
+
+    def linear_fit(self, rows: Tile, fit: Fit) -> Fit:
+        """Return the fit in the study's own linear model, which that of the values often is."""
+        same = self.study is self._linear and self._targets[0] is self._linear.target
+        if same and (self.study.adjusted or not fit.may_be_near_perfect().any()):
+            return fit
+        return fit_study(self._linear.on(as_matrix(self.averaged(rows)), Workers()))
+
+    def _under(self, moments: Moments, place: int) -> Moments:
+        """Return the moments under one form's own weights."""
+        first = self._targets[0]
+        if first.kind != "classes":
+            sums = moments.sums[:, [0, *range(1 + place * ORDER, 1 + (place + 1) * ORDER)]]
+        elif place:
+            numbers = self._targets[place].values[np.unique(first.values, return_index=True)[1]]
+            sums = np.vander(numbers, ORDER + 1, increasing=True).T @ moments.sums[:, 1:]
+        else:
+            return moments
+        return replace(moments, sums=sums)
+
+
+def compare(calibrators: list[Calibrator], tile: Tile) -> list[Evidence]:
+    """Return what each finds in a tile of the user's rows. They share the sorting and the sums."""
+    of_values, found = _correlate_each(calibrators, tile), []
+    for calibrator, own in zip(calibrators, of_values, strict=True):
+        weights, fit = calibrator.weights(own(0), tile), calibrator.linear_fit(tile, own(0).fit)
+        found.append(Evidence(np.nan * weights, np.zeros(weights.shape, np.int8), weights, fit))
+    owners = [(k, row) for k, own in enumerate(found) for row in range(len(own.weights))]
+    comparisons = [comparison for own in calibrators for comparison in own.comparisons]
+    for numbers, columns, form in forms(tile, comparisons, np.vstack([f.weights for f in found])):
+        each = of_values if form is tile else _correlate_each(calibrators, form)
+        for number in numbers:
+            (k, row), target = owners[number], comparisons[number].target
+            statistic, wanted = each[k](target), found[k].weights[row, columns] > 0
+            found[k].pvalues[row, columns] = calibrators[k].pvalues(statistic, form, target, wanted)
+            found[k].signs[row, columns] = statistic.signs
+    return found
+
+
+def forms(
+    tile: Tile, comparisons: list[Comparison], weights: Floats
+) -> Iterator[tuple[list[int], Ints | slice, Tile]]:
+    """Yield the comparisons that share a form, the features that need it, and that form.
+
+    Forms are taken of the user's own rows. Taken of group means, they would depend on how many rows
+    a group has.
+    """
+    by_transform: dict[Transform | None, list[int]] = {}
+    for row in np.flatnonzero(weights.any(axis=1)).tolist():
+        by_transform.setdefault(comparisons[row].transform, []).append(row)
+    if own := by_transform.pop(None, []):
+        yield own, slice(None), tile
+    if by_transform:
+        columns = np.flatnonzero(weights[np.concatenate(list(by_transform.values()))].any(axis=0))
+        ranked = Ranked(tile if len(columns) == tile.shape[1] else tile[:, as_slice(columns)])
+        for transform, rows in by_transform.items():
+            assert transform is not None
+            needed = np.flatnonzero(weights[rows][:, columns].any(axis=0))
+            form = transform(ranked)
+            yield (
+                rows,
+                as_slice(columns[needed]),
+                form if len(needed) == len(columns) else form[:, needed],
+            )
+
+
+def _correlate_each(calibrators: list[Calibrator], rows: Tile) -> list[ByTarget]:
+    if len(calibrators) == 1 or any(c.study.adjusted or c.averaging for c in calibrators):
+        return [own.correlate(own.averaged(rows)) for own in calibrators]
+    each = as_matrix(rows).moments_of_each([c.sum_weights for c in calibrators], ORDER, Workers())
+    return [own.correlate(rows, moments) for own, moments in zip(calibrators, each, strict=True)]

@@ -1,0 +1,96 @@
+"""Steps 3 and 4: the permutation p-value of a correlation, roughly, and then closely.
+
+`benchmarks/oracle.py` measures the error that is left.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skfdr._calibration._classical import correlation_tail, in_any_direction
+from skfdr._calibration._correlations import Correlations
+from skfdr._kernels import normal_deviates, permutation_tail, sign_flip_tail
+from skfdr._matrices import Tally, tally
+from skfdr._typing import Floats, Ints, Mask
+
+# A correction for several tests looks only at small p-values. A deviate this far above the root of
+# its degrees of freedom has one of about 0.02.
+_TAIL_DEVIATE = 1.33
+_STEPS_OF_DOUBT = 1.5  # by which the rough deviate may fall short, where single samples weigh much
+_TOLERANCE = 0.03  # a relative error that moves an FDR of 0.05 by 0.0015
+
+# The test of one class pays 2 for its two sides, and 2 for being the second try.
+ONE_CLASS_PRICE = 4
+
+
+class Rough(NamedTuple):
+    """For each feature: the p-value, the side it lies on, and whether it needs a close look."""
+
+    pvalues: Floats
+    sides: Floats
+    doubtful: Mask
+
+
+def permutation_pvalues(statistic: Correlations, sign: int, wanted: Mask) -> Floats:
+    """Return the p-values in the direction `sign`; for 0, twice the smaller tail.
+
+    No other feature has a say in them. Those that are not `wanted` are NaN.
+    """
+    pvalues, sides, doubtful = rough_pvalues(statistic, sign)
+    doubtful = np.flatnonzero(doubtful & wanted)
+    for places, x, y in statistic.tallies(doubtful) if len(doubtful) else ():
+        columns = doubtful[places]
+        pvalues[columns] = _close_pvalues(statistic, columns, x, y, sides[columns], sign)
+    return np.where(wanted, pvalues, np.nan)
+
+
+def rough_pvalues(statistic: Correlations, sign: int) -> Rough:
+    """Work from four moments of each side."""
+    df1, df2 = statistic.fit.df_effect, statistic.fit.df_residual
+    testable = ~np.isnan(statistic.fit.f())
+    n = np.where(testable, statistic.n, np.nan)
+    sides, z, step, error = normal_deviates(
+        statistic.r, n, *statistic.x, *statistic.y, sign if statistic.directed else 1
+    )
+    # The classical distribution, at the corrected deviate, allows for the size of the sample.
+    share = np.minimum((z if sign else np.maximum(z, 0)) ** 2 / (n - 1), 1)
+    pvalues = correlation_tail(share, df1, df2)
+    if sign:
+        pvalues = np.where(z > 0, pvalues / 2, 1 - pvalues / 2)
+    pvalues[testable & np.isnan(pvalues)] = 1  # equal class means give no direction to look in
+
+    # The correction for skewness may overshoot.
+    at_most = np.maximum(z, sides * statistic.r * np.sqrt(n - 1)) + _STEPS_OF_DOUBT * step
+    return Rough(pvalues, sides, (at_most > np.sqrt(df1) + _TAIL_DEVIATE) & (error > _TOLERANCE))
+
+
+def _close_pvalues(
+    statistic: Correlations, columns: Ints, x: Tally, y: Tally, sides: Floats, sign: int
+) -> Floats:
+    """Work from the values of each side."""
+    r, n, df1 = statistic.r[columns], statistic.n[columns], statistic.fit.df_effect[columns]
+    if statistic.paired:
+        tail = sign_flip_tail(x, sides * r, n - 1)
+    else:
+        tail = permutation_tail(x, y, r, sides, n)
+    pvalues = tail if sign else in_any_direction(tail, df1, n - 1 - df1)
+    if statistic.classes is None:
+        return pvalues
+    # On normal data the first try is exact and uses up the level, so the second is never let below
+    # the classical p-value.
+    second = _one_class(x, r, *(of_class[:, columns] for of_class in statistic.classes))
+    return np.fmin(pvalues, np.maximum(second, correlation_tail(r * r, df1, n - 1 - df1)))
+
+
+def _one_class(x: Tally, r: Floats, means: Floats, sizes: Floats) -> Floats:
+    """Test the class that stands out most against the rest, with Bonferroni's correction.
+
+    A skewed feature's tail lies along these few directions, so that `in_any_direction` is far too
+    cautious for it.
+    """
+    n, means = sizes.sum(axis=0), np.nan_to_num(means)
+    each = r * means / np.sqrt((sizes * means**2).sum(axis=0) / n) * np.sqrt(sizes / (n - sizes))
+    best = np.abs(each).argmax(axis=0), np.arange(len(r))
+    split = tally(np.tile([[0.0], [1.0]], len(r)), np.array([n - sizes[best], sizes[best]]))
+    tail = permutation_tail(x, split, each[best], np.copysign(1, each[best]), n)
+    return np.asarray(ONE_CLASS_PRICE * (sizes > 0).sum(axis=0) * tail)

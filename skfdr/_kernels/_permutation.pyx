@@ -1,0 +1,246 @@
+"""The permutation tail of a correlation, closely.
+
+Where one side takes two values, the statistic is the sum of a random subset of the other side: of
+k samples or, for pairs, of those whose sign is positive. Subsets are counted exactly if they are
+few. Otherwise the outliers are gone through, and a saddlepoint gives the tail of the rest.
+
+A side is a tally: feature j has the ascending ``values[pointers[j]:pointers[j + 1]]``, so `counts`
+times each.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport M_LN2, NAN, exp, fabs, fmax, fmin, isnan, rint, sqrt
+
+from skfdr._kernels._independent cimport Signs
+from skfdr._kernels._margins cimport (
+    SLACK, Margin, condense, lattice_step, log_factorial, standardise
+)
+from skfdr._kernels._saddlepoint cimport double_saddlepoint
+from skfdr._kernels._types cimport Vector, intp
+
+# Counting this many subsets takes about as long as ten saddlepoints.
+cdef intp MOST_SUBSETS = 2000
+cdef intp MOST_OUTLIER_WAYS = 32  # each may need a saddlepoint
+
+
+cdef inline double _log_choose(double n, double k) noexcept nogil:
+    return log_factorial(n) - log_factorial(k) - log_factorial(n - k)
+
+
+@cython.final
+cdef class _Side:
+    """The standardised values of one feature, or of the target beside it."""
+
+    cdef Vector all_values, all_counts
+    cdef const intp[::1] pointers
+    cdef double[::1] values, counts
+    cdef intp size
+    cdef bint is_whole  # whether the counts are
+
+    def __init__(self, tally):
+        self.all_values, self.all_counts, self.pointers = tally
+        self.values, self.counts = np.empty((2, np.diff(self.pointers).max(initial=0)))
+
+    cdef void load(self, intp j, double sign, double n) noexcept nogil:
+        cdef intp start = self.pointers[j], stop = self.pointers[j + 1], i
+        self.size = stop - start
+        if self.size > 1:
+            self.size = standardise(
+                self.all_values[start:stop], self.all_counts[start:stop], sign, n,
+                self.values, self.counts,
+            )
+        self.is_whole = True
+        for i in range(self.size):
+            self.is_whole &= self.counts[i] == <intp>self.counts[i]
+
+
+@cython.final
+cdef class _Subsets:
+    """The sum of a random subset of ascending values, which are taken from the outside in."""
+
+    cdef double[::1] values, counts
+    cdef double[::1] counts_below, sums_below  # each value
+    cdef bint paired
+    cdef intp core_size  # the number of values that are left to a saddlepoint
+    cdef Margin core
+    cdef Signs signs
+    cdef intp steps_left
+
+    def __init__(self, _Side side, bint paired):
+        self.values, self.counts, self.paired = side.values, side.counts, paired
+        self.counts_below, self.sums_below = np.zeros((2, len(side.values) + 1))
+        self.signs = Signs()
+        self.signs.sizes, self.signs.counts = side.values, side.counts
+
+    cdef double tail(self, intp size, double k, double t) noexcept nogil:
+        """Return the chance that `k` samples of the first `size` values add up to `t` or more."""
+        cdef double ways = 1, most_ways = 1, own, tail = NAN
+        cdef intp i
+        for i in range(size):
+            self.counts_below[i + 1] = self.counts_below[i] + self.counts[i]
+            self.sums_below[i + 1] = self.sums_below[i] + self.counts[i] * self.values[i]
+            own = min(self.counts[i], k) + 1
+            most_ways = max(most_ways, own)
+            ways *= own
+        if size > 2 and ways / most_ways > MOST_SUBSETS:  # the commonest value takes what is left
+            self._choose_core(size, k)
+            self.steps_left = MOST_SUBSETS
+            tail = self._tail(0, size, k, t)
+            # Far out, the subsets that reach t may still be few.
+            own = self.counts_below[size]
+            own = (own - self.counts[0]) * M_LN2 if self.paired else _log_choose(own, k)
+            if not 0 < tail < MOST_SUBSETS * exp(-own):
+                return tail
+        self.core_size = 0
+        self.steps_left = 4 * MOST_SUBSETS
+        own = self._tail(0, size, k, t)
+        return tail if isnan(own) else own
+
+    cdef void _choose_core(self, intp size, double k) noexcept nogil:
+        """Leave out the values beyond any gap that the sum of the others is too narrow to fill."""
+        cdef intp low = 0, high = size, core_low = 0, core_high = size, outer
+        cdef double total = self.counts_below[size], squares = 0, ways = 1, gap, variance
+        for outer in range(size):
+            squares += self.counts[outer] * self.values[outer]**2
+        while high - low > 2:
+            outer = self._outer(low, high)
+            ways *= min(self.counts[outer], k) + 1
+            if ways > MOST_OUTLIER_WAYS:
+                break
+            gap = self.values[outer + (outer == low)] - self.values[outer - (outer > low)]
+            low += outer == low
+            high -= outer == high - 1
+            squares -= self.counts[outer] * self.values[outer]**2
+            variance = (self.sums_below[high] - self.sums_below[low])**2
+            variance = squares - variance / (self.counts_below[high] - self.counts_below[low])
+            variance = squares / 4 if self.paired else variance * k / total * (1 - k / total)
+            if gap * gap > variance:
+                core_low, core_high = low, high
+        self.core_size = self.signs.stop = core_high - core_low
+        condense(self.values[core_low:core_high], self.counts[core_low:core_high], &self.core)
+
+    cdef inline intp _outer(self, intp low, intp high) noexcept nogil:
+        return high - 1 if fabs(self.values[high - 1]) >= fabs(self.values[low]) else low
+
+    cdef double _tail(self, intp low, intp high, double k, double t) noexcept nogil:
+        """Return the tail for the values from `low` to `high`; NaN if that takes too long."""
+        cdef double start = self.counts_below[low], stop = self.counts_below[high]
+        if t <= (0 if self.paired else self._sum_up_to(start + k, low, high) - self.sums_below[low]):
+            return 1
+        cdef double left_out = 0 if self.paired else self._sum_up_to(stop - k, low, high)
+        if high - low == 1 or t > self.sums_below[high] - left_out:
+            return 0
+        if high - low == self.core_size:
+            return self._core_tail(k, t)
+        self.steps_left -= 1
+        if self.steps_left < 0:
+            return NAN
+
+        # The outermost value is taken some number of times, whose chance is (hyper)geometric.
+        cdef intp outer = self._outer(low, high)
+        cdef double own = self.counts[outer], others = stop - start - own, chance = 0, tail = 0
+        cdef double taken = 0 if self.paired else max(k - others, 0), rest
+        while taken <= min(own, k):
+            rest = t - taken * self.values[outer]
+            rest = self._tail(low + (outer == low), high - (outer > low), k - taken, rest)
+            if chance > 1e-250:  # short of underflow, each chance follows from the last
+                chance *= (own - taken + 1) / taken
+                chance *= 1 if self.paired else (k - taken + 1) / (others - k + taken)
+            elif rest:
+                chance = self._chance(taken, own, others, k)
+            tail += chance * rest
+            taken += 1
+        return tail
+
+    cdef inline double _chance(self, double taken, double own, double others, double k) noexcept nogil:
+        if own == 1:
+            return 0.5 if self.paired else (k if taken else others + 1 - k) / (others + 1)
+        if self.paired:
+            return exp(_log_choose(own, taken) - own * M_LN2)
+        cdef double log_ways = _log_choose(own, taken) + _log_choose(others, k - taken)
+        return exp(log_ways - _log_choose(own + others, k))
+
+    cdef inline double _sum_up_to(self, double count, intp low, intp high) noexcept nogil:
+        """Return the sum of the `count` lowest samples, the last of which lies in this range."""
+        cdef intp middle
+        while high - low > 1:
+            middle = (low + high) // 2
+            if self.counts_below[middle] <= count:
+                low = middle
+            else:
+                high = middle
+        return self.sums_below[low] + (count - self.counts_below[low]) * self.values[low]
+
+    cdef double _core_tail(self, double k, double t) noexcept nogil:
+        cdef double n = self.core.n
+        if self.paired:
+            return self.signs.tail(2 * t - n * self.core.mean, 2 * self.core.step * self.core.sd)
+        cdef Margin classes
+        classes.size, classes.n, classes.step = 2, n, n / sqrt(k * (n - k))
+        classes.value[0], classes.count[0] = -k / n * classes.step, n - k
+        classes.value[1], classes.count[1] = (n - k) / n * classes.step, k
+        t = (t - k * self.core.mean) / self.core.sd * classes.step
+        return double_saddlepoint(&self.core, &classes, t)
+
+
+def permutation_tail(
+    x_tally,
+    y_tally,  # with a column for each feature, or one for all
+    const double[:] r,  # these three of shape (n_features,)
+    const double[:] sides,
+    const double[:] n,  # the counts are scaled to add up to this
+):
+    """Return the chance of a correlation as high as `r`, or as low where the side is -1."""
+    cdef _Side x = _Side(x_tally), y = _Side(y_tally)
+    cdef _Subsets of_x = _Subsets(x, False), of_y = _Subsets(y, False)
+    cdef double[::1] tails = np.empty(len(r))
+    cdef bint shared = len(y.pointers) == 2
+    cdef Margin x_margin, y_margin
+    cdef double t
+    cdef intp j
+    with nogil:
+        for j in range(len(r)):
+            x.load(j, sides[j], n[j])
+            if not (shared and j and n[j] == n[j - 1]):
+                y.load(0 if shared else j, 1, n[j])
+                if y.size > 1:
+                    condense(y.values[:y.size], y.counts[:y.size], &y_margin)
+            t = sides[j] * r[j] * n[j] - SLACK * sqrt(n[j])
+            if x.size < 2 or y.size < 2 or isnan(t):
+                tails[j] = 1
+            elif x.is_whole and y.is_whole and y.size == 2:
+                tails[j] = of_x.tail(x.size, y.counts[1], t / (y.values[1] - y.values[0]))
+            elif x.is_whole and y.is_whole and x.size == 2:
+                tails[j] = of_y.tail(y.size, x.counts[1], t / (x.values[1] - x.values[0]))
+            else:
+                condense(x.values[:x.size], x.counts[:x.size], &x_margin)
+                tails[j] = double_saddlepoint(&x_margin, &y_margin, t)
+    return tails.base
+
+
+def sign_flip_tail(x_tally, const double[:] r, const double[:] n):
+    """Return the chance of a correlation as high as `r` when `n` pairs are each swapped at random.
+
+    The tally holds each row less the mean of its pair, so it is symmetric about 0.
+    """
+    cdef _Side x = _Side(x_tally)
+    cdef _Subsets subsets = _Subsets(x, True)
+    cdef double[::1] tails = np.empty(len(r))
+    cdef double total
+    cdef intp size, i, j
+    with nogil:
+        for j in range(len(r)):
+            x.load(j, 1, 2 * n[j])
+            # The sizes of the differences, after a 0 that stands for all that are not positive.
+            size = 1
+            total = 0
+            for i in range(1, x.size):
+                if x.values[i] > 0:
+                    x.values[size], x.counts[size] = x.values[i], rint(x.counts[i])
+                    total += x.values[size] * x.counts[size]
+                    size += 1
+            x.values[0], x.counts[0] = 0, n[j]
+            tails[j] = subsets.tail(size, n[j], (r[j] * n[j] - SLACK * sqrt(n[j]) + total) / 2)
+    return tails.base

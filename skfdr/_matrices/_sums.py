@@ -1,0 +1,74 @@
+"""The sums behind `Moments`, of a block in memory: a kernel's by level, and products for terms."""
+
+import numpy as np
+
+from skfdr._kernels import dense_power_sums, sparse_power_sums
+from skfdr._matrices._weights import Weights
+from skfdr._typing import Array, Floats, Ints, Sparse
+from skfdr._workers import slices
+
+_BLOCK_CELLS = 2**17  # of a copy, which then stays in the cache
+_LEAST_BLOCK_SIDE = 64  # so that a block's sums do not outweigh it
+
+
+def is_real(values: Array) -> bool:
+    """Say whether the kernels take the values as they are: aligned, native float32 or float64."""
+    return values.dtype in (np.float32, np.float64) and values.flags.aligned
+
+
+def as_real(values: Array) -> Floats:
+    """Return such values, in a copy if need be."""
+    if is_real(values):
+        return values
+    return values.astype(np.float32 if np.can_cast(values.dtype, np.float32) else np.float64)
+
+
+def index_arrays(matrix: Sparse) -> list[Ints]:
+    """Return the indices and pointers of CSR or CSC as the kernels take them."""
+    narrow = matrix.indices.dtype == matrix.indptr.dtype == np.int32
+    return [np.require(a, "i4" if narrow else "i8", "CA") for a in (matrix.indices, matrix.indptr)]
+
+
+def power_sums(x: Array | Sparse, shift: Floats, weights: Weights, order: int) -> Floats:
+    """Return `Moments.sums`. A sparse block has no repeated entries, and a shift of 0."""
+    n_levels, (n_rows, n_columns) = max(weights.n_levels, 1), x.shape
+    if not isinstance(x, np.ndarray):
+        stored = np.ascontiguousarray(as_real(x.data)), *index_arrays(x), x.format == "csr"
+        by_level = sparse_power_sums(*stored, weights.levels, weights.times, n_levels, n_columns)
+    elif (weights.terms.size or not is_real(x)) and x.size > 2 * _BLOCK_CELLS:
+        # It is copied or read twice, so that is done a part at a time.
+        if n_columns >= max(2 * _LEAST_BLOCK_SIDE, n_rows):
+            halves = slices(n_columns, n_columns - 1)
+            return np.dstack([power_sums(x[:, s], shift[s], weights, order) for s in halves])
+        halves = slices(n_rows, max(n_rows - 1, 1))
+        return np.add(*(power_sums(x[s], shift, weights.take(s), order) for s in halves))
+    else:
+        x = as_real(x)
+        by_level = dense_power_sums(
+            x, shift, weights.by_level, weights.levels, weights.times, n_levels
+        )
+    sums = np.zeros((order + 1, weights.size, n_columns))
+    by_power = by_level.transpose(2, 0, 1)[: order + 1]
+    sums[:, 1 : 1 + weights.n_levels] = by_power[:, : weights.n_levels]
+    sums[:, 0] = sums[:, 1 : 1 + n_levels].sum(axis=1) if weights.n_levels else by_power[:, 0]
+    if weights.terms.size:
+        whole = bool(weights.times.all() and (sums[0, 0] == weights.times.sum()).all())
+        products = _products(x, shift, weights, whole)
+        sums[: len(products), 1 + weights.n_levels :] = products
+    return sums
+
+
+def _products(x: Array | Sparse, shift: Floats, weights: Weights, whole: bool) -> list[Floats]:
+    """Return the sums under the terms of the powers 0 and 1, and perhaps 2."""
+
+    def product(values: Array) -> Floats:
+        if isinstance(x, np.ndarray):
+            return np.asarray(weights.terms.T @ values)
+        return np.asarray((type(x)((values, x.indices, x.indptr), x.shape).T @ weights.terms).T)
+
+    d = x.data if not isinstance(x, np.ndarray) else x - shift if shift.any() else x
+    counts = np.broadcast_to(weights.terms.sum(axis=0), (x.shape[1], weights.terms.shape[1])).T
+    if not whole and not (finite := np.isfinite(d)).all():  # or overflow, in a row that is held out
+        counts = counts - product(~finite)
+        d = np.where(finite, d, 0)
+    return [counts, product(d), *([product(np.square(d, dtype=float))] if weights.squared else [])]

@@ -1,0 +1,71 @@
+"""The distinct values of each column of a tile, in order."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skfdr._kernels import dense_columns, distinct_values
+from skfdr._matrices._matrix import Tile, is_sparse
+from skfdr._matrices._sums import as_real
+from skfdr._typing import Array, Floats, Ints
+
+
+class Tally(NamedTuple):
+    """Distinct values and how often they occur, by column and ascending, without the NaN.
+
+    Column ``j`` owns ``values[pointers[j]:pointers[j + 1]]``, as in a CSC matrix.
+    """
+
+    values: Floats
+    counts: Floats
+    pointers: Ints
+
+    @property
+    def sizes(self) -> Ints:
+        """The number of distinct values in each column."""
+        return np.diff(self.pointers)
+
+    def spread(self, per_column: Array) -> Array:
+        """Repeat something of each column for each of its values."""
+        return np.repeat(per_column, self.sizes)
+
+    def total(self, per_value: Array) -> Floats:
+        """Add up something of each value over its column."""
+        return segment_sums(per_value, self.pointers)
+
+
+def segment_sums(values: Array, edges: Ints) -> Floats:
+    """Sum `values`, all of them, between consecutive edges, which may coincide."""
+    sums = np.zeros(len(edges) - 1)
+    filled = np.diff(edges) > 0
+    sums[filled] = np.add.reduceat(values, edges[:-1][filled])
+    return sums
+
+
+def entries_of(tile: Tile) -> tuple[Floats, Ints]:
+    """Return the stored values column by column, and pointers to the columns."""
+    if is_sparse(tile):
+        return np.ascontiguousarray(as_real(tile.data[: tile.nnz])), tile.indptr.astype(np.intp)
+    x, columns = as_real(tile), np.arange(tile.shape[1] + 1)
+    x = x if x.flags.f_contiguous else dense_columns(x, columns[:-1])
+    return x.ravel(order="F"), columns * len(x)
+
+
+def tally(tile: Tile, counts: Array | None = None) -> Tally:
+    """Count the values of each column. Each entry of a dense one may stand for `counts` rows."""
+    return locate(tile, counts)[0]
+
+
+def locate(tile: Tile, counts: Array | None = None) -> tuple[Tally, Ints]:
+    """Return the tally, and the place of each entry in it, or -1 for NaN.
+
+    The entries of a dense tile go column by column. Those of a sparse one are its stored values,
+    and then a zero for each column, which stands for all that are not stored.
+    """
+    data, pointers = entries_of(tile)
+    if counts is None:
+        weights = np.broadcast_to(1.0, len(data))
+    else:
+        weights = np.broadcast_to(counts, tile.shape).astype(np.float64, "F").ravel("F")
+    *found, places = distinct_values(data, pointers, tile.shape[0], weights)
+    return Tally(*found), places if is_sparse(tile) else places[: len(data)]
