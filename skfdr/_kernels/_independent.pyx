@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_LN2, exp, expm1, fabs, fmin, log, log1p, sqrt
+from libc.math cimport INFINITY, M_LN2, exp, expm1, fabs, fmax, fmin, log, log1p, sqrt
 
 from skfdr._kernels._margins cimport SLACK, normal_tail
 from skfdr._kernels._saddlepoint cimport LEAST_DEVIATE, tail_at
@@ -84,6 +84,20 @@ cdef class _Outcomes(Sum):
         total.value += log(product)
         return total
 
+    cdef double floored(self, double tail) noexcept nogil:
+        """Return the tail, or the chance of the largest sum if that is more."""
+        cdef intp j = self.feature, i = 0, best, k
+        cdef double chance = 1
+        while i < self.factors.shape[1] and not chance <= tail:
+            best = 0
+            for k in range(self.chances.shape[1]):
+                if self.factors[j, i] * (self.numbers[j, k] - self.numbers[j, best]) > 0:
+                    best = k
+            if self.factors[j, i]:
+                chance *= self.chances[self.rows[j, i], best]**self.counts[j, i]
+            i += 1
+        return fmax(tail, chance)
+
 
 def outcome_sum_tail(
     const double[:, :] factors,  # (n_features, n_terms)
@@ -101,7 +115,7 @@ def outcome_sum_tail(
     terms.chances, terms.numbers = chances, numbers
     with nogil:
         for terms.feature in range(len(t)):
-            tails[terms.feature] = terms.tail(t[terms.feature], step[terms.feature])
+            tails[terms.feature] = terms.floored(terms.tail(t[terms.feature], step[terms.feature]))
     return tails.base
 
 

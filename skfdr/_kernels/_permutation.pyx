@@ -11,7 +11,7 @@ times each.
 import numpy as np
 
 cimport cython
-from libc.math cimport M_LN2, NAN, exp, fabs, fmax, fmin, isnan, rint, sqrt
+from libc.math cimport M_LN2, NAN, exp, isnan, rint, sqrt
 
 from skfdr._kernels._independent cimport Signs
 from skfdr._kernels._margins cimport (
@@ -122,12 +122,17 @@ cdef class _Subsets:
         condense(self.values[core_low:core_high], self.counts[core_low:core_high], &self.core)
 
     cdef inline intp _outer(self, intp low, intp high) noexcept nogil:
-        return high - 1 if fabs(self.values[high - 1]) >= fabs(self.values[low]) else low
+        """Return the end of the range that lies further from its mean."""
+        cdef double mean = self.sums_below[high] - self.sums_below[low]
+        mean /= self.counts_below[high] - self.counts_below[low]
+        cdef bint upper = self.paired or 2 * mean <= self.values[low] + self.values[high - 1]
+        return high - 1 if upper else low
 
     cdef double _tail(self, intp low, intp high, double k, double t) noexcept nogil:
         """Return the tail for the values from `low` to `high`; NaN if that takes too long."""
         cdef double start = self.counts_below[low], stop = self.counts_below[high]
-        if t <= (0 if self.paired else self._sum_up_to(start + k, low, high) - self.sums_below[low]):
+        cdef double lowest = self._sum_up_to(start + k, low, high) - self.sums_below[low]
+        if t <= (0 if self.paired else lowest):
             return 1
         cdef double left_out = 0 if self.paired else self._sum_up_to(stop - k, low, high)
         if high - low == 1 or t > self.sums_below[high] - left_out:
@@ -154,7 +159,7 @@ cdef class _Subsets:
             taken += 1
         return tail
 
-    cdef inline double _chance(self, double taken, double own, double others, double k) noexcept nogil:
+    cdef double _chance(self, double taken, double own, double others, double k) noexcept nogil:
         if own == 1:
             return 0.5 if self.paired else (k if taken else others + 1 - k) / (others + 1)
         if self.paired:

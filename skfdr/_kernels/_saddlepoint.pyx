@@ -48,11 +48,12 @@ cdef double double_saddlepoint(const Margin *x, const Margin *y, double t) noexc
     cdef double n = x.n, least
     cdef double largest = _largest(x, y, &least)
     t = fmin(t, largest - SLACK * sqrt(n))
+    least = fmax(least, fmax(_by_partner(x, y, t, largest), _by_partner(y, x, t, largest)))
     # Gaps between outliers are no lattice: half a step reaches no further than to the largest T.
     cdef double step = fmin(x.step * y.step, 2 * (largest - t))
     t -= step / 2
     if not t * sqrt(n - 1) / n > LEAST_DEVIATE:
-        return normal_tail(t * sqrt(n - 1) / n)
+        return fmax(normal_tail(t * sqrt(n - 1) / n), least)
 
     cdef Margin levels = y[0] if y.size <= x.size else x[0]
     if y.size > x.size:  # T treats both sides alike, and the work grows with the cube of the levels
@@ -95,6 +96,23 @@ cdef double _largest(const Margin *x, const Margin *y, double *chance) noexcept 
         log_chance += log_factorial(y.count[k]) if y.count[k] > 1 else 0
     chance[0] = exp(log_chance)
     return largest
+
+
+cdef double _by_partner(const Margin *x, const Margin *y, double t, double largest) noexcept nogil:
+    """Bound the tail from below, by going through the partners of the most extreme x.
+
+    An outlier that meets an outlier makes a lump, which a saddlepoint smooths away. The sum of the
+    other samples is taken as normal, within a jump of its mean and half way to its largest value.
+    """
+    cdef double n = x.n, outlier = x.value[0 if -x.value[0] > x.value[x.size - 1] else x.size - 1]
+    cdef double x_left = fmax(n - outlier**2 * n / (n - 1), 0), tail = 0, mean, sd, reach
+    for k in range(y.size):
+        mean = outlier * y.value[k] * n / (n - 1)
+        sd = sqrt(x_left * fmax(n - y.value[k]**2 * n / (n - 1), 0) / (n - 2))
+        reach = fmax(fmin(LONGEST_JUMP, (largest - mean) / sd / 2), 0)
+        if t - mean < reach * sd:
+            tail += y.count[k] / n * (normal_tail((t - mean) / sd) - normal_tail(reach))
+    return tail
 
 
 cdef double _solve(const Margin *x, const Margin *y, double t, Tilt *tilt) noexcept nogil:
