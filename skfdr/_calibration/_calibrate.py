@@ -28,10 +28,13 @@ from skfdr._calibration._pooled import (
 )
 from skfdr._matrices import TILE_CELLS, Ranked, Tile, as_matrix, to_dense
 from skfdr._study import Study, fit_study
-from skfdr._typing import Floats, Ints
+from skfdr._typing import Floats, Ints, Mask
+from skfdr._workers import Workers
 
 _MOST_SAMPLES_TO_HOLD = 64  # a form of all the features is then small enough to keep in memory
-_MOST_TILES = 8  # of the usual size, in one for many targets, each of which costs many calls
+_SAMPLED_FEATURES = 16
+# Each tile costs hundreds of calls, and a few times its own size in memory.
+_LEAST_TILES, _MOST_TILE_CELLS = 64, 2**21
 
 
 class Calibrated(NamedTuple):
@@ -48,7 +51,7 @@ def calibrate(
 ) -> Calibrated:
     """Return p-values that hold for exchangeable samples, in the direction `sign`; 0 for both."""
     calibrator = Calibrator(study, plan, sign)
-    if calibrator.sums_suffice and not study.X.is_sparse:
+    if calibrator.sums_suffice and not _mostly_ranked(study, calibrator):
         evidence = _sums_first(study, calibrator)
     else:
         (evidence,) = _read_whole(study, [calibrator], None)
@@ -64,15 +67,27 @@ def calibrate_each(studies: list[Study], plans: list[Plan], sign: int) -> list[C
     return list(map(_pooled_and_joined, studies, calibrators, evidence))
 
 
+def _mostly_ranked(study: Study, calibrator: Calibrator) -> bool:
+    """Guess whether a pass of sums would settle little. This bears on the speed alone."""
+    X = study.X
+    if X.is_sparse or not X.in_memory:
+        return X.is_sparse
+
+    def ranked(tile: Tile, _: Ints) -> Mask:
+        return calibrator.needs_ranks(calibrator.weights(calibrator.correlate(tile)(0)))
+
+    sample = np.arange(0, X.shape[1], max(X.shape[1] // _SAMPLED_FEATURES, 1))
+    return bool(np.concatenate(X.map_columns(ranked, Workers(), sample)).mean() > 1 / 2)
+
+
 def _sums_first(study: Study, calibrator: Calibrator) -> Evidence:
     """Take steps 1 to 3 in one pass, and read whole only the features that it leaves unsettled."""
     moments = study.X.moments(calibrator.sum_weights, ORDER, study.workers)
     of_values = calibrator.correlate(None, moments)
     weights = calibrator.weights(of_values(0))
     pvalues, signs = np.nan * weights, np.zeros(weights.shape, np.int8)
-    unsettled = weights[[own.transform is not None for own in calibrator.comparisons]].any(axis=0)
-    if study.sizes is not None:  # the groups that a feature lacks may leave the others lopsided
-        unsettled |= of_values(0).n_present < len(study.sizes)
+    unsettled = calibrator.needs_ranks(weights)
+    unsettled |= of_values(0).n_present < study.X.shape[0]  # gaps change the target's side
     for row, (transform, target) in enumerate(calibrator.comparisons):
         if transform is None and (weights[row, ~unsettled] > 0).any():
             rough = rough_pvalues(of_values(target), calibrator.sign)
@@ -91,12 +106,14 @@ def _sums_first(study: Study, calibrator: Calibrator) -> Evidence:
 def _read_whole(
     study: Study, calibrators: list[Calibrator], columns: Ints | None
 ) -> list[Evidence]:
-    parts = study.X.origin.map_columns(
+    X = study.X.origin
+    size = X.n_stored * len(calibrators) // _LEAST_TILES
+    parts = X.map_columns(
         lambda tile, _: compare(calibrators, tile),
         study.workers,
         columns,
         as_stored=True,
-        cells=2 * TILE_CELLS * min(len(calibrators), _MOST_TILES),
+        cells=int(np.clip(size, TILE_CELLS, _MOST_TILE_CELLS)),
         label="Calibrating",
     )
     return [Evidence.side_by_side(own) for own in zip(*parts, strict=True)]

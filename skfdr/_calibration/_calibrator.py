@@ -8,14 +8,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skfdr._calibration._combine import cauchy
-from skfdr._calibration._correlations import Correlations
+from skfdr._calibration._correlations import Correlations, Correlator
 from skfdr._calibration._models import model_target
 from skfdr._calibration._permutation import permutation_pvalues
 from skfdr._calibration._plan import Comparison, Plan, Transform
 from skfdr._calibration._shape import Shape
 from skfdr._calibration._sizes import UnequalSizes
-from skfdr._matrices import Moments, Ranked, Tile, Weights, as_matrix, as_slice, tile_moments
-from skfdr._study import Cells, Design, Fit, Study, fit_study, with_curves
+from skfdr._matrices import Moments, Ranked, Tile, Weights, as_matrix, as_slice, tally, tile_moments
+from skfdr._study import ROUNDING, Cells, Design, Fit, Study, fit_study, with_curves
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 
@@ -68,11 +68,15 @@ class Calibrator:
         cells = Cells.of(self.study.design) if study.adjusted else None
         modelled, self._model = model_target(self.study, cells)
         self._targets = [modelled if form is study.target else form for form in plan.targets]
-        self._designs = [(self.study.design, cells)] * len(self._targets) if study.adjusted else []
-        for place, form in enumerate(self._targets):
+        self._correlators = []
+        for form in self._targets:
+            design = self.study.design if study.adjusted else None
             if study.adjusted and form is not study.target:
                 design = replace(self.study, target=form).design
-                self._designs[place] = design, cells and Cells.of(design)
+                self._correlators.append(Correlator(form, design, cells and Cells.of(design)))
+            else:
+                self._correlators.append(Correlator(form, design, cells))
+        self._first_rows = np.unique(self._targets[0].values, return_index=True)[1]
         self._sizes = []
         if study.sizes is not None and self.averaging is not None:
             self._sizes = [UnequalSizes(form, self.averaging) for form in self._targets]
@@ -92,7 +96,7 @@ class Calibrator:
         """The weights under which one pass serves every form of the target."""
         if self._targets[0].kind == "classes":
             return self._targets[0].weights()
-        return Weights.side_by_side([form.weights(ORDER) for form in self._targets], squared=False)
+        return Weights.side_by_side([form.weights() for form in self._targets], squared=False)
 
     def averaged(self, rows: Tile) -> Tile:
         """Return the samples of the study, which may be means of the user's rows."""
@@ -103,11 +107,9 @@ class Calibrator:
         if moments is None:
             assert samples is not None
             if self.study.adjusted:
-                return cache(lambda k: Correlations.of_residuals(samples, *self._designs[k]))
+                return cache(lambda k: self._correlators[k].of_residuals(samples))
             moments = tile_moments(samples, self.sum_weights, ORDER)
-        return cache(
-            lambda k: Correlations.of_sums(self._under(moments, k), self._targets[k], samples)
-        )
+        return cache(lambda k: self._correlators[k].of_sums(self._under(moments, k), samples))
 
     def weights(self, of_values: Correlations, rows: Tile | None = None) -> Floats:
         """Return the weight of each comparison for each feature: 0 for a feature with one value."""
@@ -120,7 +122,15 @@ class Calibrator:
             normal &= Shape(Shape.of_powers(sums).skewness, np.array(3.0)).looks_normal(sums[0])
         weights = self._plan.weights(normal, 1 - n / self.study.X.shape[0])
         varies = (fit.explained + fit.residual != 0) & (of_values.x.kurtosis > 0)
+        if rows is not None and self.study.adjusted and not varies.all():
+            # A huge code that fills a batch rounds the other values away, but not their ranks.
+            flat = tally(rows[:, np.flatnonzero(~varies)])
+            varies[~varies] = flat.sizes_at(ROUNDING) < flat.sizes / 2
         return np.where(varies, list(weights.values()), 0)
+
+    def needs_ranks(self, weights: Floats) -> Mask:
+        """Say which features have a weight on any form but their own values."""
+        return np.asarray(weights[[bool(own.transform) for own in self.comparisons]].any(axis=0))
 
     def pvalues(self, statistic: Correlations, rows: Tile, target: int, wanted: Mask) -> Floats:
         """Return the p-values of one comparison, whose form of the user's `rows` is given."""
@@ -145,12 +155,11 @@ class Calibrator:
 
     def _under(self, moments: Moments, place: int) -> Moments:
         """Return the moments under one form's own weights."""
-        first = self._targets[0]
-        if first.kind != "classes":
-            sums = moments.sums[:, [0, *range(1 + place * ORDER, 1 + (place + 1) * ORDER)]]
+        if self._targets[0].kind != "classes":
+            sums = moments.sums[:, [0, 1 + 2 * place, 2 + 2 * place]]
         elif place:
-            numbers = self._targets[place].values[np.unique(first.values, return_index=True)[1]]
-            sums = np.vander(numbers, ORDER + 1, increasing=True).T @ moments.sums[:, 1:]
+            numbers = self._targets[place].values[self._first_rows]
+            sums = np.array([numbers**0, numbers, numbers**2]) @ moments.sums[:, 1:]
         else:
             return moments
         return replace(moments, sums=sums)
@@ -164,11 +173,13 @@ def compare(calibrators: list[Calibrator], tile: Tile) -> list[Evidence]:
         found.append(Evidence(np.nan * weights, np.zeros(weights.shape, np.int8), weights, fit))
     owners = [(k, row) for k, own in enumerate(found) for row in range(len(own.weights))]
     comparisons = [comparison for own in calibrators for comparison in own.comparisons]
-    for numbers, columns, form in forms(tile, comparisons, np.vstack([f.weights for f in found])):
+    weights = np.vstack([own.weights for own in found])
+    for numbers, columns, form, tied in forms(tile, comparisons, weights):
         each = of_values if form is tile else _correlate_each(calibrators, form)
         for number in numbers:
             (k, row), target = owners[number], comparisons[number].target
             statistic, wanted = each[k](target), found[k].weights[row, columns] > 0
+            statistic = statistic._replace(spacing=np.where(tied, statistic.spacing, 0))
             found[k].pvalues[row, columns] = calibrators[k].pvalues(statistic, form, target, wanted)
             found[k].signs[row, columns] = statistic.signs
     return found
@@ -176,8 +187,8 @@ def compare(calibrators: list[Calibrator], tile: Tile) -> list[Evidence]:
 
 def forms(
     tile: Tile, comparisons: list[Comparison], weights: Floats
-) -> Iterator[tuple[list[int], Ints | slice, Tile]]:
-    """Yield the comparisons that share a form, the features that need it, and that form.
+) -> Iterator[tuple[list[int], Ints | slice, Tile, Mask | bool]]:
+    """Yield the comparisons that share a form, the features that need it, it, and if it may tie.
 
     Forms are taken of the user's own rows. Taken of group means, they would depend on how many rows
     a group has.
@@ -186,7 +197,7 @@ def forms(
     for row in np.flatnonzero(weights.any(axis=1)).tolist():
         by_transform.setdefault(comparisons[row].transform, []).append(row)
     if own := by_transform.pop(None, []):
-        yield own, slice(None), tile
+        yield own, slice(None), tile, True
     if by_transform:
         columns = np.flatnonzero(weights[np.concatenate(list(by_transform.values()))].any(axis=0))
         ranked = Ranked(tile if len(columns) == tile.shape[1] else tile[:, as_slice(columns)])
@@ -194,11 +205,8 @@ def forms(
             assert transform is not None
             needed = np.flatnonzero(weights[rows][:, columns].any(axis=0))
             form = transform(ranked)
-            yield (
-                rows,
-                as_slice(columns[needed]),
-                form if len(needed) == len(columns) else form[:, needed],
-            )
+            form = form if len(needed) == len(columns) else form[:, needed]
+            yield rows, as_slice(columns[needed]), form, ranked.tied[needed]
 
 
 def _correlate_each(calibrators: list[Calibrator], rows: Tile) -> list[ByTarget]:

@@ -51,7 +51,7 @@ class SmallestPValue(Statistic):
         calibrator = self._calibrator
         weights = calibrator.weights(calibrator.correlate(x)(0))
         bound = []
-        for own, needed, form in forms(x, calibrator.comparisons, weights):
+        for own, needed, form, _ in forms(x, calibrator.comparisons, weights):
             left = self._design.residuals(fill_gaps(to_dense(form), self._design))
             unit = (left / np.maximum(np.linalg.norm(left, axis=0), ROUNDING)).astype(np.float32)
             # Every form of the target that has one direction is given the first of the draw.

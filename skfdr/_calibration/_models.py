@@ -64,9 +64,9 @@ def model_target(study: Study, cells: Cells | None) -> tuple[Target, TargetModel
     ):
         return target, None
     design, counts = study.design, np.bincount(target.values)
-    n_parameters = (design.covariate_basis.rank + design.strata.max() + 1) * (len(counts) - 1)
+    n_parameters = (design.covariate_basis.rank + design.n_strata) * (len(counts) - 1)
     enough = counts.sum() - counts.max() >= _ROWS_PER_PARAMETER * n_parameters
-    small = len(counts) <= _MOST_CLASSES and design.strata.max() < MOST_DENSE_LEVELS
+    small = len(counts) <= _MOST_CLASSES and design.n_strata <= MOST_DENSE_LEVELS
     if enough and small and isinstance(design.covariate_basis, DenseBasis):
         chances = _Chances(study, cells)
         return target, None if chances.separates else chances
@@ -113,7 +113,7 @@ class _Chances(TargetModel):
         self._design = design = study.design
         classes = study.target.values
         self._first_rows = np.unique(classes, return_index=True)[1]
-        intercepts = to_dense(indicators(design.strata, int(design.strata.max()) + 1))
+        intercepts = to_dense(indicators(design.strata, design.n_strata))
         terms = np.hstack([intercepts, _standardised(design)])
         observed = to_dense(indicators(classes, study.target.n_classes))
         self._chances = chances = _multinomial(terms, classes)
@@ -141,8 +141,7 @@ class _Chances(TargetModel):
         coefficients = (x.T @ self._explain).T
         sums = (x.T @ self._surprises).T - self._term_sums @ coefficients
         if self._cells is not None and is_sparse(x):
-            entries = self._cells.entries(x, self._mean_terms @ coefficients)
-            terms = entries.values().T, entries.counts().T, entries.places().T.astype(np.intp)
+            terms = tuple(a.T for a in self._cells.entries(x, self._mean_terms @ coefficients))
             chances = self._table
         else:
             left = x.T - coefficients.T @ self._terms.T

@@ -49,9 +49,9 @@ def rough_pvalues(statistic: Correlations, sign: int) -> Rough:
     df1, df2 = statistic.fit.df_effect, statistic.fit.df_residual
     testable = ~np.isnan(statistic.fit.f())
     n = np.where(testable, statistic.n, np.nan)
-    sides, z, step, error = normal_deviates(
-        statistic.r, n, *statistic.x, *statistic.y, sign if statistic.directed else 1
-    )
+    margins = *statistic.x, *statistic.y, np.broadcast_to(statistic.spacing, n.shape)
+    side = sign if statistic.directed else 1
+    sides, z, step, error = normal_deviates(statistic.r, n, *margins, side)
     # The classical distribution, at the corrected deviate, allows for the size of the sample.
     share = np.minimum((z if sign else np.maximum(z, 0)) ** 2 / (n - 1), 1)
     pvalues = correlation_tail(share, df1, df2)

@@ -35,6 +35,7 @@ _LEAST_ARRANGEMENTS = 5
 # those with few values not at all.
 _TIED, _FEW_VALUED = 2 / 3, 1 / 3
 _FEW_VALUES = 3
+_NEAR_TIE = 1e-5  # of the range: about what the tails take for a tie
 _ROUNDING = 1e-9
 
 
@@ -116,7 +117,7 @@ def _describe(study: Study, sign: int, columns: Ints) -> _Traits:
     frame = study.on(Matrix(study.X.shape), Workers())
 
     def describe(tile: Floats, _: Ints) -> Floats:
-        sizes, present = tally(tile).sizes, 1.0 * ~np.isnan(tile)
+        sizes, present = tally(tile).sizes_at(_NEAR_TIE), 1.0 * ~np.isnan(tile)
         n = present.sum(axis=0)
         left = frame.design.residuals(fill_gaps(tile, frame.design))
         skewed = ~Shape.of_values(left, present).looks_normal(n)

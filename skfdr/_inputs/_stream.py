@@ -81,7 +81,7 @@ class Stream:
         seen, labels = self.moments, self.labels
         if labels is None:
             shift, scale = self.origin
-            weights = Weights.of_powers(_numbers(column, name) / scale - shift / scale, 2)
+            weights = Weights.of_numbers(_numbers(column, name) / scale - shift / scale)
         else:
             codes, new = encode_labels(column, name)
             labels = self._with_labels(new, column, name)

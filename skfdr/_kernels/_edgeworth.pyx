@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport cbrt, fabs, fmax, fmin, sqrt
+from libc.math cimport cbrt, fabs, sqrt
 
 from skfdr._kernels._types cimport intp
 
@@ -17,7 +17,7 @@ cdef inline double _unskewed(double z, double skewness) noexcept nogil:
 cdef inline double _lumpiness(double skewness, double kurtosis, double n) noexcept nogil:
     """Return 1 for two values, or one sample that outweighs all, and 1 / 81 for a normal."""
     cdef double ratio = (skewness * skewness + 1) / kurtosis
-    return fmin(fmax(ratio**4, kurtosis / n), 1)
+    return min(max((ratio * ratio)**2, kurtosis / n), 1)
 
 
 def normal_deviates(
@@ -27,6 +27,7 @@ def normal_deviates(
     const double[:] x_kurtosis,
     const double[:] y_skewness,
     const double[:] y_kurtosis,
+    const double[:] y_spacing,  # at most, in deviations; 0 where the sum lies on no lattice
     int sign,  # of the tail; 0 for the smaller one
 ):
     """Return four rows: the side, a normal deviate with about that tail, a step and an error.
@@ -34,7 +35,7 @@ def normal_deviates(
     The step is how far swapping two samples moves the deviate. The error is that of the log tail.
     """
     cdef double[:, ::1] out = np.empty((4, len(r)))
-    cdef double z, side, skewness, step, x_lumps, y_lumps, half, x_excess, y_excess, kurtosis
+    cdef double z, side, skewness, step, half, spacing, x_excess, y_excess, kurtosis
     cdef intp j
     with nogil:
         for j in range(len(r)):
@@ -46,19 +47,19 @@ def normal_deviates(
             # The step is exact where both sides take two values. The continuity correction is half
             # of it there, and fades as their values spread.
             step = sqrt((x_kurtosis[j] + 3) * (y_kurtosis[j] + 3) * (n[j] - 1)) / n[j]
-            x_lumps = _lumpiness(x_skewness[j], x_kurtosis[j], n[j])
-            y_lumps = _lumpiness(y_skewness[j], y_kurtosis[j], n[j])
-            half = step / 2 * x_lumps * y_lumps
+            half = step / 2 * _lumpiness(x_skewness[j], x_kurtosis[j], n[j])
+            half *= _lumpiness(y_skewness[j], y_kurtosis[j], n[j])
+            spacing = min(step, y_spacing[j] * sqrt((x_kurtosis[j] + 3) / n[j]))
 
             # The next terms of Edgeworth's series gauge the error. Room is left for those after
             # them, which come into play as the tail reaches the single samples, and for a lattice.
             x_excess = fabs(x_kurtosis[j] - 3)
             y_excess = fabs(y_kurtosis[j] - 3)
-            kurtosis = x_excess * y_excess + (x_excess + y_excess + 1) * fmin((z * step / 4)**2, 1)
-            out[3, j] = (kurtosis / n[j] / 24 + skewness**2 / 8) * z**4
-            out[3, j] += step / 2 * fmax(x_lumps, y_lumps) * fabs(z)
+            kurtosis = x_excess * y_excess + (x_excess + y_excess + 1) * min((z * step / 4)**2, 1)
+            out[3, j] = (kurtosis / n[j] / 24 + skewness**2 / 8) * (z * z)**2
+            out[3, j] += spacing / 2 * fabs(z)
 
-            side = sign if sign else 1 if _unskewed(z, skewness) >= 0 else -1
+            side = sign if sign else 1 if 2 * z + skewness / 3 >= 0 else -1  # of the median
             out[0, j] = side
             out[1, j] = _unskewed(side * z - half, side * skewness)
             out[2, j] = step

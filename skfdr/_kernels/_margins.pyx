@@ -12,6 +12,27 @@ cdef double FAR_OUT = 4.5  # deviations; values within them need fewer points
 cdef intp BINS_IF_NEAR = 3  # on each side
 
 
+cdef struct Spread:
+    double n, origin, mean, variance, third  # the mean is measured from the origin
+
+
+cdef inline Spread _spread(
+    Vector values, Vector counts, intp start, intp stop, double unit
+) noexcept nogil:
+    """Return the moments of some ``values * unit``, summed about the middle one."""
+    cdef double origin = values[(start + stop) // 2] * unit
+    cdef double n = 0, first = 0, second = 0, third = 0, d
+    cdef intp i
+    for i in range(start, stop):
+        d = values[i] * unit - origin
+        n += counts[i]
+        first += counts[i] * d
+        second += counts[i] * d * d
+        third += counts[i] * d * d * d
+    cdef double mean = first / n, variance = second / n - mean * mean
+    return Spread(n, origin, mean, variance, third / n - mean * (3 * variance + mean * mean))
+
+
 cdef intp standardise(
     Vector values, Vector counts, double sign, double n, double[::1] out, double[::1] out_counts
 ) noexcept nogil:
@@ -20,113 +41,108 @@ cdef intp standardise(
     Values so close that they could not move a sum by half of the `SLACK` become one.
     """
     cdef intp size = len(values), found = 0, i, k
-    cdef double total = 0, mean = 0, variance = 0, first = 0, value
+    cdef double first = 0, value
     cdef int exponent
     frexp(fmax(fabs(values[0]), fabs(values[size - 1])), &exponent)
-    cdef double unit = ldexp(sign, -max(exponent, -1000))  # a power of two, which rounds nothing
+    cdef double unit = ldexp(1, -max(exponent, -1000))  # a power of two, which rounds nothing
+    cdef Spread spread = _spread(values, counts, 0, size, unit)
+    cdef double scale = sign / sqrt(spread.variance), share = n / spread.n
+    cdef double tie = SLACK / sqrt(n) / 4
     for i in range(size):
         k = i if sign > 0 else size - 1 - i
-        out[i] = values[k] * unit - values[0] * unit
-        out_counts[i] = counts[k]
-        total += counts[k]
-        mean += counts[k] * out[i]
-    mean /= total
-    for i in range(size):
-        variance += out_counts[i] * (out[i] - mean)**2
-    cdef double scale = sqrt(total / variance), share = n / total, tie = SLACK / sqrt(n) / 4
-    for i in range(size):
-        value = (out[i] - mean) * scale
+        value = (values[k] * unit - spread.origin - spread.mean) * scale
         if found and value - first < tie:
-            out_counts[found - 1] += out_counts[i] * share
+            out_counts[found - 1] += counts[k] * share
         else:
             out[found] = first = value
-            out_counts[found] = out_counts[i] * share
+            out_counts[found] = counts[k] * share
             found += 1
     return found
 
 
-cdef double lattice_step(Vector values, Vector counts) noexcept nogil:
+cdef double _lattice_step(Vector values, Vector counts, double n) noexcept nogil:
     """Average the gaps, each by its share of the mean distance between two samples.
 
     On a lattice that is its spacing. One sample is taken off each side of a gap, since the gap to a
     lone outlier says nothing about a lattice.
     """
-    cdef double below = 0, above = 0, distances = 0, gaps = 0, gap, distance
+    cdef double below = 0, distances = 0, gaps = 0, gap, distance
     cdef intp i
-    for i in range(len(counts)):
-        above += counts[i]
     for i in range(len(counts) - 1):
         below += counts[i]
-        above -= counts[i]
         gap = values[i + 1] - values[i]
-        distance = gap * (max(below - 1, 0) * max(above - 1, 0) + 1)
+        distance = gap * (max(below - 1, 0) * max(n - below - 1, 0) + 1)
         distances += distance
         gaps += distance * gap
     return gaps / distances
 
 
 def lattice_steps(Vector values, Vector counts, const intp[::1] pointers):
-    """Return the `lattice_step` of each column of a tally."""
+    """Return the spacing of the values in each column of a tally; NaN for fewer than two."""
     cdef double[::1] steps = np.empty(len(pointers) - 1)
     cdef intp j, start, stop
+    cdef double n
     with nogil:
         for j in range(len(steps)):
             start, stop = pointers[j], pointers[j + 1]
-            steps[j] = lattice_step(values[start:stop], counts[start:stop])
+            n = _spread(values, counts, start, stop, 0).n if start < stop else 0
+            steps[j] = _lattice_step(values[start:stop], counts[start:stop], n)
     return steps.base
+
+
+cdef double largest_sum(Vector x, Vector x_counts, Vector y, Vector y_counts) noexcept nogil:
+    """Return the sum of the products when the values are paired in order."""
+    cdef double total = 0, x_end = x_counts[0], y_end = y_counts[0], done = 0
+    cdef intp i = 0, k = 0
+    while i < len(x) and k < len(y):
+        total += (min(x_end, y_end) - done) * x[i] * y[k]
+        done = min(x_end, y_end)
+        if not x_end > done:
+            i += 1
+            x_end += x_counts[min(i, len(x) - 1)]
+        if not y_end > done:
+            k += 1
+            y_end += y_counts[min(k, len(y) - 1)]
+    return total
 
 
 cdef void condense(Vector values, Vector counts, Margin *margin) noexcept nogil:
     """Cut the values into bins that widen geometrically from both ends, and keep two of each."""
     cdef intp size = len(values), bins = MOST_POINTS // 4, i, k
-    cdef double variance = 0
-    margin.n = margin.mean = margin.size = 0
-    for i in range(size):
-        margin.n += counts[i]
-        margin.mean += counts[i] * values[i]
-    margin.mean /= margin.n
-    for i in range(size):
-        variance += counts[i] * (values[i] - margin.mean)**2
-    margin.sd = sqrt(variance / margin.n)
-    margin.step = lattice_step(values, counts) / margin.sd
-    if fmax(values[size - 1] - margin.mean, margin.mean - values[0]) < FAR_OUT * margin.sd:
+    cdef Spread spread = _spread(values, counts, 0, size, 1)
+    margin.size = 0
+    margin.n, margin.mean, margin.sd = spread.n, spread.origin + spread.mean, sqrt(spread.variance)
+    margin.step = _lattice_step(values, counts, spread.n) / margin.sd
+    cdef double reach = fmax(values[size - 1] - margin.mean, margin.mean - values[0]) / margin.sd
+    if size > MOST_POINTS and reach < FAR_OUT:
         bins = BINS_IF_NEAR
-    cdef intp lower = size // 2, upper = size - lower
-    for k in range(bins):
-        _add_bin(values, counts, _depth(k, bins, lower), _depth(k + 1, bins, lower), margin)
-    for k in range(bins, 0, -1):
-        i = size - _depth(k - 1, bins, upper)
-        _add_bin(values, counts, size - _depth(k, bins, upper), i, margin)
-
-
-cdef inline intp _depth(intp k, intp bins, intp half) noexcept nogil:
-    """Return how many values the outer `k` bins hold: two, and so on up to `half`."""
-    cdef intp geometric = <intp>rint(2 * pow(half / 2., (k - 1.) / (bins - 1))) if k else 0
-    return min(max(geometric, 2 * k), half)
+    # The outermost bins hold two values, and the others more, up to the middle.
+    cdef double growth = pow(size / 4., 1. / (bins - 1)), depth = 2
+    cdef intp[MOST_POINTS] edges
+    edges[0], edges[2 * bins] = 0, size
+    for k in range(1, bins + 1):
+        i = max(<intp>rint(depth), 2 * k)
+        edges[2 * bins - k] = max(size - i, size // 2)
+        edges[k] = min(i, size // 2) if k < bins else size // 2
+        depth *= growth
+    for k in range(2 * bins):
+        _add_bin(values, counts, edges[k], edges[k + 1], margin)
 
 
 cdef inline void _add_bin(
     Vector values, Vector counts, intp start, intp stop, Margin *margin
 ) noexcept nogil:
     """Add the two points that keep the bin's mean, variance and skewness (Gauss's quadrature)."""
-    cdef double n = 0, mean = 0, second = 0, third = 0, d
     cdef intp i
     if stop - start <= 2:
         for i in range(start, stop):
             _add_point(values[i], counts[i], margin)
         return
-    for i in range(start, stop):
-        n += counts[i]
-        mean += counts[i] * values[i]
-    mean /= n
-    for i in range(start, stop):
-        d = values[i] - mean
-        second += counts[i] * d * d
-        third += counts[i] * d * d * d
-    cdef double lean = third / second / 2
-    cdef double radius = sqrt(second / n + lean * lean)
-    _add_point(mean + lean - radius, n * (radius + lean) / (2 * radius), margin)
-    _add_point(mean + lean + radius, n * (radius - lean) / (2 * radius), margin)
+    cdef Spread own = _spread(values, counts, start, stop, 1)
+    cdef double lean = own.third / own.variance / 2, radius = sqrt(own.variance + lean * lean)
+    cdef double middle = own.origin + own.mean + lean
+    _add_point(middle - radius, own.n * (radius + lean) / (2 * radius), margin)
+    _add_point(middle + radius, own.n * (radius - lean) / (2 * radius), margin)
 
 
 cdef inline void _add_point(double value, double count, Margin *margin) noexcept nogil:

@@ -15,7 +15,7 @@ from libc.math cimport M_LN2, NAN, exp, isnan, rint, sqrt
 
 from skfdr._kernels._independent cimport Signs
 from skfdr._kernels._margins cimport (
-    SLACK, Margin, condense, lattice_step, log_factorial, standardise
+    SLACK, Margin, condense, largest_sum, log_factorial, standardise
 )
 from skfdr._kernels._saddlepoint cimport double_saddlepoint
 from skfdr._kernels._types cimport Vector, intp
@@ -51,9 +51,10 @@ cdef class _Side:
                 self.all_values[start:stop], self.all_counts[start:stop], sign, n,
                 self.values, self.counts,
             )
-        self.is_whole = True
-        for i in range(self.size):
-            self.is_whole &= self.counts[i] == <intp>self.counts[i]
+        i = 0
+        while i < self.size and self.counts[i] == <intp>self.counts[i]:
+            i += 1
+        self.is_whole = i == self.size
 
 
 @cython.final
@@ -76,21 +77,22 @@ cdef class _Subsets:
 
     cdef double tail(self, intp size, double k, double t) noexcept nogil:
         """Return the chance that `k` samples of the first `size` values add up to `t` or more."""
-        cdef double ways = 1, most_ways = 1, own, tail = NAN
+        cdef double ways = 1, most_ways = 1, count = 0, total = 0, squares = 0, own, tail = NAN
         cdef intp i
         for i in range(size):
-            self.counts_below[i + 1] = self.counts_below[i] + self.counts[i]
-            self.sums_below[i + 1] = self.sums_below[i] + self.counts[i] * self.values[i]
+            count += self.counts[i]
+            total += self.counts[i] * self.values[i]
+            squares += self.counts[i] * self.values[i]**2
+            self.counts_below[i + 1], self.sums_below[i + 1] = count, total
             own = min(self.counts[i], k) + 1
             most_ways = max(most_ways, own)
             ways *= own
         if size > 2 and ways / most_ways > MOST_SUBSETS:  # the commonest value takes what is left
-            self._choose_core(size, k)
+            self._choose_core(size, k, squares)
             self.steps_left = MOST_SUBSETS
             tail = self._tail(0, size, k, t)
             # Far out, the subsets that reach t may still be few.
-            own = self.counts_below[size]
-            own = (own - self.counts[0]) * M_LN2 if self.paired else _log_choose(own, k)
+            own = (count - self.counts[0]) * M_LN2 if self.paired else _log_choose(count, k)
             if not 0 < tail < MOST_SUBSETS * exp(-own):
                 return tail
         self.core_size = 0
@@ -98,12 +100,10 @@ cdef class _Subsets:
         own = self._tail(0, size, k, t)
         return tail if isnan(own) else own
 
-    cdef void _choose_core(self, intp size, double k) noexcept nogil:
+    cdef void _choose_core(self, intp size, double k, double squares) noexcept nogil:
         """Leave out the values beyond any gap that the sum of the others is too narrow to fill."""
         cdef intp low = 0, high = size, core_low = 0, core_high = size, outer
-        cdef double total = self.counts_below[size], squares = 0, ways = 1, gap, variance
-        for outer in range(size):
-            squares += self.counts[outer] * self.values[outer]**2
+        cdef double total = self.counts_below[size], ways = 1, gap, variance
         while high - low > 2:
             outer = self._outer(low, high)
             ways *= min(self.counts[outer], k) + 1
@@ -138,7 +138,7 @@ cdef class _Subsets:
         if high - low == 1 or t > self.sums_below[high] - left_out:
             return 0
         if high - low == self.core_size:
-            return self._core_tail(k, t)
+            return self._core_tail(k, t, self.sums_below[high] - left_out)
         self.steps_left -= 1
         if self.steps_left < 0:
             return NAN
@@ -178,7 +178,7 @@ cdef class _Subsets:
                 high = middle
         return self.sums_below[low] + (count - self.counts_below[low]) * self.values[low]
 
-    cdef double _core_tail(self, double k, double t) noexcept nogil:
+    cdef double _core_tail(self, double k, double t, double most) noexcept nogil:
         cdef double n = self.core.n
         if self.paired:
             return self.signs.tail(2 * t - n * self.core.mean, 2 * self.core.step * self.core.sd)
@@ -187,7 +187,8 @@ cdef class _Subsets:
         classes.value[0], classes.count[0] = -k / n * classes.step, n - k
         classes.value[1], classes.count[1] = (n - k) / n * classes.step, k
         t = (t - k * self.core.mean) / self.core.sd * classes.step
-        return double_saddlepoint(&self.core, &classes, t)
+        most = (most - k * self.core.mean) / self.core.sd * classes.step
+        return double_saddlepoint(&self.core, &classes, t, most)
 
 
 def permutation_tail(
@@ -203,7 +204,7 @@ def permutation_tail(
     cdef double[::1] tails = np.empty(len(r))
     cdef bint shared = len(y.pointers) == 2
     cdef Margin x_margin, y_margin
-    cdef double t
+    cdef double t, most
     cdef intp j
     with nogil:
         for j in range(len(r)):
@@ -221,7 +222,8 @@ def permutation_tail(
                 tails[j] = of_y.tail(y.size, x.counts[1], t / (x.values[1] - x.values[0]))
             else:
                 condense(x.values[:x.size], x.counts[:x.size], &x_margin)
-                tails[j] = double_saddlepoint(&x_margin, &y_margin, t)
+                most = largest_sum(x.values[:x.size], x.counts, y.values[:y.size], y.counts)
+                tails[j] = double_saddlepoint(&x_margin, &y_margin, t, most)
     return tails.base
 
 

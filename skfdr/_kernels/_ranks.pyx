@@ -7,8 +7,9 @@ import numpy as np
 
 cimport cython
 from cython cimport floating
-from libc.math cimport INFINITY
-from libc.stdint cimport uint32_t, uint64_t
+from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY, NAN, frexp
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from skfdr._kernels._types cimport Vector, intp
@@ -31,10 +32,13 @@ cdef inline uint64_t _bits(double positive) noexcept nogil:
 
 
 cdef inline int _bit_length(uint64_t number) noexcept nogil:
-    cdef int length = 0
-    while number >> length:
-        length += 1
-    return length
+    cdef int exponent
+    frexp(<double>number, &exponent)  # rounding can only make it one too long
+    return exponent
+
+
+cdef inline double _finite(double value) noexcept nogil:
+    return DBL_MAX if value > DBL_MAX else -DBL_MAX if value < -DBL_MAX else value
 
 
 @cython.final
@@ -44,6 +48,7 @@ cdef class _Ranker:
     cdef double[::1] values
     cdef uint32_t[::1] doubled, low_digits, high_digits
     cdef Item[::1] items, spare
+    cdef bint tied
 
     def __init__(self, const intp[::1] pointers, intp n_rows):
         if n_rows >= 2**31:
@@ -58,13 +63,18 @@ cdef class _Ranker:
         """Rank those that are not NaN, and return their number. NaN gets 0."""
         cdef double low = INFINITY, high = -INFINITY, value
         cdef intp present = 0, i
+        self.tied = False
         for i in range(size):
             value = self.values[i]
             low = value if value < low else low
             high = value if value > high else high
-            self.doubled[i] = 0
             self.items[present].entry = i
             present += value == value
+        if present < size or not high - low < INFINITY:
+            for i in range(size):
+                self.doubled[i] = 0
+                self.values[i] = _finite(self.values[i])
+            low, high = _finite(low), _finite(high)
         if not (high - low < min(size, 1 << MOST_BITS) and self._count(present, low, high)):
             self._sort(0, present, low, high)
         return present
@@ -84,6 +94,7 @@ cdef class _Ranker:
             count = self.low_digits[k]
             self.low_digits[k] = 2 * below + count + 1
             below += count
+            self.tied |= count > 1
         for i in range(size):
             self.doubled[self.items[i].entry] = self.low_digits[self.items[i].key]
         return True
@@ -91,76 +102,79 @@ cdef class _Ranker:
     cdef void _sort(self, intp start, intp stop, double low, double high) noexcept nogil:
         """Sort the items by a short key, and then those that share a key among themselves.
 
-        Each round narrows the range a thousandfold or more, so no column takes quadratic time.
+        Each round narrows the range a hundredfold or more, so no column takes quadratic time.
         """
-        cdef intp bits = min(_bit_length(stop - start) // 2 + 3, MOST_BITS), i, end
+        cdef intp first, i = start
+        self._sort_by_key(start, stop, low, high)
+        while i < stop:
+            while i + 1 < stop and self.items[i].key != self.items[i + 1].key:
+                self.doubled[self.items[i].entry] = 2 * i + 2
+                i += 1
+            first = i
+            while i < stop and self.items[i].key == self.items[first].key:
+                i += 1
+            self._untie(first, i)
+
+    cdef void _sort_by_key(self, intp start, intp stop, double low, double high) noexcept nogil:
+        """Sort by two digits of the logarithm of the distance from the least value."""
+        cdef int bits = min(_bit_length(stop - start) // 2 + 4, MOST_BITS)
         cdef double shrink = 1 if high - low < 1e300 else 0.25  # so that nothing overflows
-        cdef double width = high * shrink - low * shrink
-        cdef double offset = width / (2**OCTAVES - 2)
+        cdef double width = high * shrink - low * shrink, offset = width / (2**OCTAVES - 2)
         cdef int shift = max(_bit_length(_bits(width + offset) - _bits(offset)) - 2 * bits, 0)
-        cdef uint32_t mask = (1 << bits) - 1, key, below_low = start, below_high = start
-        cdef Item item
-        if not 0 < width < INFINITY:
-            self._compare(start, stop, low, high)
-            return
+        cdef uint32_t mask = (1 << bits) - 1, below_low = start, below_high = start, key, place
+        cdef intp i
         for i in range(mask + 1):
             self.low_digits[i] = self.high_digits[i] = 0
         for i in range(start, stop):
             width = self.values[self.items[i].entry] * shrink - low * shrink
-            key = (_bits(width + offset) - _bits(offset)) >> shift
-            self.items[i].key = key
+            key = self.items[i].key = (_bits(width + offset) - _bits(offset)) >> shift
             self.low_digits[key & mask] += 1
             self.high_digits[key >> bits] += 1
         for i in range(mask + 1):
             below_low, self.low_digits[i] = below_low + self.low_digits[i], below_low
             below_high, self.high_digits[i] = below_high + self.high_digits[i], below_high
         for i in range(start, stop):
-            item = self.items[i]
-            self.spare[self.low_digits[item.key & mask]] = item
-            self.low_digits[item.key & mask] += 1
+            key = self.items[i].key & mask
+            place = self.low_digits[key]
+            self.low_digits[key] = place + 1
+            self.spare[place] = self.items[i]
         for i in range(start, stop):
-            item = self.spare[i]
-            self.items[self.high_digits[item.key >> bits]] = item
-            self.high_digits[item.key >> bits] += 1
+            key = self.spare[i].key >> bits
+            place = self.high_digits[key]
+            self.high_digits[key] = place + 1
+            self.items[place] = self.spare[i]
 
-        while start < stop:
-            end = start + 1
-            while end < stop and self.items[end].key == self.items[start].key:
-                end += 1
-            if end == start + 1:
-                self.doubled[self.items[start].entry] = 2 * end
-            elif end - start <= FEW:
-                self._compare(start, end, -INFINITY, INFINITY)
-            else:
-                low = high = self.values[self.items[start].entry]
-                for i in range(start, end):
-                    low = min(low, self.values[self.items[i].entry])
-                    high = max(high, self.values[self.items[i].entry])
-                self._sort(start, end, low, high)
-            start = end
-
-    cdef inline void _compare(self, intp start, intp stop, double low, double high) noexcept nogil:
-        """Rank a few items, or any number that are all equal, by counting those below each."""
+    cdef void _untie(self, intp start, intp stop) noexcept nogil:
+        """Rank items that share a key: a few by counting those below each, and many by sorting."""
+        cdef double low = INFINITY, high = -INFINITY, value, other
         cdef intp i, k, doubled
-        cdef double own, other
         for i in range(start, stop):
-            own = self.values[self.items[i].entry]
+            low = min(low, self.values[self.items[i].entry])
+            high = max(high, self.values[self.items[i].entry])
+        if low < high and stop - start > FEW:
+            self._sort(start, stop, low, high)
+            return
+        self.tied |= low == high and stop - start > 1
+        for i in range(start, stop):
+            value = self.values[self.items[i].entry]
             doubled = start + stop + 1
             for k in range(start, stop if low < high else start):
                 other = self.values[self.items[k].entry]
-                doubled += (other < own) - (other > own)
+                doubled += (other < value) - (other > value)
+                self.tied |= other == value and k != i
             self.doubled[self.items[i].entry] = doubled
 
 
 def doubled_ranks(const floating[::1] data, const intp[::1] pointers, intp n_rows):
-    """Return twice each entry's rank, or 0 for NaN; the same of each column's 0; and its size.
+    """Return twice each entry's rank, or 0 for NaN.
 
-    The values are not infinite.
+    Then come, for each column, twice the rank of its zeros, its size, and whether any values tie.
     """
     cdef intp n_columns = len(pointers) - 1, start, size, zeros, sides, i, j
     cdef uint32_t[::1] doubled = np.empty(len(data), np.uint32)
     cdef intp[::1] of_zero = np.zeros(n_columns, np.intp), present = np.empty(n_columns, np.intp)
     cdef _Ranker ranker = _Ranker(pointers, n_rows)
+    cdef uint8_t[::1] tied = np.empty(n_columns, np.uint8)
     cdef double value
     with nogil:
         for j in range(n_columns):
@@ -179,7 +193,8 @@ def doubled_ranks(const floating[::1] data, const intp[::1] pointers, intp n_row
                 doubled[start + i] += zeros * ((value > 0) + (value >= 0))
                 sides += (value < 0) + (value <= 0)
             of_zero[j] = sides + zeros + 1 if zeros else 0
-    return doubled.base, of_zero.base, present.base
+            tied[j] = ranker.tied or zeros + sides % 2 > 1
+    return doubled.base, of_zero.base, present.base, tied.base.view(bool)
 
 
 def look_up(
@@ -206,17 +221,19 @@ def distinct_values(
     const intp[::1] pointers,
     intp n_rows,
     const double[:] weights,  # how many rows each entry stands for
+    bint locate,
 ):
     """Return each column's ascending values, their counts, and pointers to the columns.
 
-    Last comes the place among those of each entry, and then of each column's zeros; -1 for none.
+    Last, to `locate`, comes the place of each entry, and then of each column's zeros; -1 for none.
     """
     cdef intp n_columns = len(pointers) - 1, most = len(data) + n_columns
     cdef double[::1] values = np.empty(most), counts = np.empty(most)
-    cdef intp[::1] edges = np.zeros(n_columns + 1, np.intp), places = np.empty(most, np.intp)
+    cdef intp[::1] edges = np.zeros(n_columns + 1, np.intp)
+    cdef intp[::1] places = np.empty(most * locate, np.intp)
     cdef _Ranker ranker = _Ranker(pointers, n_rows)
-    cdef double[::1] value_at = np.empty_like(ranker.values), count_at = np.empty_like(value_at)
-    cdef intp[::1] place_at = np.full(len(value_at) + 1, -1, np.intp)
+    cdef double[:, ::1] by_rank = np.zeros((len(ranker.values) + 1, 2))  # a value and its count
+    cdef intp[::1] place_of_rank = np.full(len(by_rank), -1, np.intp)
     cdef intp found = 0, start, size, present, rank, i, j
     with nogil:
         for j in range(n_columns):
@@ -224,24 +241,21 @@ def distinct_values(
             size = pointers[j + 1] - start
             for i in range(size):
                 ranker.values[i] = data[start + i]
-            ranker.values[size] = 0
+            ranker.values[size] = 0 if size < n_rows else NAN
             present = ranker.rank(size + 1)
-            for rank in range(present):
-                count_at[rank] = 0
             # Half of a doubled rank, rounded down, is a rank that only this value has.
             for i in range(size + 1):
-                if ranker.doubled[i]:
-                    rank = ranker.doubled[i] // 2 - 1
-                    value_at[rank] = ranker.values[i]
-                    count_at[rank] += weights[start + i] if i < size else n_rows - size
-            for rank in range(present):
-                place_at[rank + 1] = found if count_at[rank] > 0 else -1
-                if count_at[rank] > 0:
-                    values[found] = value_at[rank]
-                    counts[found] = count_at[rank]
+                rank = ranker.doubled[i] // 2
+                by_rank[rank, 0] = ranker.values[i]
+                by_rank[rank, 1] += weights[start + i] if i < size else n_rows - size
+            for rank in range(1, present + 1):
+                place_of_rank[rank] = found if by_rank[rank, 1] > 0 else -1
+                if by_rank[rank, 1] > 0:
+                    values[found], counts[found] = by_rank[rank, 0], by_rank[rank, 1]
                     found += 1
-            for i in range(size):
-                places[start + i] = place_at[ranker.doubled[i] // 2]
-            places[len(data) + j] = place_at[ranker.doubled[size] // 2]
+                by_rank[rank, 1] = 0
             edges[j + 1] = found
+            for i in range((size + 1) * locate):
+                rank = ranker.doubled[i] // 2
+                places[start + i if i < size else len(data) + j] = place_of_rank[rank]
     return values.base[:found], counts.base[:found], edges.base, places.base

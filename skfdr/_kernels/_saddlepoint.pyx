@@ -18,7 +18,7 @@ from skfdr._kernels._types cimport intp
 LEAST_DEVIATE = 0.1  # at the mean the formula is 0 / 0, and the normal tail serves
 
 cdef intp MOST_STEPS = 100  # of Newton's method, which as a rule takes three to six
-cdef double CONVERGED = 1e-6  # the gain left in the rate
+cdef double CONVERGED = 1e-4  # twice the gain left in the rate
 cdef double FIRST_REACH = 8  # the most that an exponent moves in a step, so that no chance vanishes
 cdef double RIDGE = 1e-10
 cdef double LONGEST_JUMP = 2  # in deviations: a longer one splits a distribution into lumps
@@ -43,10 +43,15 @@ cdef double tail_at(double theta, double rate, double variance, double step) noe
     return normal_tail(w + log(u / w) / w)
 
 
-cdef double double_saddlepoint(const Margin *x, const Margin *y, double t) noexcept nogil:
-    """Return the chance that T is at least `t`."""
+cdef double double_saddlepoint(
+    const Margin *x, const Margin *y, double t, double most
+) noexcept nogil:
+    """Return the chance that T is at least `t`. Before condensing, it could reach `most`."""
     cdef double n = x.n, least
     cdef double largest = _largest(x, y, &least)
+    least *= 1 + (t < most - 2 * SLACK * sqrt(n))  # short of the largest T is one more pairing
+    # Condensing keeps three moments. What it takes off the largest T thus enters at the 4th power.
+    t -= fmax(most - largest, 0) * (fmax(t, 0) / most)**4
     t = fmin(t, largest - SLACK * sqrt(n))
     least = fmax(least, fmax(_by_partner(x, y, t, largest), _by_partner(y, x, t, largest)))
     # Gaps between outliers are no lattice: half a step reaches no further than to the largest T.
@@ -143,7 +148,7 @@ cdef double _solve(const Margin *x, const Margin *y, double t, Tilt *tilt) noexc
         trial = -tilt.value - at_null
         for k in range(y.size):
             trial += tilt.point[k] * goal[k]
-        if not trial >= rate - CONVERGED:
+        if not trial >= rate - CONVERGED / 100:
             for k in range(y.size):
                 step[k] /= 4
             continue
@@ -180,7 +185,7 @@ cdef void _cumulants(const Margin *x, const Margin *y, Tilt *tilt) noexcept nogi
             top = max(top, chance[k])
         total = mean = 0
         for k in range(y.size):
-            chance[k] = exp(chance[k] - top)
+            chance[k] = exp(chance[k] - top) if chance[k] < top else 1
             total += chance[k]
         for k in range(y.size):
             chance[k] *= 1 / total

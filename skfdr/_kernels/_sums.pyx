@@ -11,12 +11,20 @@ cdef enum:
 
 
 cdef inline void _add_powers(double *sums, double d, double times) noexcept nogil:
-    if d == d:
-        sums[0] += times
+    """The power 0 starts from all the rows, and only the gaps change it."""
+    if d != d:
+        sums[0] -= times
+    else:
         sums[1] += times * d
         sums[2] += times * d * d
         sums[3] += times * d * d * d
         sums[4] += times * d * d * d * d
+
+
+cdef _start(Vector sizes, intp n_columns):
+    sums = np.zeros((len(sizes), n_columns, 5))
+    sums[:, :, 0] = np.asarray(sizes)[:, np.newaxis]
+    return sums
 
 
 def dense_power_sums(
@@ -25,10 +33,10 @@ def dense_power_sums(
     const intp[::1] rows,  # those that count, sorted by level
     const intp[::1] levels,  # (n_rows,)
     Vector times,  # (n_rows,)
-    intp n_levels,
+    Vector sizes,  # (n_levels,): the sum of the times in each
 ):
     """Sum ``times * (x - shift) ** power`` without the NaN: (n_levels, n_columns, 5)."""
-    cdef double[:, :, ::1] sums = np.zeros((n_levels, x.shape[1], 5))
+    cdef double[:, :, ::1] sums = _start(sizes, x.shape[1])
     cdef intp most = ROWS_AT_ONCE if abs(x.strides[0]) > abs(x.strides[1]) else len(rows)
     cdef intp start = 0, stop, level, i, j, power
     cdef double[5] part
@@ -56,24 +64,17 @@ def sparse_power_sums(
     bint by_row,
     const intp[::1] levels,  # (n_rows,)
     Vector times,  # (n_rows,)
-    intp n_levels,
+    Vector sizes,  # (n_levels,): the sum of the times in each
     intp n_columns,
 ):
     """Return the same about 0. What is not stored adds nothing but to the power 0."""
-    cdef double[:, :, ::1] sums = np.zeros((n_levels, n_columns, 5))
-    cdef double[::1] sizes = np.bincount(levels, times, n_levels)
+    cdef double[:, :, ::1] sums = _start(sizes, n_columns)
     cdef intp line, entry, i, j
-    cdef double value
     with nogil:
-        for i in range(n_levels):
-            for j in range(n_columns):
-                sums[i, j, 0] = sizes[i]
         for line in range(len(pointers) - 1):
             for entry in range(pointers[line], pointers[line + 1]):
                 i = line if by_row else indices[entry]
                 j = indices[entry] if by_row else line
-                value = data[entry]
                 if times[i]:
-                    sums[levels[i], j, 0] -= times[i]
-                    _add_powers(&sums[levels[i], j, 0], value, times[i])
+                    _add_powers(&sums[levels[i], j, 0], data[entry], times[i])
     return sums.base

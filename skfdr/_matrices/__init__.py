@@ -17,7 +17,7 @@ from skfdr._matrices._matrix import (
     is_sparse,
     slices_by_size,
 )
-from skfdr._matrices._moments import Moments, from_lowest, power_of_two, rescale, zero_filled
+from skfdr._matrices._moments import Moments, from_lowest, moved, power_of_two, rescale, zero_filled
 from skfdr._matrices._ranked import Ranked
 from skfdr._matrices._rows import Rows
 from skfdr._matrices._sparse import SparseMatrix
@@ -63,6 +63,7 @@ __all__ = [
     "indicators",
     "is_sparse",
     "locate",
+    "moved",
     "plain",
     "power_of_two",
     "power_sums",

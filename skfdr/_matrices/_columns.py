@@ -21,11 +21,8 @@ class Columns(Matrix):
     def __init__(self, source: Matrix, columns: Ints) -> None:
         super().__init__((source.shape[0], len(columns)))
         self._source, self._columns = source, columns
-        self.labels, self.in_memory, self.averaging = (
-            source.labels[columns],
-            source.in_memory,
-            source.averaging,
-        )
+        self.labels, self.in_memory = source.labels[columns], source.in_memory
+        self.averaging = source.averaging
 
     @property
     def origin(self) -> Matrix:

@@ -26,13 +26,11 @@ class DenseMatrix(Matrix):
         self.array = np.asarray(array)
 
     def read(self, columns: Ints) -> Array:
-        index = as_slice(columns)
-        if isinstance(index, slice):
-            # From a file, the rows lie pages apart, and each tile would visit them all again.
-            return self.array[:, index] if self.in_memory else self.array[:, index].copy("K")
-        if not is_real(self.array):
-            return self.array[:, index]
-        return dense_columns(self.array, np.ascontiguousarray(index, np.intp))
+        if is_real(self.array) and not self.array.flags.f_contiguous:
+            return dense_columns(self.array, np.ascontiguousarray(columns, np.intp))
+        tile = self.array[:, as_slice(columns)]
+        # From a file, the rows lie pages apart, and each tile would visit them all again.
+        return tile if self.in_memory else tile.copy("K")
 
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         if not self.in_memory:

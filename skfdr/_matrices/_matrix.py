@@ -37,6 +37,8 @@ class Matrix:
     ----------
     labels : Index of shape (n_features,)
         What error messages call the columns.
+    n_stored : int
+        The number of values in storage, at most.
     first_row : int
         What error messages call the first row, where this is part of a larger matrix.
     averaging : Averaging or None
@@ -50,6 +52,7 @@ class Matrix:
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape
+        self.n_stored = shape[0] * shape[1]
         self.labels = pd.RangeIndex(shape[1])
 
     @property
@@ -194,7 +197,8 @@ def columns_with_gaps(tile: Tile) -> list[Ints]:
 
 def as_slice(columns: Ints) -> slice | Ints:
     """Turn consecutive columns into a slice, which reads without a copy."""
-    consecutive = len(columns) > 0 and bool((np.diff(columns) == 1).all())
+    spanned = len(columns) > 0 and columns[-1] - columns[0] == len(columns) - 1
+    consecutive = spanned and bool((columns[1:] > columns[:-1]).all())
     return slice(int(columns[0]), int(columns[-1]) + 1) if consecutive else columns
 
 

@@ -59,7 +59,7 @@ class Moments:
     def central(self, power: int) -> Floats:
         """Return the sum of ``(d - mean) ** power`` over all rows."""
         totals = self.sums[:, 0]
-        return _moved(totals, -totals[1] / totals[0], power)
+        return moved(totals, -totals[1] / totals[0], power)
 
     def imprecise(self) -> Mask:
         """Say for which features the shift or the scale was too poor a guess."""
@@ -80,7 +80,7 @@ class Moments:
         ratio = np.where(squares > 0, self.scale / scale, 0)
         step = np.where((count > 0) & (self.shift != shift), self.shift / scale - shift / scale, 0)
         scaled = np.stack([sums * ratio**power for power, sums in enumerate(self.sums)])
-        return np.stack([_moved(scaled, step, power) for power in range(len(scaled))])
+        return np.stack([moved(scaled, step, power) for power in range(len(scaled))])
 
 
 def zero_filled(x: Floats) -> Floats:
@@ -124,7 +124,7 @@ def power_of_two(size: Floats) -> Floats:
     return np.ldexp(0.5, np.frexp(np.minimum(size, np.finfo(float).max))[1])
 
 
-def _moved(sums: Floats, step: Floats, power: int) -> Floats:
+def moved(sums: Floats, step: Floats, power: int) -> Floats:
     """Expand the sum of ``(d + step) ** power`` by the binomial theorem, in Horner's form."""
     total: Floats = sums[0]
     for k in range(1, power + 1):

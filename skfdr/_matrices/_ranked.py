@@ -14,13 +14,16 @@ from skfdr._typing import Array, Floats, Ints
 class Ranked:
     """A tile that has been sorted once, to be given in any such form.
 
-    The forms of a sparse tile are shifted so that its zeros stay zeros.
+    The forms of a sparse tile are shifted so that its zeros stay zeros. `tied` says which columns
+    have ties or gaps.
     """
 
     def __init__(self, tile: Tile) -> None:
         self._tile, self._n = tile, tile.shape[0]
         data, self._pointers = entries_of(tile)
-        self._doubled, self._of_zero, self._present = doubled_ranks(data, self._pointers, self._n)
+        ranks = doubled_ranks(data, self._pointers, self._n)
+        self._doubled, self._of_zero, self._present, tied = ranks
+        self.tied = tied | (self._present < self._n)
 
     def ranks(self) -> Tile:
         """Return the ranks."""

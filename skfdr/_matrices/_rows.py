@@ -19,7 +19,7 @@ class Rows(Matrix):
         super().__init__((len(rows), source.shape[1]))
         self.source, self.rows = source, rows
         self.labels, self.in_memory = source.labels, source.in_memory
-        self.is_sparse = source.is_sparse
+        self.is_sparse, self.n_stored = source.is_sparse, source.n_stored
 
     def map_columns(
         self,

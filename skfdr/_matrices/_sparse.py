@@ -33,6 +33,7 @@ class SparseMatrix(Matrix):
         self._indices, self._pointers = indices, pointers = index_arrays(matrix)
         sizes, self._ascending, repeated = check_indices(indices, pointers, length)
         self._column_sizes = sizes if self.by_row else np.diff(pointers)
+        self.n_stored = int(pointers[-1])
         self._read_up_to = 0, pointers[:-1]  # a column, and where each row's entries reach it
         if repeated:  # SciPy adds them up in place
             matrix = matrix.copy()

@@ -32,9 +32,10 @@ def index_arrays(matrix: Sparse) -> list[Ints]:
 def power_sums(x: Array | Sparse, shift: Floats, weights: Weights, order: int) -> Floats:
     """Return `Moments.sums`. A sparse block has no repeated entries, and a shift of 0."""
     n_levels, (n_rows, n_columns) = max(weights.n_levels, 1), x.shape
+    of_rows = weights.levels, weights.times, weights.totals[0]
     if not isinstance(x, np.ndarray):
         stored = np.ascontiguousarray(as_real(x.data)), *index_arrays(x), x.format == "csr"
-        by_level = sparse_power_sums(*stored, weights.levels, weights.times, n_levels, n_columns)
+        by_level = sparse_power_sums(*stored, *of_rows, n_columns)
     elif (weights.terms.size or not is_real(x)) and x.size > 2 * _BLOCK_CELLS:
         # It is copied or read twice, so that is done a part at a time.
         if n_columns >= max(2 * _LEAST_BLOCK_SIDE, n_rows):
@@ -44,15 +45,13 @@ def power_sums(x: Array | Sparse, shift: Floats, weights: Weights, order: int) -
         return np.add(*(power_sums(x[s], shift, weights.take(s), order) for s in halves))
     else:
         x = as_real(x)
-        by_level = dense_power_sums(
-            x, shift, weights.by_level, weights.levels, weights.times, n_levels
-        )
+        by_level = dense_power_sums(x, shift, weights.by_level, *of_rows)
     sums = np.zeros((order + 1, weights.size, n_columns))
     by_power = by_level.transpose(2, 0, 1)[: order + 1]
     sums[:, 1 : 1 + weights.n_levels] = by_power[:, : weights.n_levels]
     sums[:, 0] = sums[:, 1 : 1 + n_levels].sum(axis=1) if weights.n_levels else by_power[:, 0]
     if weights.terms.size:
-        whole = bool(weights.times.all() and (sums[0, 0] == weights.times.sum()).all())
+        whole = bool(len(weights.by_level) == n_rows and (sums[0, 0] == n_rows).all())
         products = _products(x, shift, weights, whole)
         sums[: len(products), 1 + weights.n_levels :] = products
     return sums
@@ -67,7 +66,7 @@ def _products(x: Array | Sparse, shift: Floats, weights: Weights, whole: bool) -
         return np.asarray((type(x)((values, x.indices, x.indptr), x.shape).T @ weights.terms).T)
 
     d = x.data if not isinstance(x, np.ndarray) else x - shift if shift.any() else x
-    counts = np.broadcast_to(weights.terms.sum(axis=0), (x.shape[1], weights.terms.shape[1])).T
+    counts = np.tile(weights.totals[1][:, np.newaxis], x.shape[1])
     if not whole and not (finite := np.isfinite(d)).all():  # or overflow, in a row that is held out
         counts = counts - product(~finite)
         d = np.where(finite, d, 0)

@@ -25,6 +25,14 @@ class Tally(NamedTuple):
         """The number of distinct values in each column."""
         return np.diff(self.pointers)
 
+    def sizes_at(self, precision: float) -> Ints:
+        """Return the same, if values are alike that differ by less than this share of the range."""
+        ends = np.append(self.values, 0)[[self.pointers[:-1], self.pointers[1:] - 1]] / 2
+        steps = np.diff(self.values / 2, prepend=0)
+        near = (steps > 0) & (steps < self.spread(precision * (ends[1] - ends[0])))
+        near[self.pointers[:-1][self.sizes > 0]] = False
+        return self.sizes - self.total(1.0 * near).astype(np.intp)
+
     def spread(self, per_column: Array) -> Array:
         """Repeat something of each column for each of its values."""
         return np.repeat(per_column, self.sizes)
@@ -53,19 +61,19 @@ def entries_of(tile: Tile) -> tuple[Floats, Ints]:
 
 def tally(tile: Tile, counts: Array | None = None) -> Tally:
     """Count the values of each column. Each entry of a dense one may stand for `counts` rows."""
-    return locate(tile, counts)[0]
+    data, pointers = entries_of(tile)
+    weights = np.broadcast_to(1.0, len(data))
+    if counts is not None and not (counts == 1).all():
+        weights = np.broadcast_to(counts, tile.shape).astype(np.float64, "F").ravel("F")
+    return Tally(*distinct_values(data, pointers, tile.shape[0], weights, False)[:3])
 
 
-def locate(tile: Tile, counts: Array | None = None) -> tuple[Tally, Ints]:
+def locate(tile: Tile) -> tuple[Tally, Ints]:
     """Return the tally, and the place of each entry in it, or -1 for NaN.
 
     The entries of a dense tile go column by column. Those of a sparse one are its stored values,
     and then a zero for each column, which stands for all that are not stored.
     """
     data, pointers = entries_of(tile)
-    if counts is None:
-        weights = np.broadcast_to(1.0, len(data))
-    else:
-        weights = np.broadcast_to(counts, tile.shape).astype(np.float64, "F").ravel("F")
-    *found, places = distinct_values(data, pointers, tile.shape[0], weights)
+    *found, places = distinct_values(data, pointers, tile.shape[0], np.ones(len(data)), True)
     return Tally(*found), places if is_sparse(tile) else places[: len(data)]

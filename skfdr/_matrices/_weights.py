@@ -49,16 +49,15 @@ class Weights:
         return cls.of_levels(np.zeros(n_samples, np.intp), 0)
 
     @classmethod
-    def of_powers(cls, values: Floats, order: int) -> Self:
-        """Take ``values ** 1`` to ``values ** order`` as the terms."""
-        powers = np.vander(values, order + 1, increasing=True)[:, 1:]
-        return replace(cls.equal(len(values)), terms=np.ascontiguousarray(powers))
+    def of_numbers(cls, values: Floats) -> Self:
+        """Take the values and their squares as the terms."""
+        return replace(cls.equal(len(values)), terms=np.column_stack([values, values**2]))
 
     @classmethod
     def side_by_side(cls, parts: list[Self], *, squared: bool) -> Self:
         """Make terms of the levels and terms of all the parts, which count every sample once."""
-        terms = np.hstack([part.as_terms() for part in parts])
-        return replace(cls.equal(len(terms)), terms=terms, squared=squared)
+        terms = [np.hstack([to_dense(indicators(p.levels, p.n_levels)), p.terms]) for p in parts]
+        return replace(cls.equal(len(terms[0])), terms=np.hstack(terms), squared=squared)
 
     @property
     def size(self) -> int:
@@ -71,9 +70,10 @@ class Weights:
         counted = np.flatnonzero(self.times)
         return counted[np.argsort(self.levels[counted], kind="stable")]
 
-    def as_terms(self) -> Floats:
-        """Return an indicator of each level, and then the terms."""
-        return np.hstack([to_dense(indicators(self.levels, self.n_levels)), self.terms])
+    @cached_property
+    def totals(self) -> tuple[Floats, Floats]:
+        """The sum of the weights in each level, or in all the samples, and that of each term."""
+        return np.bincount(self.levels, self.times, max(self.n_levels, 1)), self.terms.sum(axis=0)
 
     def take(self, rows: slice | Ints) -> Self:
         """Return the weights of some samples."""

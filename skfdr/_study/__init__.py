@@ -14,7 +14,7 @@ from skfdr._study._cox import Cox
 from skfdr._study._curves import natural_splines, numeric_covariates, with_curves
 from skfdr._study._design import Design
 from skfdr._study._gaps import fill_gaps, missing_patterns
-from skfdr._study._least_squares import ROUNDING, Fit, Regression, fit_moments, fit_study
+from skfdr._study._least_squares import ROUNDING, Fit, fit_moments, fit_study
 from skfdr._study._roughness import excess_noise, roughness
 from skfdr._study._study import Between, ByRow, Check, Given, Study, read_together
 from skfdr._study._target import (
@@ -43,7 +43,6 @@ __all__ = [
     "Fit",
     "Given",
     "Kind",
-    "Regression",
     "Stored",
     "Study",
     "Target",

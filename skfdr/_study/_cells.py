@@ -6,24 +6,26 @@ values alone, so that no way of storing it changes a p-value.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from skfdr._matrices import (
+    Moments,
     Tile,
+    Weights,
     as_slice,
     averager,
     is_sparse,
-    power_of_two,
-    segment_sums,
+    moved,
+    power_sums,
     sparse_indicators,
-    tile_moments,
     to_dense,
 )
 from skfdr._study._design import Design
-from skfdr._study._least_squares import ROUNDING, Fit, Regression, fit_sums, regress, sum_of_squares
+from skfdr._study._least_squares import ROUNDING, Fit, Residuals, fit_sums, regress, sum_of_squares
 from skfdr._typing import Array, Floats, Ints
 from skfdr._workers import slices
 
@@ -37,60 +39,39 @@ _SAMPLED_ROWS = 101  # their median is a column's common value, if it has one, a
 _MOST_LOST = 0.02  # of the residual variance, by giving all the rows of a cell one fitted value
 
 
-class Entries:
-    """The residuals of sparse columns: one for each stored value, and one for each cell's zeros."""
-
-    def __init__(self, x: sparse.csc_array, fitted: Floats, codes: Ints, sizes: Floats) -> None:
-        self._x, self._of_zeros = x, -fitted
-        self._cell = codes.take(x.indices)
-        self._cell += np.repeat(np.arange(0, fitted.size, len(fitted)), np.diff(x.indptr))
-        self._stored = x.data - fitted.T.ravel().take(self._cell)
-        self._zeros = sizes - self._by_cell(None)
-
-    def power_sums(self) -> tuple[Floats, Floats, Floats]:
-        """Return the sums of the squares in each cell, and of all the third and fourth powers."""
-        stored, zeros = np.square(self._stored), np.square(self._of_zeros)
-        third, fourth = (
-            segment_sums(stored * a, self._x.indptr) + (self._zeros * zeros * b).sum(axis=0)
-            for a, b in [(self._stored, self._of_zeros), (stored, zeros)]
-        )
-        return self._by_cell(stored) + self._zeros * zeros, third, fourth
-
-    def values(self) -> Floats:
-        """Return them with a column for each feature, which is padded with zeros."""
-        return self._padded(self._of_zeros * (self._zeros > 0), self._stored)
-
-    def counts(self) -> Floats:
-        """Return how many rows have each of the `values`."""
-        return self._padded(self._zeros, 1)
-
-    def places(self) -> Ints:
-        """Return the row of each of the `values` in a `Cells.table`."""
-        n_cells = len(self._zeros)
-        return self._padded(np.arange(n_cells)[:, np.newaxis], n_cells + self._x.indices)
-
-    def _by_cell(self, values: Floats | None) -> Array:
-        n_cells, width = self._of_zeros.shape
-        return np.bincount(self._cell, values, n_cells * width).reshape(width, n_cells).T
-
-    def _padded(self, of_cells: Array, of_stored: Array | float) -> Array:
-        n_cells, sizes = len(of_cells), np.diff(self._x.indptr)
-        whole = np.zeros((len(sizes), n_cells + sizes.max()), dtype=of_cells.dtype)
-        whole[:, :n_cells] = of_cells.T
-        whole[:, n_cells:][np.arange(sizes.max()) < sizes[:, np.newaxis]] = of_stored
-        return whole.T
-
-
 class Stored(NamedTuple):
-    """Sparse columns at a modest size, their fit, and for each cell two parts of their mean.
+    """`Residuals` of sparse columns: one for each stored value, and one for each cell's zeros.
 
-    Those are what the strata and covariates predict, and what the target adds.
+    Attributes
+    ----------
+    sums : ndarray of shape (5, n_cells, n_columns)
+        Of the powers of `x`.
+    predicted, explained : ndarray of shape (n_cells, n_columns)
+        The parts of each cell's mean that the strata and covariates predict, and the target adds.
     """
 
+    cells: "Cells"
     x: sparse.csc_array
     fit: Fit
+    sums: Floats
     predicted: Floats
     explained: Floats
+
+    def values(self) -> tuple[Floats, Array]:
+        return self.cells.entries(self.x, self.predicted)[:2]
+
+    def target_values(self) -> tuple[Floats, Array] | None:
+        return (self.explained, self.cells.sizes) if self.cells.spread is None else None
+
+    def power_sums(self) -> Floats:
+        return np.array([moved(self.sums, -self.predicted, k).sum(axis=0) for k in range(5)])
+
+    def inflation(self) -> Floats:
+        sizes, spread = self.cells.sizes, self.cells.spread
+        spread = self.cells.projected(self.explained**2 if spread is None else spread)
+        squares = moved(self.sums, -self.predicted, 2)
+        mean = (sizes * spread).sum(axis=0) / sizes.sum()
+        return np.asarray((spread * squares).sum(axis=0) / squares.sum(axis=0) / mean)
 
 
 Part = Stored | Floats
@@ -102,23 +83,26 @@ class Cells:
     Attributes
     ----------
     sizes : ndarray of shape (n_cells, 1)
+    spread : ndarray of shape (n_cells, 1) or None
+        The mean square of the design's `direction`, if it has one.
     """
 
     def __init__(self, design: Design, codes: Ints) -> None:
         self._design, self._codes, self._averager = design, codes, averager(codes)
         self.sizes = 1.0 * np.bincount(codes)[:, np.newaxis]
-        # The weights, less a row of ones that the strata repeat, are orthogonal.
-        self._first = int(design.strata.any())
-        strata = sparse_indicators(design.strata, int(design.strata.max()) + 1)
-        lengths = np.append(
-            np.sqrt(np.bincount(design.strata)), np.ones(design.weights.terms.shape[1])
-        )
-        self._lengths = lengths[:, np.newaxis]
-        means = (
-            np.hstack([to_dense(self._averager @ strata), self.mean(design.weights.terms)])
-            / lengths
-        )
-        self._adjusted, self._tested = np.split(means, [means.shape[1] - design.df_effect], axis=1)
+        self.spread = None if design.direction is None else self.mean(design.direction**2)
+        strata = to_dense(self._averager @ sparse_indicators(design.strata, design.n_strata))
+        terms = self.mean(design.weights.terms)
+        # The mean in each cell of the design's weights, and of an orthonormal basis of them.
+        ones = np.ones((len(terms), int(design.n_strata > 1)))
+        self._means = np.hstack([ones, strata, terms])
+        self._lengths = np.append(np.sqrt(np.bincount(design.strata)), np.ones(terms.shape[1]))
+        basis = np.hstack([strata, terms]) / self._lengths
+        self._adjusted, self._tested = np.split(basis, [basis.shape[1] - design.df_effect], axis=1)
+        # Unless a covariate is a number, the sums in each cell say all.
+        within = design.weights.terms - terms[codes]
+        within = within if np.abs(within).max(initial=0) > ROUNDING else within[:, :0]
+        self._weights = replace(Weights.of_levels(codes, len(terms)), terms=within)
 
     @classmethod
     def of(cls, design: Design) -> Self | None:
@@ -146,9 +130,23 @@ class Cells:
         """Return what strata and covariates predict of values that are constant in each cell."""
         return self._adjusted @ (self._adjusted.T @ (self.sizes * by_cell))
 
-    def entries(self, x: sparse.csc_array, fitted: Floats) -> Entries:
-        """Return `x` less its `fitted` values, which are given for each cell."""
-        return Entries(x, fitted, self._codes, self.sizes)
+    def entries(self, x: sparse.csc_array, fitted: Floats) -> tuple[Floats, Floats, Ints]:
+        """Return `x` less its `fitted` values by cell, their counts, and their rows in a `table`.
+
+        Each column holds the zeros of each cell, the stored values, and padding that counts 0.
+        """
+        (n_cells, width), lengths = fitted.shape, np.diff(x.indptr)
+        cell = self._codes.take(x.indices) + np.repeat(np.arange(width) * n_cells, lengths)
+        zeros = self.sizes.T - np.bincount(cell, minlength=fitted.size).reshape(width, n_cells)
+        stored = np.arange(lengths.max()) < lengths[:, np.newaxis]
+
+        def padded(of_cells: Array, of_stored: Array | float) -> Array:
+            whole = np.zeros((width, n_cells + lengths.max()), dtype=of_cells.dtype)
+            whole[:, :n_cells], whole[:, n_cells:][stored] = of_cells, of_stored
+            return whole.T
+
+        values = padded(-fitted.T * (zeros > 0), x.data - fitted.T.ravel().take(cell))
+        return values, padded(zeros, 1), padded(np.arange(n_cells), n_cells + x.indices)
 
     def parts(self, tile: Tile) -> Iterator[tuple[Ints, Part]]:
         """Yield some columns and their values: as `Stored` where cells serve, and else dense."""
@@ -172,40 +170,40 @@ class Cells:
                 yield columns[~few], x[:, as_slice(np.flatnonzero(~few))]
 
     def _sparse_parts(self, tile: sparse.csc_array, columns: Ints) -> Iterator[tuple[Ints, Part]]:
-        # `Entries` are padded to the longest column, so columns of like length go together.
+        # `entries` are padded to the longest column, so columns of like length go together.
         lengths = np.diff(tile.indptr)[columns] + len(self.sizes)
         octave = np.frexp(lengths)[1]
         for size in np.unique(octave):
             alike = columns[octave == size]
             for part in slices(len(alike), 2 * _PART_CELLS >> int(size)):
-                yield from self._summed(tile[:, as_slice(alike[part])], alike[part])
+                own = alike[part]
+                yield from self._summed(tile if len(own) == tile.shape[1] else tile[:, own], own)
 
     def _summed(self, given: sparse.csc_array, columns: Ints) -> Iterator[tuple[Ints, Part]]:
-        x = given.astype(np.float64)
-        x.eliminate_zeros()
-        scale = power_of_two(segment_sums(np.abs(x.data), x.indptr))
-        x.data /= np.repeat(scale, np.diff(x.indptr))
-        moments = tile_moments(x, self._design.weights, 2)
+        x = given if given.data.all() else given.multiply(given != 0).tocsc()
+        shift, n_cells = np.zeros(x.shape[1]), len(self.sizes)
+        sums = power_sums(x, shift, self._weights, 4)
+        by_cell, within = sums[:, 1 : 1 + n_cells], sums[1, 1 + n_cells :]
+        moments = Moments(self._means.T @ by_cell[:3], shift, shift + 1)
+        moments.sums[1, len(self._means.T) - len(within) :] += within
         fit, split = fit_sums(moments, self._design), self._adjusted.shape[1]
-        loadings = moments.sums[1, self._first :] / self._lengths
+        loadings = moments.sums[1, -len(self._lengths) :] / self._lengths[:, np.newaxis]
         predicted = self._adjusted @ loadings[:split]
         lost = sum_of_squares(loadings[:split]) - (self.sizes * predicted**2).sum(axis=0)
         served = (lost <= _MOST_LOST * fit.residual) & ~fit.is_near_perfect(moments)
-        served &= moments.sums[0, 0] == x.shape[0]
-        if len(own := np.flatnonzero(served)):
-            fit = Fit(*np.array(fit._replace(mean=fit.mean * scale, scale=scale))[:, own])
-            explained = self._tested @ loadings[split:, own]
-            yield (
-                columns[own],
-                Stored(x if served.all() else x[:, own], fit, predicted[:, own], explained),
-            )
+        served &= (sums[0, 0] == x.shape[0]) & (~moments.imprecise() | (np.diff(x.indptr) == 0))
+        if served.any():
+            own = as_slice(np.flatnonzero(served))
+            of_cells = by_cell[..., own], predicted[:, own], self._tested @ loadings[split:, own]
+            x, fit = x if served.all() else x[:, own], Fit(*np.array(fit)[:, own])
+            yield columns[own], Stored(self, x, fit, *of_cells)
         for others, values in dense_parts(given, np.flatnonzero(~served)):
             yield columns[others], values
 
 
 def regress_parts(
     tile: Tile, design: Design, cells: Cells | None
-) -> Iterator[tuple[Ints, Regression | Stored]]:
+) -> Iterator[tuple[Ints, Residuals]]:
     """Yield some columns of the tile and their fit, until all that have values are done."""
     for columns, x in cells.parts(tile) if cells else dense_parts(tile, np.arange(tile.shape[1])):
         if isinstance(x, Stored):

@@ -80,20 +80,25 @@ class Design:
         """Both bases side by side, the covariates' first; None if either is too large to store."""
         first, second = self.covariate_basis, self.basis
         if isinstance(first, DenseBasis) and isinstance(second, DenseBasis):
-            return np.hstack([first.vectors, second.vectors])
+            return np.ascontiguousarray(np.hstack([first.vectors, second.vectors]))
         return None
 
     @cached_property
     def weights(self) -> Weights:
         """The weights for `Moments`: the strata, if there are several, and the `terms`."""
         assert self.terms is not None
-        n_strata = int(self.strata.max()) + 1 if self.strata.any() else 0
-        return replace(Weights.of_levels(self.strata, n_strata), terms=self.terms)
+        n_levels = self.n_strata if self.n_strata > 1 else 0
+        return replace(Weights.of_levels(self.strata, n_levels), terms=self.terms)
 
     @cached_property
     def compared(self) -> Mask:
         """Which rows are not alone in their stratum, as a column. The others have no residual."""
         return np.asarray(np.bincount(self.strata)[self.strata, np.newaxis] > 1)
+
+    @cached_property
+    def n_strata(self) -> int:
+        """The number of strata."""
+        return int(self.strata.max()) + 1
 
     @property
     def n_rows(self) -> int:
@@ -108,7 +113,7 @@ class Design:
     @property
     def df_residual(self) -> int:
         """The degrees of freedom that the whole model leaves."""
-        fitted = int(self.strata.max()) + 1 + self.covariate_basis.rank + self.basis.rank
+        fitted = self.n_strata + self.covariate_basis.rank + self.basis.rank
         return int(len(self.strata) - fitted)
 
     @cached_property
@@ -122,7 +127,7 @@ class Design:
 
     def centre(self, x: Floats) -> Floats:
         """Subtract from the columns of `x` their mean in each stratum."""
-        if not self.strata.any():
+        if self.n_strata == 1:
             return np.asarray(x - x.mean(axis=0))
         return np.asarray(x - (self._averager @ x)[self.strata])
 
@@ -136,7 +141,7 @@ class Design:
 
     def _centred_products(self, a: sparse.csr_array, b: sparse.csr_array) -> Floats:
         """Return ``a.T @ centre(b)``, without making either dense."""
-        sums = sparse_indicators(self.strata, self._averager.shape[0]).T @ a
+        sums = sparse_indicators(self.strata, self.n_strata).T @ a
         products = to_dense(a.T @ b)
         products -= to_dense(sums.T @ (self._averager @ b))
         return products

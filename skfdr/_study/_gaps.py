@@ -53,8 +53,8 @@ class GappedDesign:
         self._terms, self._split = design.terms, design.covariate_basis.rank
         self._mask, self._present, self._strata = present, present.astype(float), design.strata
         self._members = None
-        if design.strata.any():
-            self._members = sparse_indicators(design.strata, int(design.strata.max()) + 1).T
+        if design.n_strata > 1:
+            self._members = sparse_indicators(design.strata, design.n_strata).T
         self._directed = design.direction is not None
         counts = self._sums(self._present)
         self._counts = np.maximum(counts, 1)
@@ -159,7 +159,7 @@ def parts_by_gaps(x: Floats, design: Design) -> Iterator[Part]:
     if not len(columns):
         return
     if design.terms is not None and (k := design.terms.shape[1]) <= _MOST_TERMS:
-        for part in slices(len(columns), _MOST_GRAM_CELLS // (k * (k + design.strata.max()) + 1)):
+        for part in slices(len(columns), _MOST_GRAM_CELLS // (k * (k + design.n_strata) + 1)):
             own = as_slice(columns[part])
             values = np.fmax(x[:, own], 0)
             yield Part(every_row, columns[part], values, GappedDesign(design, ~missing[:, own]))

@@ -1,15 +1,15 @@
 """The regression of each feature on the target, from moments or from whole columns."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from skfdr._matrices import Moments, from_lowest
+from skfdr._matrices import Moments, Weights, from_lowest, power_sums
 from skfdr._study._design import Design
 from skfdr._study._gaps import Model, parts_by_gaps
 from skfdr._study._study import Study
-from skfdr._typing import Floats, Ints, Mask
+from skfdr._typing import Array, Floats, Ints, Mask
 
 ROUNDING = 1e-13
 """A difference of sums is taken for zero below this share of them."""
@@ -141,13 +141,56 @@ def fit_sums(moments: Moments, design: Design) -> Fit:
     )
 
 
+class Residuals(Protocol):
+    """What the strata and covariates leave of some columns, and of the target beside them."""
+
+    @property
+    def fit(self) -> Fit: ...
+
+    def values(self) -> tuple[Floats, Array]:
+        """Return those of the columns, and how many rows have each."""
+
+    def target_values(self) -> tuple[Floats, Array] | None:
+        """Return the same of the target; None where that is the design's own `direction`."""
+
+    def power_sums(self) -> Floats:
+        """Return the sums of the powers 0 to 4 of the `values`."""
+
+    def inflation(self) -> Floats:
+        """Return the variance of the product of the two sides, over what a permutation gives.
+
+        It is above 1 where a feature spreads most in just the strata or batches in which the target
+        does, as one that is absent from the others may.
+        """
+
+
 class Regression(NamedTuple):
-    """Of some columns: their fit, and what the strata and covariates leave of them."""
+    """`Residuals`, row by row. `y` is what is left of the target, or the part that it explains."""
 
     columns: Ints
     model: Model
     fit: Fit
     left: Floats
+    y: Floats
+    is_shared: bool
+
+    def values(self) -> tuple[Floats, Array]:
+        return self.left, self.model.compared
+
+    def target_values(self) -> tuple[Floats, Array] | None:
+        return None if self.is_shared else (self.y, self.model.compared)
+
+    def power_sums(self) -> Floats:
+        zeros = np.zeros(len(self.columns))
+        sums = power_sums(self.left, zeros, Weights.equal(len(self.left)), 4)[:, 0]
+        return np.vstack([zeros + self.model.compared.sum(axis=0), sums[1:]])
+
+    def inflation(self) -> Floats:
+        squares = self.y * self.y
+        spread = squares - self.model.residuals(squares)
+        mean = spread.sum(axis=0) / self.model.compared.sum(axis=0)
+        total = self.fit.explained + self.fit.residual
+        return np.asarray(_products(spread, self.left * self.left) / total / mean)
 
 
 def regress(x: Floats, design: Design) -> Iterator[Regression]:
@@ -155,15 +198,16 @@ def regress(x: Floats, design: Design) -> Iterator[Regression]:
     d, shift, scale = from_lowest(x)
     for rows, columns, values, model in parts_by_gaps(d, design):
         left, ones = model.residuals(values), np.ones(len(columns))
-        slope, information = ones, np.nan * ones
-        if (direction := model.direction) is None:
-            fitted = model.explained(left)
+        if (y := model.direction) is None:
+            y, loading, length = model.explained(left), ones, np.nan * ones
+            explained, slope = sum_of_squares(y), ones
         else:
-            loading = np.einsum("ij,ij->j", direction, left)
-            length = (design.tested[rows].T @ direction)[0]
-            fitted, slope, information = direction * loading, loading / length, length**2 * ones
+            loading, length = _products(y, left), (design.tested[rows].T @ y)[0] * ones
+            explained, slope = loading**2, loading / length
+        residual = sum_of_squares(left) - explained
+        if (residual < _NEAR_PERFECT * explained).any():
+            residual = sum_of_squares(left - y * loading)
         noise = ROUNDING**2 * sum_of_squares(values)
-        explained, residual = sum_of_squares(fitted), sum_of_squares(left - fitted)
         fit = Fit(
             explained=np.where(explained > noise, explained, 0),
             residual=np.where(residual > noise, residual, 0),
@@ -172,14 +216,19 @@ def regress(x: Floats, design: Design) -> Iterator[Regression]:
             slope=slope,
             mean=shift[columns] + values.sum(axis=0) / model.n_rows * scale[columns],
             scale=scale[columns],
-            information=information,
+            information=length**2,
         )
-        yield Regression(columns, model, fit, left)
+        yield Regression(columns, model, fit, left, y, y is design.direction)
 
 
 def sum_of_squares(x: Floats) -> Floats:
     """Return the sum of squares of each column."""
-    return np.asarray(np.einsum("ij,ij->j", x, x))
+    return _products(x, x)
+
+
+def _products(a: Floats, b: Floats) -> Floats:
+    """Sum the products in each column. `a` may be one column for all."""
+    return np.asarray(a[:, 0] @ b if a.shape[1] == 1 else np.einsum("ij,ij->j", a, b))
 
 
 def _fit_by_tile(study: Study, columns: Ints | None) -> Fit:

@@ -6,15 +6,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from skfdr._matrices import (
-    Ranked,
-    Terms,
-    Tile,
-    Weights,
-    indicators,
-    rescale,
-    to_dense,
-)
+from skfdr._matrices import Ranked, Terms, Tile, Weights, indicators, rescale, to_dense
 from skfdr._typing import Array, Floats, Ints, Mask
 
 Kind = Literal["classes", "continuous", "survival"]
@@ -84,11 +76,11 @@ class Target:
             return indicators(self.values, self.n_classes)[:, 1:]
         return self.values[:, np.newaxis]
 
-    def weights(self, order: int = 2) -> Weights:
-        """Return the weights for `Moments`: the classes, or the powers up to `order`."""
+    def weights(self) -> Weights:
+        """Return the weights for `Moments`: the classes, or the values and their squares."""
         if self.kind == "classes":
             return Weights.of_levels(self.values, self.n_classes)
-        return Weights.of_powers(self.values, order)
+        return Weights.of_numbers(self.values)
 
 
 def survival_fields(y: Array) -> tuple[Mask, Floats]:
