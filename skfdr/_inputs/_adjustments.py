@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skfdr._inputs._columns import read_column
+from skfdr._inputs._columns import means_missing, read_column
 from skfdr._inputs._frames import is_frame
 from skfdr._inputs._identifiers import named_like_ids
 from skfdr._inputs._labels import encode_labels, listed, refuse_missing, warn_of_slips
@@ -123,41 +123,53 @@ def _terms(column: pd.Series, name: str) -> Terms:
     if column.dtype.kind == "M":
         raise ValueError(f"The {name} holds dates. Pass a pandas category, or a number of days.")
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        kind, values = read_column(column, name)
-        if kind != "dates":
-            refuse_missing(pd.Series(values), name)
-        if kind == "numbers" and not _are_codes(column, values, name):
-            return rescale(values[:, np.newaxis])[0]
+        amounts = _as_amounts(column, name)
+        if amounts is not None:
+            return rescale(amounts[:, np.newaxis])[0]
     codes, labels = encode_labels(column, name)
     warn_of_slips(codes, labels, name)
     return indicators(codes, len(labels))
 
 
-def _are_codes(column: pd.Series, values: Floats, name: str) -> bool:
-    """Take whole numbers for codes if they came as text, and warn where that is in doubt."""
-    distinct, counts = np.unique(values, return_counts=True)
-    if len(distinct) <= 2 or (distinct % 1).any():
-        return False
+def _as_amounts(column: pd.Series, name: str) -> Floats | None:
+    """Return a covariate's numbers, or None for labels: text is that, unless it hardly repeats."""
+    counts = np.bincount(pd.factorize(column)[0])
     # A row that has a level to itself is lost to the test.
-    lone_share = (counts == 1).sum() / len(values)
-    if pd.api.types.infer_dtype(column) == "string":
-        codes = bool(lone_share <= _MOST_LONE_SHARE)
-        if lone_share > _DOUBTFUL_LONE_SHARE:
-            warn(
-                f"The {name} holds whole numbers as text, and {lone_share:.0%} of its rows have a "
-                f"value of their own. It gets {'a term for each value' if codes else 'one slope'}. "
-                "To choose, pass it as numbers or as a pandas category.",
-                InputWarning,
-            )
-        return codes
-    numbered = distinct[0] in (0, 1) and (np.diff(distinct) == 1).all()
-    if lone_share <= _MOST_LONE_SHARE and (numbered or named_like_ids(column.name)):
+    lone_share = (counts == 1).sum() / len(column)
+    repeats = lone_share <= _MOST_LONE_SHARE
+    is_text = column.dtype.kind not in "biuf" and any(isinstance(v, str | bytes) for v in column)
+    try:
+        content, values = read_column(column, name)
+    except ValueError:  # labels such as "1" and "1b"
+        if not (is_text and repeats):
+            raise
+        refuse_missing(column.mask(column.map(lambda v: means_missing(str(v)))), name)
+        return None
+    if content != "dates":
+        refuse_missing(pd.Series(values), name)
+    if content != "numbers":
+        return None
+    if len(counts) > 2 and is_text and lone_share > _DOUBTFUL_LONE_SHARE:
         warn(
-            f"The {name} is adjusted for as a number, with one slope. If its {len(distinct)} "
+            f"The {name} holds numbers as text, and {lone_share:.0%} of its rows have a value of "
+            f"their own. It gets {'a term for each value' if repeats else 'one slope'}. To choose, "
+            "pass it as numbers or as a pandas category.",
+            InputWarning,
+        )
+    if repeats and is_text:
+        return None
+    if repeats and len(counts) > 2 and _look_like_codes(np.unique(values), column.name):
+        warn(
+            f"The {name} is adjusted for as a number, with one slope. If its {len(counts)} "
             "values name batches, sites or people, pass them as text or as a pandas category.",
             InputWarning,
         )
-    return False
+    return values
+
+
+def _look_like_codes(distinct: Floats, name: object) -> bool:
+    numbered = distinct[0] in (0, 1) and (np.diff(distinct) == 1).all()
+    return bool(numbered or (named_like_ids(name) and not (distinct % 1).any()))
 
 
 def _lost(target: Target, design: Design) -> str:

@@ -31,7 +31,13 @@ def load_arguments(y: Any, covariates: Any = None, groups: Any = None) -> Argume
         refuse_lazy_frame(values, name)
         if is_dask(values):
             refuse_unsettled_order(values, name)
-    return Arguments(*map(in_memory, lazy))
+    return Arguments(*map(_loaded, lazy))
+
+
+def _loaded(values: Any) -> Any:
+    if hasattr(type(values), "dictionary_decode"):  # a bare Arrow array, which NumPy would decode
+        return pd.arrays.ArrowExtensionArray(values)
+    return in_memory(values)
 
 
 def check_rows(features: Features, values: Any, name: str) -> None:

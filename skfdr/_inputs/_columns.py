@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from skfdr._inputs._frames import to_series
 from skfdr._typing import Array, Floats, Ints
 
 Content = Literal["numbers", "categories", "dates", "identifiers"]
@@ -34,9 +35,10 @@ def read_column(column: pd.Series, where: str) -> tuple[Content, Floats]:
 
     `where` names the column in errors.
     """
+    column = to_series(column)
     dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary"):
-        values = (column if dtype.name == "category" else column.astype("category")).array
+    if isinstance(dtype, pd.CategoricalDtype):
+        values = column.array
         if _are_dates(map(_as_text, values.categories.tolist())):
             return "dates", np.full(len(column), np.nan)
         return _categories(values.codes)

@@ -43,16 +43,29 @@ def column_labels(X: Any) -> pd.Index | None:
 
 
 def to_series(column: Any) -> pd.Series:
-    """Return any library's Series as a pandas one, without needing PyArrow."""
+    """Return any library's Series as a pandas one, and its categories as pandas categories."""
     if isinstance(column, pd.Series):
-        return column
+        if not str(column.dtype).startswith("dictionary"):
+            return column
+        categories = _of_dictionary(column.array.__arrow_array__())
+        return pd.Series(categories, index=column.index, name=column.name)
     column = nw.from_native(column, series_only=True)
-    values = column.to_list()
     if column.dtype == nw.Enum:
-        values = pd.Categorical(values, column.dtype.categories)
-    return pd.Series(
-        values, name=column.name, dtype="category" if column.dtype == nw.Categorical else None
-    )
+        values = pd.Categorical(column.to_list(), column.dtype.categories, ordered=True)
+    elif column.dtype != nw.Categorical:
+        values = column.to_list()
+    elif column.implementation.is_pyarrow():
+        values = _of_dictionary(column.to_native())
+    else:
+        values = pd.Categorical(column.to_list())
+    return pd.Series(values, name=column.name)
+
+
+def _of_dictionary(chunks: Any) -> pd.Categorical:
+    """Read an Arrow dictionary. Unless it is ordered, its order is only that of appearance."""
+    array = chunks.combine_chunks()
+    order = pd.Index(array.dictionary.to_pylist()).dropna().unique() if array.type.ordered else None
+    return pd.Categorical(array.to_pylist(), order, ordered=array.type.ordered)
 
 
 def to_pandas(frame: Any) -> pd.DataFrame:

@@ -56,11 +56,14 @@ def numbers_samples(name: object, values: Floats) -> bool:
         return False
     steps = np.diff(values)
     compact = distinct[-1] - distinct[0] < _MOST_DROPPED * len(values)
+    in_blocks = np.count_nonzero(steps) + 1 == len(distinct)
     if len(values) >= HEAD_ROWS:
         ordered = (steps > 0).all() or (steps < 0).all()
         # A restart every few rows is a visit or a dose, and says nothing of the row's place.
         steady = (steps == 1).mean() >= _STEADY_SHARE and len(distinct) > np.sqrt(len(values)) * 2
-        if (ordered and compact) or steady:
+        # Numbers that come round again are a day or an hour, unless their name says otherwise.
+        named = named_like_ids(name) or _ROW_NAME.fullmatch(str(name))
+        if (ordered and compact) or (steady and (in_blocks or named)):
             return True
     if _ROW_NAME.fullmatch(str(name)):
         return bool(compact and len(distinct) == len(values))
@@ -68,6 +71,5 @@ def numbers_samples(name: object, values: Floats) -> bool:
         digits = all(_DATE_DIGITS.fullmatch(f"{value:.0f}") for value in distinct)
         days = int(distinct[0]) in _SPREADSHEET_DAYS and int(distinct[-1]) in _SPREADSHEET_DAYS
         return digits or (days and str(name).lower() == "date")
-    in_blocks = np.count_nonzero(steps) + 1 == len(distinct)
     like_counts = distinct[0] == 0 and stats.chisquare(counts).pvalue < _UNEVEN and not in_blocks
     return named_like_ids(name) and not like_counts

@@ -23,7 +23,8 @@ def refuse_missing(column: pd.Series, name: str) -> None:
     """Raise an error that names the first missing, blank or infinite value."""
     bad = column.isna()
     if column.dtype.kind == "f":
-        bad |= np.isinf(column.to_numpy(np.float64, na_value=0))
+        # Arrow and nullable floats can hold a NaN that pandas does not count as missing.
+        bad |= ~np.isfinite(column.to_numpy(np.float64, na_value=0))
     elif column.dtype.kind not in "biu":
         blank = [v for v in column.dropna().unique() if isinstance(v, str) and not v.strip()]
         bad |= column.isin(blank)

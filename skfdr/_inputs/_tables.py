@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skfdr._inputs._columns import Content, read_column
+from skfdr._inputs._dates import as_days
 from skfdr._inputs._frames import frame_to_sparse, is_sparse_frame, to_series
 from skfdr._inputs._identifiers import HEAD_ROWS, may_number_samples, numbers_samples
 from skfdr._inputs._labels import listed
@@ -53,8 +54,11 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
     categorical = np.zeros(len(names), dtype=bool)
     positions = np.flatnonzero(to_read)
     for j, column in zip(positions.tolist(), table.columns(positions), strict=True):
-        content, values = read_column(column, f"column {names[j]!r} of X")
+        where = f"column {names[j]!r} of X"
+        content, values = read_column(column, where)
         if names[j] in always_test:
+            if content == "dates":
+                content, values = "numbers", as_days(column, where)
             content = "categories" if content == "identifiers" else content
         elif content == "numbers" and numbers_samples(names[j], values):
             content = "identifiers"
@@ -74,14 +78,10 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
 
 def _warn_of_skipped(skipped: dict[Hashable, Content]) -> None:
     columns = [f"{name!r} ({content})" for name, content in skipped.items()]
-    identifiers = [name for name, content in skipped.items() if content == "identifiers"]
-    cure = "convert it to a number of days"
-    if identifiers:
-        cure = f"name it in the selector, as in always_test={identifiers[:1]!r}"
     warn(
         "These columns of X do not look like measurements, and are left untested: "
         f"{listed(columns)}. Drop them, or move them to the index. To test one "
-        f"anyway, {cure}.",
+        f"anyway, name it in the selector, as in always_test={list(skipped)[:1]!r}.",
         InputWarning,
     )
 

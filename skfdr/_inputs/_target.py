@@ -39,7 +39,8 @@ def split_columns(values: Any) -> list[pd.Series]:
     if is_frame(values) and not isinstance(values, pd.DataFrame):
         return [to_series(column) for column in nw.from_native(values).iter_columns()]
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        return [pd.Series(values.to_flat_index() if isinstance(values, pd.MultiIndex) else values)]
+        flat = values.to_flat_index() if isinstance(values, pd.MultiIndex) else values
+        return [to_series(pd.Series(flat))]
     if not isinstance(values, pd.DataFrame):
         if sparse.issparse(values):
             values = values.toarray()
@@ -49,7 +50,7 @@ def split_columns(values: Any) -> list[pd.Series]:
             raise ValueError(f"Expected one value or row for each sample; got shape {array.shape}.")
         array = array.astype(array.dtype.newbyteorder("="), copy=False)  # as pandas needs
         values = pd.DataFrame(array).infer_objects()
-    return [values.iloc[:, j] for j in range(values.shape[1])]
+    return [to_series(values.iloc[:, j]) for j in range(values.shape[1])]
 
 
 def target_columns(y: Any, kinds: tuple[Kind, ...]) -> list[tuple[Column, str]]:

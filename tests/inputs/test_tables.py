@@ -172,7 +172,7 @@ def test_values_count_before_names_in_every_library(library, rng):
     numbered = {
         "patient_id": 100 + np.arange(120) // 2,
         "record": np.sort(rng.choice(200, 120, replace=False)),
-        "joined": np.append(np.arange(50), np.arange(70)),
+        "joined": np.append(np.arange(200, 250), np.arange(70)),
         "name": [f"S{i}" for i in range(120)],
     }
     assert FDRSelector().fit(LIBRARIES[library](measured), y).rejected_.all()

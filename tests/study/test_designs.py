@@ -65,7 +65,7 @@ def test_covariates_in_any_form_and_redundant_ones(batches, rng):
         frame.assign(again=batch == "a", months=12 * age, ones=1, born=1e9 - age),
         frame.assign(batch=np.where(batch == "a", "2020-01-01", "2020-02-01"), age=age * 1e-200),
         pl.DataFrame({"batch": batch.tolist(), "age": age}),
-        np.column_stack([batch, age + 0.5]),
+        np.column_stack([batch.astype(object), age + 0.5]),
     ]
     for covariates in forms:
         assert_allclose(Anova()(X, y, covariates=covariates), Anova()(X, y, covariates=frame), 1e-7)
@@ -277,3 +277,16 @@ def test_a_measurement_as_text_is_announced(data, rng):
         assert_allclose(
             Anova()(*data, covariates=days.astype(str)), Anova()(*data, covariates=days)
         )
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("within", [False, True])
+def test_group_means_of_the_largest_numbers_do_not_overflow(rng, container, within):
+    donor = np.arange(120) // 6
+    y = np.arange(120) % 2 if within else donor % 2
+    X = rng.uniform(-1.7, 1.5, (120, 4)) + 0.2 * y[:, np.newaxis]
+    X[:, 2:] = np.maximum(X[:, 2:], 0)
+    for test in Auto(), Anova():
+        expected = test(X, y, groups=donor)[1]
+        assert np.isfinite(expected).all()
+        assert_allclose(test(container(X * 1e308), y, groups=donor)[1], expected, rtol=1e-6)
