@@ -1,5 +1,6 @@
 """Dask collections as input. Dask is imported only once one of them is met."""
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
@@ -14,6 +15,8 @@ from skfdr._typing import Floats, Ints
 
 # Tasks of the two ways to shuffle a DataFrame that deliver its rows in the order of arrival.
 _UNSETTLED_TASKS = ("zpartd", "shuffle-transfer", "hash-join-transfer")
+# Steps after which the order of the rows depends on how they were partitioned.
+_REGROUPING = re.compile("shuffle|merge|join|groupby", re.IGNORECASE)
 
 
 def is_dask(values: Any) -> bool:
@@ -35,12 +38,28 @@ def refuse_unsettled_order(values: Any, name: str) -> None:
     """Refuse a collection whose rows may come in another order each time that it is computed."""
     lowered = values.optimize() if hasattr(values, "expr") else values
     tasks = {str(key[0] if isinstance(key, tuple) else key) for key in lowered.__dask_graph__()}
-    if any(task.startswith(_UNSETTLED_TASKS) for task in tasks):
+    # Parquet is read in other partitions for the one column of y than for the many of X.
+    repartitioned = any("read_parquet" in task for task in tasks) and _regroups(values, tasks)
+    if repartitioned or any(task.startswith(_UNSETTLED_TASKS) for task in tasks):
         raise ValueError(
-            f"{name} comes from a Dask merge, shuffle or sort, which orders the rows anew each "
-            "time that it is computed, so X and y would not line up. Call df = df.persist() "
-            "first, and take both X and y from the result."
+            f"{name} comes from a Dask merge, shuffle, sort or the like, which orders the rows "
+            "anew each time that it is computed, so X and y would not line up. Call "
+            "df = df.persist() first, and take both X and y from the result."
         )
+
+
+def _regroups(values: Any, tasks: set[str]) -> bool:
+    if hasattr(values, "expr"):
+        steps = values.optimize(fuse=False).expr.walk()
+        tasks = {type(step).__name__ for step in steps if not _looks_up(step)}
+    return any(map(_REGROUPING.search, tasks))
+
+
+def _looks_up(step: Any) -> bool:
+    """Say whether a step merges one small table into each partition, which keeps their order."""
+    if type(step).__name__ != "BlockwiseMerge":
+        return False
+    return step.how in ("left", "inner") and step.right.npartitions == 1 < step.left.npartitions
 
 
 class DaskTable(Table):
