@@ -17,7 +17,6 @@ from skfdr._inputs._mixed import LEAST_UNITS, target_of_groups
 from skfdr._inputs._protocol import Test
 from skfdr._matrices import Averaging, GroupMeans, Matrix, sparse_indicators, totals
 from skfdr._study import (
-    HARMFUL_NOISE,
     ROUNDING,
     Between,
     ByRow,
@@ -25,8 +24,8 @@ from skfdr._study import (
     Kind,
     Study,
     Target,
-    noise_ratio,
     numeric_covariates,
+    warn_if_noise_differs,
 )
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
@@ -57,15 +56,8 @@ class Grouped:
         weights = sparse_indicators(self.groups, len(self.names)).T.tocsr()
         weights = weights if used is None else weights[used]
         sizes = totals(weights).ravel()
-        ratio = noise_ratio(target, sizes)
-        allows_for_it = "unequal spreads" in self.test.takes or self.test.is_calibrated
-        if ratio > HARMFUL_NOISE and not allows_for_it:
-            warn(
-                "The number of rows in a group goes with the target, so the group means differ in "
-                "spread and the p-values may be too small. Use score_func='auto' or 'welch', or "
-                "the same number of rows from each group.",
-                InputWarning,
-            )
+        if not ("unequal spreads" in self.test.takes or self.test.is_calibrated):
+            warn_if_noise_differs(target, sizes)
         study = self._of_means(weights, target, None, check=True)
         return replace(study, sizes=sizes) if np.ptp(sizes) else study
 

@@ -24,6 +24,7 @@ from skfdr._study._target import (
     Target,
     noise_ratio,
     survival_fields,
+    warn_if_noise_differs,
 )
 
 __all__ = [
@@ -62,6 +63,7 @@ __all__ = [
     "regress_parts",
     "roughness",
     "survival_fields",
+    "warn_if_noise_differs",
     "weighted_products",
     "with_curves",
 ]

@@ -16,6 +16,7 @@ from skfdr._matrices import (
     to_dense,
 )
 from skfdr._typing import Array, Floats, Ints, Mask
+from skfdr.exceptions import InputWarning, warn
 
 Kind = Literal["classes", "continuous", "survival"]
 
@@ -112,3 +113,14 @@ def noise_ratio(target: Target, sizes: Floats) -> Floats:
         return np.asarray(np.fmax.reduce(ratios))
     leverage = present * np.subtract.outer(target.values, target.values @ present / n) ** 2
     return np.asarray((noise * leverage).sum(axis=0) / leverage.sum(axis=0) * n / noise.sum(axis=0))
+
+
+def warn_if_noise_differs(target: Target, sizes: Floats) -> None:
+    """Warn, for a test that takes all the group means to be equally noisy, where they are not."""
+    if noise_ratio(target, sizes) > HARMFUL_NOISE:
+        warn(
+            "The number of rows in a group goes with the target, so the group means differ in "
+            "spread and the p-values may be too small. Use score_func='auto' or 'welch', or "
+            "the same number of rows from each group.",
+            InputWarning,
+        )

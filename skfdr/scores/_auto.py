@@ -17,7 +17,7 @@ from skfdr.scores._categories import read_codes, several_categories, test_catego
 from skfdr.scores._linear import LinearScore
 from skfdr.scores._moderated import Moderated
 from skfdr.scores._result import Result
-from skfdr.scores._strongest import StrongestForm
+from skfdr.scores._strongest import StrongestForm, category_shares
 from skfdr.scores._table import register
 
 # Residual degrees of freedom. Up to the first, three against three, moderation always gains much.
@@ -124,6 +124,7 @@ class Auto(DirectedScore):
             ranked=design,
             categorical=study.categorical,
             labels=study.X.labels,
+            shares=category_shares(study),
         )
 
     def joint(self, study: Study, pvalues: Floats) -> Statistic:

@@ -6,11 +6,12 @@ import numpy as np
 
 from skfdr._checks import check_choice
 from skfdr._inputs import Column
-from skfdr._study import Kind, Study, Target
+from skfdr._study import Kind, Study, Target, warn_if_noise_differs
 from skfdr._typing import Floats, Seed
 from skfdr.exceptions import InputWarning, warn
 from skfdr.resampling import Projection, Statistic, draw_seed, marginal_pvalues
 from skfdr.scores._base import SIGNS, EffectScore, Score
+from skfdr.scores._categories import several_categories
 from skfdr.scores._functions import Function, ScoreFunc, get_score
 from skfdr.scores._result import Result
 
@@ -111,6 +112,10 @@ class Permutation(Score):
         return inner.permutable(study, SIGNS[self.alternative])
 
     def test(self, study: Study) -> Result:
+        if study.sizes is not None:  # noisier means are not interchangeable with the others
+            warn_if_noise_differs(study.target, study.sizes)
+        if study.X.averaging is not None and "group means" not in self._inner.takes:
+            self._refuse_means_of_codes(study)
         observed = self._inner.test(self._as_seen(study))
         if self.alternative is None and np.isnan(observed.pvalues).all():
             self._warn_if_signed(self._as_seen(study), observed.scores)
@@ -121,6 +126,17 @@ class Permutation(Score):
         pvalues, size = marginal_pvalues(study, statistic, self.n_resamples, seed)
         pvalues[np.isnan(observed.scores)] = np.nan
         return observed._replace(pvalues=pvalues, least_pvalue=1 / (size + 1), interval=None)
+
+    def _refuse_means_of_codes(self, study: Study) -> None:
+        if "categories" not in self._inner.takes:
+            return
+        several = several_categories(replace(study, categorical=np.ones_like(study.categorical)))
+        if several.any():
+            raise ValueError(
+                f"A group's rows count once, by their mean, which {self._inner!r} cannot take of "
+                f"the categories in column {study.X.label(int(several.argmax()))}. Pass them as "
+                "text or as a pandas category, to Permutation('auto')."
+            )
 
     def _warn_if_signed(self, study: Study, scores: Floats) -> None:
         if not (scores < 0).any():

@@ -9,11 +9,23 @@ import pandas as pd
 from skfdr._calibration import Transform
 from skfdr._limits import ADJUSTED_CATEGORIES
 from skfdr._matrices import MOST_DENSE_LEVELS, Ranked, to_dense
-from skfdr._study import Design
+from skfdr._study import Design, Study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import slices
 from skfdr.resampling import Permuted, Projection
-from skfdr.scores._categories import category_indicators
+from skfdr.scores._categories import category_indicators, read_codes, several_categories
+
+
+def category_shares(study: Study) -> dict[int, Floats]:
+    """Return, by column, each category's share of each group: a mean of codes means nothing."""
+    averaging = study.X.averaging
+    if averaging is None or not study.categorical.any():
+        return {}
+    return {
+        column: averaging(category_indicators(np.nan_to_num(codes[:, [j]], nan=-1))[0])
+        for columns, codes in read_codes(study, np.flatnonzero(several_categories(study)))
+        for j, column in enumerate(columns)
+    }
 
 
 @dataclass(kw_only=True)
@@ -23,6 +35,7 @@ class StrongestForm(Projection):
     ranked: Design
     categorical: Mask
     labels: pd.Index
+    shares: dict[int, Floats]  # of `category_shares`
     transforms: tuple[Transform, ...] = (Ranked.normal_scores,)
 
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
@@ -35,7 +48,8 @@ class StrongestForm(Projection):
         forms.append(bind(x, rows, columns))
         levels = {}
         for j in np.flatnonzero(self.categorical[columns]):
-            own, _ = category_indicators(x[:, [j]])
+            shares = self.shares.get(columns[j])
+            own = category_indicators(x[:, [j]])[0] if shares is None else shares[rows]
             if (count := own.shape[1]) > 2:
                 ADJUSTED_CATEGORIES.check(count, f"Column {self.labels[columns[j]]!r} of X")
                 levels[j] = own
