@@ -15,6 +15,9 @@ from skfdr.scores._result import Result
 from skfdr.scores._table import register
 
 _LEAST_VARIANCE = 1e-5  # of the median, as in limma, so that a zero does not dominate the logs
+# An error this small in the variance of the log variances is ignored, as limma ignores any: it is
+# under a sixth of that variance at a usual 4 prior degrees of freedom.
+_HARMLESS_ERROR = 0.1
 
 
 @register
@@ -24,6 +27,9 @@ class Moderated(LinearScore):
     It gains most with a few samples a class. It assumes normal errors, and features on one
     common scale, such as log expression. The score is the moderated F, or t squared. The effect
     size is that of `Anova` or `Pearson`.
+
+    Few features tell the prior too roughly for it to be taken as known: under about 1,200 at two
+    against two, or 140 at three against three. The p-values are then more cautious than limma's.
 
     Parameters
     ----------
@@ -116,12 +122,34 @@ def _prior(log_variance: Floats, df: Floats, basis: Floats, used: Mask) -> tuple
     e = z - digamma(half) + np.log(half)
     coefficients, _, rank, _ = np.linalg.lstsq(basis[used], e, rcond=None)
     expected = basis @ coefficients
-    excess = ((e - expected[used]) ** 2).sum() / (len(e) - rank) - polygamma(1, half).mean()
+    by_chance = polygamma(1, half).mean()
+    scatter = ((e - expected[used]) ** 2).sum() / (len(e) - rank)
+    df_prior = _prior_df(scatter - by_chance)
+    if np.isfinite(df_prior):
+        log_prior = expected + digamma(df_prior / 2) - np.log(df_prior / 2)
+    elif basis.shape[1] == 1:
+        log_prior = np.full_like(expected, logsumexp(z) - np.log(len(z)))
+    else:
+        log_prior = expected
+
+    # From few features, take the level and the scatter up to a standard error higher. Else a trend
+    # that follows one small variance, or variances that agree by chance, would pass for certain.
+    error = np.sqrt((polygamma(3, half).mean() + 2 * by_chance**2) / (len(e) - rank))
+    caution = 1 - _HARMLESS_ERROR / error
+    if caution <= 0:
+        return log_prior, df_prior
+    scatter = max(scatter, by_chance)
+    leverage = (basis @ np.linalg.pinv(basis[used].T @ basis[used]) * basis).sum(axis=1)
+    excess = scatter - by_chance + caution * error * scatter / by_chance
+    return log_prior + caution * np.sqrt(scatter * leverage), _prior_df(excess)
+
+
+def _prior_df(excess: float) -> float:
+    """Return the degrees of freedom at which the log of a chi-squared has this variance."""
     if not excess > 1e-12:  # the variances differ no more than by chance
-        pooled = np.full_like(expected, logsumexp(z) - np.log(len(z)))
-        return pooled if basis.shape[1] == 1 else expected, np.inf
-    half_prior = np.exp(brentq(lambda v: polygamma(1, np.exp(v)) - excess, -20, 30, xtol=1e-14))
-    return expected + digamma(half_prior) - np.log(half_prior), 2 * float(half_prior)
+        return np.inf
+    log_half = brentq(lambda v: polygamma(1, np.exp(v)) - excess, -20, 30, xtol=1e-14)
+    return 2 * float(np.exp(log_half))
 
 
 def _spline_basis(means: Floats, used: Mask) -> Floats:
