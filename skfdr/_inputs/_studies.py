@@ -8,8 +8,9 @@ import numpy as np
 from skfdr._inputs._adjustments import group_covariates, read_covariates, read_groups
 from skfdr._inputs._arguments import Arguments, check_rows
 from skfdr._inputs._containers import Features
-from skfdr._inputs._counts import refuse_other_than_counts, warn_if_depth_differs
+from skfdr._inputs._counts import refuse_other_than_counts
 from skfdr._inputs._groups import Grouped, study_of
+from skfdr._inputs._hidden_causes import warn_of_hidden_causes
 from skfdr._inputs._protocol import Test
 from skfdr._inputs._target import Column, target_columns
 from skfdr._study import Study
@@ -57,8 +58,8 @@ def make_studies(
         studies.append(_with_given(study, given))
     if "counts" in test.takes:
         refuse_other_than_counts(features.matrix, workers)
-    elif not features.categorical.any():
-        warn_if_depth_differs(studies[0])
+    else:
+        warn_of_hidden_causes(studies[0], has_groups=groups is not None)
     return studies
 
 

@@ -34,6 +34,9 @@ class DenseMatrix(Matrix):
             return self.array[:, index]
         return dense_columns(self.array, np.ascontiguousarray(index, np.intp))
 
+    def sample(self, rows: Ints, columns: Ints) -> Floats:
+        return np.asarray(self.array[np.ix_(rows, columns)], dtype=np.float64)
+
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         if not self.in_memory:
             cells = max(cells, _DISK_SLAB_BYTES // self.array.dtype.itemsize)

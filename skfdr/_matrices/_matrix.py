@@ -61,6 +61,10 @@ class Matrix:
         """Return the given columns, whole."""
         raise NotImplementedError
 
+    def sample(self, rows: Ints, columns: Ints) -> Floats:
+        """Return a few of the values."""
+        return np.hstack(self.map_columns(lambda x, _: x[rows], Workers(), columns, label=""))
+
     def moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
         """Sum the powers up to `order` under `weights`.
 

@@ -40,6 +40,10 @@ class SparseMatrix(Matrix):
             matrix.sum_duplicates()
             SparseMatrix.__init__(self, matrix)
 
+    def sample(self, rows: Ints, columns: Ints) -> Floats:
+        part = self.matrix[rows][:, columns] if self.by_row else self.matrix[:, columns][rows]
+        return np.asarray(part.toarray(), dtype=np.float64)
+
     def read(self, columns: Ints) -> sparse.csc_array:
         data = self.matrix.data
         plain = data.flags.c_contiguous and data.flags.aligned and data.itemsize <= 8

@@ -1,0 +1,166 @@
+"""Warnings of what makes null features follow the target: depth, a fixed total, or time.
+
+Each looks at a small sample of `X`, so that it costs a fit next to nothing.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from skfdr._matrices import MOST_DENSE_LEVELS, Ranked, to_dense, zero_filled
+from skfdr._study import ROUNDING, Design, Study
+from skfdr._typing import Floats, Ints
+from skfdr._workers import Workers
+from skfdr.exceptions import InputWarning, warn
+
+_WIDE = 100  # features; fewer are an ordinary table
+_SAMPLED_COLUMNS, _FIRST_LOOK = 200, 2
+_SAMPLED_CELLS = 2**20
+_MOST_CODE = 10  # ratings go no higher, and genotypes no higher than 2
+_NOTABLE_DEPTH = 0.04  # a deviation of the log totals: two classes that are 8% apart
+_SURE = 0.01
+_GROSS_DEPTH = 0.12  # in a few samples, a difference this large does its harm though it is unsure
+_FEW_SAMPLES = 20
+
+_GLANCE = 32, 16, 48  # runs of neighbouring rows, the rows in each, and columns
+_LEAST_PARTS = 20  # of a total, for there to be a typical one
+_MOST = 0.75  # of the features: they move one way when the typical z is 0.7
+_FIXED_TOTAL = 0.01  # of the variance that the total of independent features would have
+_TOTALLED_ROWS = 8  # their totals agree so well by chance once in a million
+_LEAST_FEATURES = 5  # of fewer, the typical one may be what the table is sorted by
+_LEAST_SERIES = 50  # rows; fewer give an autocorrelation an error of over 0.14
+# A product of two autocorrelations that about doubles the variance of a correlation.
+_HARMFUL_AUTOCORRELATION = 0.35
+_MEMORIES_PER_BLOCK = 3  # after so many, an autocorrelation has fallen to 5%
+_LEAST_BLOCKS = 10
+
+
+def warn_of_hidden_causes(study: Study, *, has_groups: bool) -> None:
+    """Give those of the warnings that apply."""
+    if not study.X.origin.in_memory or study.target.n_classes > MOST_DENSE_LEVELS:
+        return
+    numeric = np.flatnonzero(~study.categorical)
+    if len(numeric) == len(study.categorical):
+        _warn_if_depth_differs(study)
+    if not len(numeric) or (study.adjusted and study.design.terms is None):
+        return
+    n_runs, length, width = _GLANCE
+    n_rows = study.X.shape[0]
+    rows = np.unique(_evenly(max(n_rows - length + 1, 1), n_runs)[:, np.newaxis] + range(length))
+    rows, in_sample = rows[rows < n_rows], np.zeros(n_rows, dtype=bool)
+    in_sample[rows] = True
+    x = study.X.sample(rows, numeric[_evenly(len(numeric), width)])
+    with np.errstate(all="ignore"):
+        design = replace(study, given=None).part(x, in_sample).design
+        if not design.basis.rank or design.df_residual < 1:
+            return
+        _warn_if_shares_move(study, design, x, rows, numeric)
+        if not has_groups and n_rows >= _LEAST_SERIES and len(numeric) >= _LEAST_FEATURES:
+            _warn_if_series(study, design, x, rows)
+
+
+def _warn_if_series(study: Study, design: Design, x: Floats, rows: Ints) -> None:
+    """Warn where both the target and the typical feature resemble their neighbours.
+
+    The product of their autocorrelations inflates the variance of a correlation (Bartlett 1935).
+    """
+    values, first = study.target.values[rows], np.flatnonzero(np.diff(rows) == 1)
+    steps = np.diff(values)
+    # In a table that is sorted by an amount, a real curve would look the same.
+    if study.target.kind != "classes" and ((steps >= 0).all() or (steps <= 0).all()):
+        return
+
+    def autocorrelations(z: Floats) -> Floats:
+        squares = np.square(z).mean(axis=0)
+        lagged = 1 - np.square(z[first + 1] - z[first]).mean(axis=0) / squares / 2
+        return np.where(squares > ROUNDING, lagged, 0)
+
+    of_target = autocorrelations(design.basis.combine(np.eye(design.basis.rank))).mean()
+    if of_target < _HARMFUL_AUTOCORRELATION:
+        return
+    left = design.residuals(_normal_scores(x))
+    typical = float(np.median(autocorrelations(left - design.explained(left))))
+    if typical * of_target > _HARMFUL_AUTOCORRELATION:
+        memory = 1 / max(1 - typical, ROUNDING)
+        block = round(min(_MEMORIES_PER_BLOCK * memory, study.X.shape[0] / _LEAST_BLOCKS))
+        warn(
+            "Neighbouring rows are alike, in y and in the typical feature (an autocorrelation of "
+            f"{typical:.2f}), so they are not independent and many discoveries will be false. If "
+            "they come from the same person or batch, pass that as groups. For a time series, "
+            f"pass blocks of rows: groups=np.arange(len(y)) // {block}.",
+            InputWarning,
+        )
+
+
+def _warn_if_shares_move(
+    study: Study, design: Design, x: Floats, rows: Ints, numeric: Ints
+) -> None:
+    """Warn where the rows add up to a constant, and the typical feature moves with the target."""
+    one_hot = ((x == 0) | (x == 1)).all()
+    if len(numeric) < _LEAST_PARTS or (x < 0).any() or one_hot:
+        return
+    scores = _normal_scores(x)
+    common, sure = _following_target(design, scores.mean(axis=1))
+    if not sure or (common @ scores > 0).sum() < _MOST * scores.any(axis=0).sum():
+        return
+    totals = np.nansum(study.X.sample(rows[_evenly(len(rows), _TOTALLED_ROWS)], numeric), axis=1)
+    if totals.var() < _FIXED_TOTAL * len(numeric) * np.nan_to_num(x).var(axis=0).mean():
+        warn(
+            "The rows of X add up to a constant, and the typical feature moves with the target. "
+            "Where a few shares grow, all the others shrink, and will be discovered for that. "
+            "Pass the raw counts to score_func='counts', or divide each row by features that are "
+            "known to stand still, or by its median.",
+            InputWarning,
+        )
+
+
+def _warn_if_depth_differs(study: Study) -> None:
+    """Warn of a wide matrix of counts in which the typical feature follows the rows' totals."""
+    n_rows, n_columns = study.X.origin.shape
+    if n_columns < _WIDE:
+        return
+    count = int(np.clip(_SAMPLED_CELLS // n_rows, _WIDE // 4, min(_SAMPLED_COLUMNS, n_columns)))
+    columns = _evenly(n_columns, count)
+    # Most matrices show in a few columns that they are no counts.
+    for some in [columns] if study.X.origin.is_sparse else [columns[:_FIRST_LOOK], columns]:
+        x = np.hstack(study.X.origin.map_columns(lambda x, _: zero_filled(x), Workers(), some))
+        if x.min() < 0 or (x > np.floor(x)).any():
+            return
+    if x.max() <= (2 if (x == 0).mean() > 0.5 else _MOST_CODE):
+        return
+    x = x if study.X.averaging is None else study.X.averaging(x)
+    totals, design = x.sum(axis=1), study.design
+    if not totals.any() or not design.basis.rank:
+        return
+    depth, sure = _following_target(design, np.log(totals + totals.mean() / _WIDE))
+    gross = len(x) <= _FEW_SAMPLES and depth.std() > _GROSS_DEPTH
+    if depth.std() < _NOTABLE_DEPTH or not (sure or gross):
+        return
+    # A few features that really change move the totals too, but not the typical feature.
+    common = x[:, x.mean(axis=0) >= np.median(x.mean(axis=0)[x.any(axis=0)])]
+    if np.median(depth @ common / common.mean(axis=0)) > depth @ depth / 2:
+        warn(
+            "X looks like counts, and the rows' totals differ with the target, so nearly every "
+            "feature will seem to. If the totals only show how deeply a sample was read, use "
+            "score_func='counts', or put skfdr.preprocessing.LogCPM before the selector.",
+            InputWarning,
+        )
+
+
+def _following_target(design: Design, by_row: Floats) -> tuple[Floats, bool]:
+    """Return the part of a vector that the target explains, and whether that is beyond chance."""
+    left = design.residuals(by_row[:, np.newaxis])
+    explained = design.explained(left)[:, 0]
+    with np.errstate(all="ignore"):
+        noise = np.square(left[:, 0] - explained).sum() / design.df_residual
+        f = explained @ explained / design.basis.rank / noise
+    return explained, bool(special.fdtrc(design.basis.rank, design.df_residual, f) < _SURE)
+
+
+def _normal_scores(x: Floats) -> Floats:
+    return np.nan_to_num(to_dense(Ranked(x).normal_scores()))
+
+
+def _evenly(length: int, count: int) -> Ints:
+    return np.linspace(0, length - 1, min(count, length)).astype(np.intp)
