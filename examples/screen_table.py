@@ -15,6 +15,9 @@ from _tables import as_numbers, read_table, refuse, refuse_totals, some
 from skfdr import FDRSelector
 from skfdr.scores import SCORES
 
+MANY_FEATURES = 100  # fewer are an ordinary table
+HIGHEST_CODE = 10  # of a rating or a genotype
+
 
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -22,8 +25,10 @@ def parse_options() -> argparse.Namespace:
     add("path", type=Path, help="the features")
     add("target", help="the name of the target's column")
     add("--samples", type=Path, help="a second file, with a row for each sample and the target")
-    add("--test", default="auto", choices=sorted(SCORES.keys() - {"logrank"}), help="%(default)s")
+    tests = sorted(SCORES.keys() - {"logrank"})
+    add("--test", default="auto", choices=tests, help="%(default)s; for raw read counts, counts")
     add("--covariates", nargs="+", default=[], metavar="COLUMN", help="what to adjust for")
+    add("--batches", nargs="+", default=[], metavar="COLUMN", help="the same, as labels")
     add("--groups", metavar="COLUMN", help="the donor of each sample")
     add("--alpha", type=float, default=0.05, help="the false discovery rate: %(default)s")
     add("--output", type=Path, default=Path("summary.csv"), help="%(default)s")
@@ -57,7 +62,9 @@ def main() -> None:
     with blaming(options.samples or options.path):
         if options.samples:
             samples = read_table(options.samples, options.encoding, options.decimal)
-        wanted = [options.target, *options.covariates, *filter(None, [options.groups])]
+        wanted = [options.target, *options.covariates, *options.batches]
+        n_modelled = len(wanted)
+        wanted += filter(None, [options.groups])
         wanted = [find_column(samples, name) for name in wanted]
     with blaming(options.path):
         if options.samples:
@@ -68,6 +75,10 @@ def main() -> None:
         design = as_numbers(samples.loc[lines, list(dict.fromkeys(wanted))], labels=True)
         gaps = design.isna()
         refuse(gaps.any(axis=1), lambda line: f"has no value in column {gaps.loc[line].idxmax()!r}")
+        # As numbers, the labels 1.1 and 1.10 would be one.
+        for name in wanted[1 + len(options.covariates) :]:
+            design[name] = samples.loc[lines, name].astype("category").array
+    advise(options.test, X, design[wanted[1:n_modelled]])
     with blaming(options.path):
         for path in options.path, options.samples:
             if path and options.output.exists() and options.output.samefile(path):
@@ -75,12 +86,23 @@ def main() -> None:
         selector = FDRSelector(options.test, alpha=options.alpha).fit(
             X,
             design[wanted[0]],
-            covariates=design[wanted[1 : 1 + len(options.covariates)]]
-            if options.covariates
-            else None,
+            covariates=design[wanted[1:n_modelled]] if n_modelled > 1 else None,
             groups=design[wanted[-1]] if options.groups else None,
         )
         report(selector.summary(), options.output)
+
+
+def advise(test: str, X: pd.DataFrame, covariates: pd.DataFrame) -> None:
+    """Name the options that a file cannot choose by itself."""
+    numbers = X.select_dtypes("number").fillna(0).to_numpy()
+    whole = numbers.shape[1] >= MANY_FEATURES and (numbers == abs(numbers.round())).all()
+    if test != "counts" and whole and numbers.max() > HIGHEST_CODE:
+        advice = "If these are raw read counts, --test counts allows for depth and finds more."
+        print(f"Note: {advice}", file=sys.stderr)
+    for name, column in covariates.select_dtypes("number").items():
+        if 2 < column.nunique() <= len(column) / 2:
+            advice = f"{name!r} is adjusted for as an amount. If it holds labels, use --batches."
+            print(f"Note: {advice}", file=sys.stderr)
 
 
 def report(summary: pd.DataFrame, output: Path) -> None:

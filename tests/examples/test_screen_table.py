@@ -154,3 +154,24 @@ def test_the_library_reads_the_unicode_minus(data):
     typeset = X.astype(str).replace("-", "\u2212", regex=True)
     expected = FDRSelector().fit(X, data[1]).effect_sizes_
     np.testing.assert_allclose(FDRSelector().fit(typeset, data[1]).effect_sizes_, expected)
+
+
+@pytest.mark.parametrize(
+    ("mean", "test", "advised"), [(50, "auto", True), (50, "counts", False), (0.2, "auto", False)]
+)
+def test_counts_are_sent_to_their_test(run, rng, capsys, mean, test, advised):
+    table = pd.DataFrame(rng.poisson(mean, (20, 100))).add_prefix("g")
+    table.assign(group=list("ab") * 10, g0=[0, 9] * 10).to_csv("table.csv", index=False)
+    run("screen_table.py", "table.csv", "group", "--test", test)
+    assert ("--test counts" in capsys.readouterr().err) == advised
+
+
+@pytest.mark.parametrize(("option", "argument"), [("batches", "covariates"), ("groups", "groups")])
+def test_labels_that_look_like_numbers_stay_labels(run, data, capsys, option, argument):
+    X, run_label = pd.DataFrame(data[0]).add_prefix("g"), [f"1.{i % 12 + 1}" for i in range(120)]
+    X.assign(group=data[1], run=run_label).to_csv("table.csv", index=False)
+    run("screen_table.py", "table.csv", "group", "--test", "anova", f"--{option}", "run")
+    expected = FDRSelector("anova").fit(X, data[1], **{argument: pd.Categorical(run_label)})
+    pd.testing.assert_frame_equal(written(), expected.summary())
+    run("screen_table.py", "table.csv", "group", "--covariates", "run")
+    assert capsys.readouterr().err.count("use --batches") == 1
