@@ -104,7 +104,8 @@ def test_bad_covariates_are_named(batches, rng):
 @pytest.mark.parametrize("score", [*LINEAR, "kruskal"])
 def test_donors_are_no_discoveries(donors, score):
     X, y, donor = donors
-    assert found(score, X, y) > 300
+    with pytest.warns(InputWarning, match="pass that as groups"):
+        assert found(score, X, y) > 300
     assert found(score, X, y, groups=donor) == 0
 
 
