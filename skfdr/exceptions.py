@@ -8,6 +8,7 @@ from contextvars import ContextVar
 
 __all__ = ["FallbackWarning", "InputWarning", "NoDiscoveriesWarning", "ResolutionWarning"]
 
+_MOST_NAMED = 10
 _muted = ContextVar("muted", default=False)
 
 
@@ -45,3 +46,9 @@ def muted() -> Iterator[None]:
         yield
     finally:
         _muted.reset(token)
+
+
+def listed(names: list[str]) -> str:
+    """Join the first few names for a message."""
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more

@@ -1,32 +1,23 @@
 """Reading `covariates` and `groups`."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from skfdr._inputs._columns import means_missing, read_column
 from skfdr._inputs._frames import is_frame
 from skfdr._inputs._identifiers import named_like_ids
-from skfdr._inputs._labels import encode_labels, listed, refuse_missing, warn_of_slips
+from skfdr._inputs._labels import encode_labels, refuse_missing, warn_of_slips
 from skfdr._inputs._target import split_columns
-from skfdr._limits import COVARIATE_LEVELS, COVARIATE_TERMS
-from skfdr._matrices import MOST_DENSE_LEVELS, Averaging, Terms, indicators, rescale, to_dense
-from skfdr._study import ROUNDING, Design, Target
+from skfdr._matrices import Averaging, Terms, indicators, rescale
+from skfdr._study import Covariate
 from skfdr._typing import Floats, Ints
 from skfdr.exceptions import InputWarning, warn
 
 # Shares of the rows whose value no other row has: codes mostly repeat, and measurements do not.
 _MOST_LONE_SHARE = 0.5
 _DOUBTFUL_LONE_SHARE = 0.2
-
-
-class Covariate(NamedTuple):
-    """One column of `covariates`: its numbers, or an indicator for each of its categories."""
-
-    name: str
-    terms: Terms
 
 
 def read_groups(groups: Any) -> tuple[Ints, list[Any]]:
@@ -42,24 +33,6 @@ def read_covariates(covariates: Any) -> list[Covariate]:
     columns = split_columns(covariates)
     names = [f"covariate {0 if c.name is None else c.name!r}" for c in columns]
     return [Covariate(name, _terms(c, name)) for c, name in zip(columns, names, strict=True)]
-
-
-def stack(covariates: list[Covariate], strata: Ints | None) -> tuple[Terms | None, Ints | None]:
-    """Put the terms side by side, and return them with the strata.
-
-    Where there are none, the largest of the categories with many levels makes the strata: that is
-    the same model, and costs only a mean for each level.
-    """
-    dense = [c.terms for c in covariates if isinstance(c.terms, np.ndarray)]
-    large = [c.terms for c in covariates if not isinstance(c.terms, np.ndarray)]
-    large.sort(key=lambda terms: terms.shape[1])
-    if strata is None and large and large[-1].nnz == large[-1].shape[0]:
-        strata = large.pop().indices.astype(np.intp)
-    COVARIATE_TERMS.check(sum(terms.shape[1] for terms in dense), "covariates")
-    COVARIATE_LEVELS.check(sum(terms.shape[1] for terms in large), "covariates")
-    if large:
-        return sparse.csr_array(sparse.hstack([*dense, *large])), strata
-    return (np.hstack(dense) if dense else None), strata
 
 
 def group_covariates(covariates: Any, averaging: Averaging) -> Any:
@@ -79,43 +52,6 @@ def group_covariates(covariates: Any, averaging: Averaging) -> Any:
         if len(columns) == 1 and np.ndim(covariates) == 1
         else table.to_numpy()
     )
-
-
-def check_design(target: Target, covariates: list[Covariate], strata: Ints | None) -> None:
-    """Refuse a design that leaves nothing to test, naming the covariates to blame."""
-
-    def terms_left(kept: list[Covariate]) -> int:
-        return Design.of(target, *stack(kept, strata)).basis.rank
-
-    design = Design.of(target, *stack(covariates, strata))
-    left = design.basis.rank
-    if left < design.tested.shape[1] and left < terms_left([]):
-        culprits = covariates
-        for covariate in covariates:
-            others = [other for other in culprits if other is not covariate]
-            culprits = others if terms_left(others) == left else culprits
-        names = " and ".join(covariate.name for covariate in culprits)
-        if not left and any(c.terms.shape[1] == len(target.values) for c in culprits):
-            raise ValueError(
-                f"Every sample has its own level of {names}, which leaves nothing to compare. "
-                "Remove it from covariates, or pass it as numbers if it is a measurement."
-            )
-        if not left:
-            raise ValueError(
-                f"The target is determined by {names}, so no feature's effect can be told apart "
-                "from that. Remove it from covariates only if it cannot affect the features."
-            )
-        warn(
-            f"Some classes are determined by {names}, and cannot be compared"
-            f"{_lost(target, design)}.",
-            InputWarning,
-        )
-    if design.df_residual < 1:
-        raise ValueError(
-            f"{len(target.values)} independent samples (rows, or groups if the target is constant "
-            "within them) leave no degrees of freedom beside the target, covariates and groups. "
-            "Use more samples or fewer covariates."
-        )
 
 
 def _terms(column: pd.Series, name: str) -> Terms:
@@ -170,14 +106,3 @@ def _as_amounts(column: pd.Series, name: str) -> Floats | None:
 def _look_like_codes(distinct: Floats, name: object) -> bool:
     numbered = distinct[0] in (0, 1) and (np.diff(distinct) == 1).all()
     return bool(numbered or (named_like_ids(name) and not (distinct % 1).any()))
-
-
-def _lost(target: Target, design: Design) -> str:
-    """Name the classes that the strata and covariates single out."""
-    if target.n_classes > MOST_DENSE_LEVELS:
-        return ""
-    left = design.residuals(to_dense(indicators(target.values, target.n_classes)))
-    lost = [
-        repr(target.labels[k]) for k in np.flatnonzero(np.abs(left).max(axis=0) < np.sqrt(ROUNDING))
-    ]
-    return f": {listed(lost)}" if lost else ""

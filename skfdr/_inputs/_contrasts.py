@@ -9,7 +9,6 @@ from scipy import special
 
 from skfdr._inputs._arguments import Arguments, check_rows
 from skfdr._inputs._containers import Features
-from skfdr._inputs._labels import listed
 from skfdr._inputs._protocol import Test
 from skfdr._inputs._studies import make_studies
 from skfdr._inputs._target import read_target, target_columns, target_names
@@ -18,6 +17,7 @@ from skfdr._matrices import Rows
 from skfdr._study import Study
 from skfdr._typing import Ints, Mask
 from skfdr._workers import Workers
+from skfdr.exceptions import listed
 
 Contrasts: TypeAlias = str | Sequence[tuple[Hashable, Hashable]] | None
 

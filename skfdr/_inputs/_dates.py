@@ -21,7 +21,7 @@ def as_days(column: pd.Series, where: str) -> Floats:
     except ValueError as error:
         raise ValueError(f"Cannot read the dates in {where}: {error}") from error
     days = (moments - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)
-    return np.array([*days, np.nan])[codes]
+    return np.where(codes < 0, np.nan, np.asarray(days)[codes])
 
 
 def _readable(cell: object) -> object:

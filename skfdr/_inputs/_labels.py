@@ -11,7 +11,6 @@ import pandas as pd
 from skfdr._typing import Ints
 from skfdr.exceptions import InputWarning, warn
 
-_MOST_NAMED = 10
 _RARE = 5  # a slip is at least this many times as rare as the label that was meant
 _MOST_SLIPS = 3  # nobody makes the same slip more often than this
 _MOST_COMPARED = 50  # of the commonest labels, so that thousands of classes stay quick
@@ -84,9 +83,3 @@ def _is_slip(rare: str, common: str) -> bool:
 
 def _folded(label: object) -> str:
     return normalize("NFKC", str(label)).strip().rstrip(".").casefold()
-
-
-def listed(names: list[str]) -> str:
-    """Join the first few names for a message."""
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

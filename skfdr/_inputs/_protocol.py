@@ -3,20 +3,13 @@
 from typing import Protocol
 
 from skfdr._inputs._target import Column
-from skfdr._study import Kind, Target
+from skfdr._study import Abilities, Kind, Target
 
 
-class Test(Protocol):
+class Test(Abilities, Protocol):
     """What making a study asks of a test."""
-
-    takes: frozenset[str]
-
-    @property
-    def is_calibrated(self) -> bool: ...
 
     @property
     def kinds(self) -> tuple[Kind, ...]: ...
 
     def read_target(self, column: Column, name: str) -> Target: ...
-
-    def require(self, feature: str, detail: str = "") -> None: ...

@@ -9,11 +9,10 @@ from skfdr._inputs._adjustments import group_covariates, read_covariates, read_g
 from skfdr._inputs._arguments import Arguments, check_rows
 from skfdr._inputs._containers import Features
 from skfdr._inputs._counts import refuse_other_than_counts
-from skfdr._inputs._groups import Grouped, study_of
 from skfdr._inputs._hidden_causes import warn_of_hidden_causes
 from skfdr._inputs._protocol import Test
 from skfdr._inputs._target import Column, target_columns
-from skfdr._study import Study
+from skfdr._study import Grouped, Study, adjusted_for
 from skfdr._typing import Ints
 from skfdr._workers import Workers
 
@@ -41,9 +40,12 @@ def make_studies(
         given = Arguments(None, covariates, groups if reads_groups else None)
         if codes is None or reads_groups:
             target, strata = test.read_target(column, name), codes if first is None else None
-            study = study_of(features.matrix, features, target, terms, strata, workers)
+            plain = Study(features.matrix, features.categorical, target, workers)
+            study = adjusted_for(plain, terms, strata)
         else:
-            grouped = Grouped(test, features, terms, codes, names, workers)
+            grouped = Grouped(
+                test, features.matrix, features.categorical, terms, codes, names, workers
+            )
             if first is None:
                 study = grouped.within(test.read_target(column, name))
             elif len(first) == 2:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from skfdr._inputs._labels import refuse_missing
-from skfdr._typing import Array, Floats, Mask
+from skfdr._typing import Array
 
 
 def is_survival(y: object) -> bool:
@@ -21,15 +21,6 @@ def as_records(columns: list[pd.Series]) -> Array | None:
             fields = event.to_numpy(bool), time.to_numpy(np.float64)
             return np.asarray(np.rec.fromarrays(fields, dtype=[("event", bool), ("time", float)]))
     return None
-
-
-def logrank_scores(event: Mask, time: Floats) -> Floats:
-    """Return each sample's events less the number expected by its time (Peto and Peto 1972)."""
-    if not event.any():
-        raise ValueError("Every survival time in y is censored. A test needs at least one event.")
-    moment = np.unique(time, return_inverse=True)[1]
-    at_risk = np.cumsum(np.bincount(moment)[::-1])[::-1]
-    return np.asarray(event - np.cumsum(np.bincount(moment, event) / at_risk)[moment])
 
 
 def check_records(y: Array) -> None:

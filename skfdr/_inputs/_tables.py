@@ -13,11 +13,10 @@ from skfdr._inputs._columns import Content, read_column
 from skfdr._inputs._dates import as_days
 from skfdr._inputs._frames import frame_to_sparse, is_sparse_frame, to_series
 from skfdr._inputs._identifiers import HEAD_ROWS, may_number_samples, numbers_samples
-from skfdr._inputs._labels import listed
 from skfdr._limits import CATEGORIES
 from skfdr._matrices import Matrix, as_matrix, as_slice, to_dense
 from skfdr._typing import Array, Floats, Ints, Mask
-from skfdr.exceptions import InputWarning, warn
+from skfdr.exceptions import InputWarning, listed, warn
 
 Decoded = dict[int, Floats]
 """What stands in for the columns that are not plain numbers, by position."""

@@ -13,9 +13,9 @@ from scipy import sparse
 from skfdr._inputs._columns import means_missing, read_column
 from skfdr._inputs._frames import is_frame, is_series, to_series
 from skfdr._inputs._labels import encode_labels, refuse_missing, warn_of_slips
-from skfdr._inputs._survival import as_records, check_records, is_survival, logrank_scores
+from skfdr._inputs._survival import as_records, check_records, is_survival
 from skfdr._limits import CLASSES
-from skfdr._study import Kind, Target, survival_fields
+from skfdr._study import Kind, Target
 from skfdr._typing import Array, Floats, Ints
 from skfdr.exceptions import InputWarning, warn
 
@@ -98,7 +98,7 @@ def read_target(
     itself, so that our reading matters little. `cure` replaces the advice to use another test.
     """
     if isinstance(column, np.ndarray):
-        target = Target("survival", logrank_scores(*survival_fields(column)), column)
+        target = Target.of_survival(column)
     elif read_as in ("classes", "ordinal"):
         if read_as == "ordinal":
             column = _in_order(column, name)

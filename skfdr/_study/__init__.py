@@ -1,4 +1,4 @@
-"""The target, the design and least squares. Nothing here sees a DataFrame."""
+"""The target, the design, groups and least squares. Nothing here sees a DataFrame."""
 
 from skfdr._study._basis import DenseBasis
 from skfdr._study._cells import Cells, Stored, dense_parts, regress_parts
@@ -10,13 +10,15 @@ from skfdr._study._count_model import (
     log_cpm,
     weighted_products,
 )
+from skfdr._study._covariates import Covariate, adjusted_for
 from skfdr._study._cox import Cox
 from skfdr._study._curves import natural_splines, numeric_covariates, with_curves
 from skfdr._study._design import Design
 from skfdr._study._gaps import fill_gaps, missing_patterns
+from skfdr._study._groups import Abilities, Grouped
 from skfdr._study._least_squares import ROUNDING, Fit, Regression, fit_moments, fit_study
 from skfdr._study._roughness import excess_noise, roughness
-from skfdr._study._study import Between, ByRow, Check, Given, Study, read_together
+from skfdr._study._study import Check, Given, Study, read_together
 from skfdr._study._target import (
     HARMFUL_NOISE,
     NEGLIGIBLE_NOISE,
@@ -32,22 +34,24 @@ __all__ = [
     "NEGLIGIBLE_NOISE",
     "ROUNDING",
     "TYPICAL_DISPERSION",
-    "Between",
-    "ByRow",
+    "Abilities",
     "Cells",
     "Check",
     "CountFit",
+    "Covariate",
     "Cox",
     "DenseBasis",
     "Depths",
     "Design",
     "Fit",
     "Given",
+    "Grouped",
     "Kind",
     "Regression",
     "Stored",
     "Study",
     "Target",
+    "adjusted_for",
     "dense_parts",
     "excess_noise",
     "fill_gaps",

@@ -60,6 +60,11 @@ class Target:
         origin = float(shift[0]), float(scale[0])
         return cls("continuous", values[:, 0], given, origin=origin, unshifted=given)
 
+    @classmethod
+    def of_survival(cls, records: Array) -> Self:
+        """Return the target of these checked events and times."""
+        return cls("survival", _logrank_scores(*survival_fields(records)), records)
+
     @property
     def n_classes(self) -> int:
         """The number of classes, or 0 for another kind of target."""
@@ -96,6 +101,15 @@ def survival_fields(y: Array) -> tuple[Mask, Floats]:
     """Return whether each event was seen, and the times, from checked records."""
     event, time = (y[name] for name in y.dtype.names or ())
     return event, time.astype(np.float64)
+
+
+def _logrank_scores(event: Mask, time: Floats) -> Floats:
+    """Return each sample's events less the number expected by its time (Peto and Peto 1972)."""
+    if not event.any():
+        raise ValueError("Every survival time in y is censored. A test needs at least one event.")
+    moment = np.unique(time, return_inverse=True)[1]
+    at_risk = np.cumsum(np.bincount(moment)[::-1])[::-1]
+    return np.asarray(event - np.cumsum(np.bincount(moment, event) / at_risk)[moment])
 
 
 def noise_ratio(target: Target, sizes: Floats) -> Floats:

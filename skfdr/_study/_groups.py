@@ -5,31 +5,21 @@ gives one mean for each class, or two that stand for its slope, and is compared 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from skfdr._inputs._adjustments import Covariate, check_design, stack
-from skfdr._inputs._containers import Features
-from skfdr._inputs._labels import listed
-from skfdr._inputs._mixed import LEAST_UNITS, target_of_groups
-from skfdr._inputs._protocol import Test
 from skfdr._matrices import Averaging, GroupMeans, Matrix, sparse_indicators, totals
-from skfdr._study import (
-    ROUNDING,
-    Between,
-    ByRow,
-    Check,
-    Kind,
-    Study,
-    Target,
-    numeric_covariates,
-    warn_if_noise_differs,
-)
+from skfdr._study._covariates import Covariate, adjusted_for
+from skfdr._study._curves import numeric_covariates
+from skfdr._study._least_squares import ROUNDING
+from skfdr._study._mixed import LEAST_UNITS, target_of_groups
+from skfdr._study._study import Between, ByRow, Check, Study
+from skfdr._study._target import Kind, Target, warn_if_noise_differs
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
-from skfdr.exceptions import InputWarning, warn
+from skfdr.exceptions import InputWarning, listed, warn
 
 _LEAST_DF = 2
 _NOTABLY_UNUSED = 0.2  # of the groups
@@ -39,12 +29,24 @@ _MOST_CONTRASTS = 50
 _PAIR_WORTH = 4
 
 
+class Abilities(Protocol):
+    """What a test can honour, which decides the units that it is given."""
+
+    takes: frozenset[str]
+
+    @property
+    def is_calibrated(self) -> bool: ...
+
+    def require(self, feature: str, detail: str = "") -> None: ...
+
+
 @dataclass(frozen=True)
 class Grouped:
     """The rows of a study with `groups`, and what makes studies of their means."""
 
-    test: Test
-    features: Features
+    test: Abilities
+    X: Matrix
+    categorical: Mask
     covariates: list[Covariate]
     groups: Ints
     names: list[Any]
@@ -78,9 +80,8 @@ class Grouped:
         return replace(study, between=Between(between.study, max(share, between.least_share)))
 
     def _of_units(self, target: Target, varies: Mask) -> Study:
-        rows = study_of(
-            self.features.matrix, self.features, target, self.covariates, self.groups, self.workers
-        )
+        plain = Study(self.X, self.categorical, target, self.workers)
+        rows = adjusted_for(plain, self.covariates, self.groups)
         if target.kind == "survival":  # each row is a person with a time of their own
             return rows
         if target.kind == "classes":
@@ -199,10 +200,9 @@ class Grouped:
     ) -> Study:
         averaging = Averaging(weights)
         covariates = [c._replace(terms=averaging.of_terms(c.terms)) for c in self.covariates]
-        means = GroupMeans(self.features.matrix, averaging, self.workers)
-        study = study_of(
-            means, self.features, target, covariates, strata, self.workers, check=check
-        )
+        means = GroupMeans(self.X, averaging, self.workers)
+        plain = Study(means, self.categorical, target, self.workers)
+        study = adjusted_for(plain, covariates, strata, check=check)
         numbers = [x for c in self.covariates for x in numeric_covariates(c.terms)]
         return replace(study, by_row=ByRow(numbers, averaging))
 
@@ -211,22 +211,6 @@ class _Between(NamedTuple):
     study: Study
     complete: bool  # whether it compares everything that the target holds
     least_share: float
-
-
-def study_of(
-    X: Matrix,
-    features: Features,
-    target: Target,
-    covariates: list[Covariate],
-    strata: Ints | None,
-    workers: Workers,
-    *,
-    check: bool = True,
-) -> Study:
-    """Put a study together. `check` refuses a design that leaves nothing to test."""
-    if check and (covariates or strata is not None or X is not features.matrix):
-        check_design(target, covariates, strata)
-    return Study(X, features.categorical, target, workers, *stack(covariates, strata))
 
 
 def _varies(target: Target, groups: Ints) -> Mask:

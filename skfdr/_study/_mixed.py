@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skfdr._inputs._survival import logrank_scores
 from skfdr._matrices import sparse_indicators
-from skfdr._study import ROUNDING, Target, survival_fields
+from skfdr._study._least_squares import ROUNDING
+from skfdr._study._target import Target
 from skfdr._typing import Ints, Mask
 
 LEAST_UNITS = 4  # fewer groups leave two degrees of freedom at most, and are taken for sites
@@ -49,8 +49,8 @@ def target_of_groups(target: Target, groups: Ints, varies: Mask) -> GroupTarget 
 
 
 def _of_survival(target: Target, groups: Ints, alone: Mask) -> GroupTarget:
-    own = target.take(np.unique(groups, return_index=True)[1][alone])
-    return GroupTarget(replace(own, values=logrank_scores(*survival_fields(own.given))), alone)
+    first = np.unique(groups, return_index=True)[1]
+    return GroupTarget(Target.of_survival(target.given[first[alone]]), alone)
 
 
 def _of_numbers(target: Target, groups: Ints, many_alone: bool) -> GroupTarget | None:

@@ -1,0 +1,99 @@
+"""From named covariates to a study that leaves something to test."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skfdr._limits import COVARIATE_LEVELS, COVARIATE_TERMS
+from skfdr._matrices import MOST_DENSE_LEVELS, Terms, indicators, to_dense
+from skfdr._study._design import Design
+from skfdr._study._least_squares import ROUNDING
+from skfdr._study._study import Study
+from skfdr._study._target import Target
+from skfdr._typing import Ints
+from skfdr.exceptions import InputWarning, listed, warn
+
+
+class Covariate(NamedTuple):
+    """One column of `covariates`: its numbers, or an indicator for each of its categories."""
+
+    name: str
+    terms: Terms
+
+
+def adjusted_for(
+    study: Study, covariates: list[Covariate], strata: Ints | None, *, check: bool = True
+) -> Study:
+    """Add these to a plain study. `check` refuses a design that leaves nothing to test."""
+    if check and (covariates or strata is not None or study.X.averaging is not None):
+        _check_design(study.target, covariates, strata)
+    terms, strata = _stack(covariates, strata)
+    return replace(study, covariates=terms, strata=strata)
+
+
+def _stack(covariates: list[Covariate], strata: Ints | None) -> tuple[Terms | None, Ints | None]:
+    """Put the terms side by side, and return them with the strata.
+
+    Where there are none, the largest of the categories with many levels makes the strata: that is
+    the same model, and costs only a mean for each level.
+    """
+    dense = [c.terms for c in covariates if isinstance(c.terms, np.ndarray)]
+    large = [c.terms for c in covariates if not isinstance(c.terms, np.ndarray)]
+    large.sort(key=lambda terms: terms.shape[1])
+    if strata is None and large and large[-1].nnz == large[-1].shape[0]:
+        strata = large.pop().indices.astype(np.intp)
+    COVARIATE_TERMS.check(sum(terms.shape[1] for terms in dense), "covariates")
+    COVARIATE_LEVELS.check(sum(terms.shape[1] for terms in large), "covariates")
+    if large:
+        return sparse.csr_array(sparse.hstack([*dense, *large])), strata
+    return (np.hstack(dense) if dense else None), strata
+
+
+def _check_design(target: Target, covariates: list[Covariate], strata: Ints | None) -> None:
+    """Refuse a design that leaves nothing to test, naming the covariates to blame."""
+
+    def terms_left(kept: list[Covariate]) -> int:
+        return Design.of(target, *_stack(kept, strata)).basis.rank
+
+    design = Design.of(target, *_stack(covariates, strata))
+    left = design.basis.rank
+    if left < design.tested.shape[1] and left < terms_left([]):
+        culprits = covariates
+        for covariate in covariates:
+            others = [other for other in culprits if other is not covariate]
+            culprits = others if terms_left(others) == left else culprits
+        names = " and ".join(covariate.name for covariate in culprits)
+        if not left and any(c.terms.shape[1] == len(target.values) for c in culprits):
+            raise ValueError(
+                f"Every sample has its own level of {names}, which leaves nothing to compare. "
+                "Remove it from covariates, or pass it as numbers if it is a measurement."
+            )
+        if not left:
+            raise ValueError(
+                f"The target is determined by {names}, so no feature's effect can be told apart "
+                "from that. Remove it from covariates only if it cannot affect the features."
+            )
+        warn(
+            f"Some classes are determined by {names}, and cannot be compared"
+            f"{_lost(target, design)}.",
+            InputWarning,
+        )
+    if design.df_residual < 1:
+        raise ValueError(
+            f"{len(target.values)} independent samples (rows, or groups if the target is constant "
+            "within them) leave no degrees of freedom beside the target, covariates and groups. "
+            "Use more samples or fewer covariates."
+        )
+
+
+def _lost(target: Target, design: Design) -> str:
+    """Name the classes that the strata and covariates single out."""
+    if target.n_classes > MOST_DENSE_LEVELS:
+        return ""
+    left = design.residuals(to_dense(indicators(target.values, target.n_classes)))
+    lost = [
+        repr(target.labels[k]) for k in np.flatnonzero(np.abs(left).max(axis=0) < np.sqrt(ROUNDING))
+    ]
+    return f": {listed(lost)}" if lost else ""
