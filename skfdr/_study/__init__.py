@@ -2,14 +2,6 @@
 
 from skfdr._study._basis import DenseBasis
 from skfdr._study._cells import Cells, Stored, dense_parts, regress_parts
-from skfdr._study._count_model import (
-    TYPICAL_DISPERSION,
-    CountFit,
-    Depths,
-    fit_counts,
-    log_cpm,
-    weighted_products,
-)
 from skfdr._study._covariates import Covariate, adjusted_for
 from skfdr._study._cox import Cox
 from skfdr._study._curves import natural_splines, numeric_covariates, with_curves
@@ -17,7 +9,6 @@ from skfdr._study._design import Design
 from skfdr._study._gaps import fill_gaps, missing_patterns
 from skfdr._study._groups import Abilities, Grouped
 from skfdr._study._least_squares import ROUNDING, Fit, Regression, fit_moments, fit_study
-from skfdr._study._roughness import excess_noise, roughness
 from skfdr._study._study import Check, Given, Study, read_together
 from skfdr._study._target import (
     HARMFUL_NOISE,
@@ -33,15 +24,12 @@ __all__ = [
     "HARMFUL_NOISE",
     "NEGLIGIBLE_NOISE",
     "ROUNDING",
-    "TYPICAL_DISPERSION",
     "Abilities",
     "Cells",
     "Check",
-    "CountFit",
     "Covariate",
     "Cox",
     "DenseBasis",
-    "Depths",
     "Design",
     "Fit",
     "Given",
@@ -53,21 +41,16 @@ __all__ = [
     "Target",
     "adjusted_for",
     "dense_parts",
-    "excess_noise",
     "fill_gaps",
-    "fit_counts",
     "fit_moments",
     "fit_study",
-    "log_cpm",
     "missing_patterns",
     "natural_splines",
     "noise_ratio",
     "numeric_covariates",
     "read_together",
     "regress_parts",
-    "roughness",
     "survival_fields",
     "warn_if_noise_differs",
-    "weighted_products",
     "with_curves",
 ]

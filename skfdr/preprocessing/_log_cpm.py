@@ -22,8 +22,8 @@ from skfdr._inputs import (
     without_rows,
 )
 from skfdr._matrices import Block, to_dense
-from skfdr._study import log_cpm
 from skfdr._typing import Floats, Mask
+from skfdr.scores import log_cpm
 
 # The shares trimmed at each end, as in Robinson and Oshlack (2010).
 _TRIM_RATIOS, _TRIM_LEVELS = 0.3, 0.05

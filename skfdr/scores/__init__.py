@@ -7,6 +7,7 @@ from skfdr.scores._base import (
     Score,
 )
 from skfdr.scores._contingency import Contingency
+from skfdr.scores._count_model import log_cpm as log_cpm
 from skfdr.scores._counts import Counts
 from skfdr.scores._functions import (
     Function as Function,

@@ -8,10 +8,17 @@ from scipy import special
 
 from skfdr._calibration import Calibrator, OneComparison, compare, in_any_direction
 from skfdr._kernels import count_sum_tail
-from skfdr._study import CountFit, Depths, Study, Target, fit_counts, weighted_products
+from skfdr._study import Study, Target
 from skfdr._typing import Floats, Ints
 from skfdr.resampling import Statistic
 from skfdr.scores._base import SIGNS, EffectScore
+from skfdr.scores._count_model import (
+    CountFit,
+    Depths,
+    fit_counts,
+    pseudo_inverse,
+    weighted_products,
+)
 from skfdr.scores._depth import CountTerms, as_counts, find_depths, rows_per_sample
 from skfdr.scores._log_counts import moderated_logs
 from skfdr.scores._result import Interval, Result
@@ -26,7 +33,6 @@ _PLENTY = 10  # an expected count, beside which a zero is no matter of depth
 _WORTH_A_MODEL = 0.1  # a larger p-value holds without it
 # Where dispersion times mean is at least this in every sample, their skewness agrees within 6%.
 _SKEWED_ALIKE = 1
-_RANK_TOLERANCE = 1e-7
 
 
 @register
@@ -221,9 +227,7 @@ class _Tester:
         deviations = np.nan_to_num(counts - null.means) / null.overdispersion
         by_covariates = np.einsum("fij,if->fj", explained, adjusted.T @ deviations)
         scores = (tested.T @ deviations).T - by_covariates
-        contrast = np.einsum(
-            "fij,fj->fi", np.linalg.pinv(information, _RANK_TOLERANCE, hermitian=True), scores
-        )
+        contrast = np.einsum("fij,fj->fi", pseudo_inverse(information), scores)
         if self.sign:
             contrast = self.sign * np.abs(contrast)
         left = tested @ contrast.T - adjusted @ np.einsum("fij,fj->if", explained, contrast)

@@ -8,18 +8,10 @@ import numpy as np
 
 from skfdr._limits import COUNT_TERMS
 from skfdr._matrices import Block, Tile, indicators, is_sparse, to_dense
-from skfdr._study import (
-    HARMFUL_NOISE,
-    TYPICAL_DISPERSION,
-    CountFit,
-    Depths,
-    Study,
-    excess_noise,
-    fit_counts,
-    noise_ratio,
-    roughness,
-)
+from skfdr._study import HARMFUL_NOISE, Study, noise_ratio
 from skfdr._typing import Floats, Ints
+from skfdr.scores._count_model import TYPICAL_DISPERSION, CountFit, Depths, fit_counts
+from skfdr.scores._roughness import excess_noise, roughness
 
 _MOST_FEATURES = 1500  # enough to tell the common shift to a few thousandths
 _ENOUGH_COUNTS = 1  # on average

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from skfdr._matrices import Tile
-from skfdr._study import Depths, Fit, Study, log_cpm, weighted_products
+from skfdr._study import Fit, Study
 from skfdr._typing import Floats, Ints
+from skfdr.scores._count_model import Depths, log_cpm, pseudo_inverse, weighted_products
 from skfdr.scores._depth import CountTerms
 from skfdr.scores._moderated import Moderated
 from skfdr.scores._result import Result
 
 _PRIOR_COUNT = 2  # as in LogCPM
-_RANK_TOLERANCE = 1e-9
 
 
 def moderated_logs(
@@ -66,7 +66,7 @@ def weighted_fit(model: CountTerms, logs: Floats, weights: Floats) -> Fit:
 
     def regress(n_terms: int) -> tuple[Floats, Floats, Floats, Floats]:
         terms, gram = model.terms[:, :n_terms], products[:, :n_terms, :n_terms]
-        inverse = np.linalg.pinv(gram, _RANK_TOLERANCE, hermitian=True)
+        inverse = pseudo_inverse(gram)
         coefficients = np.einsum("fij,jf->if", inverse, terms.T @ (weights * (logs - mean)))
         squares = (weights * (logs - mean - terms @ coefficients) ** 2).sum(axis=0)
         rank = np.rint(np.einsum("fij,fji->f", inverse, gram))

@@ -6,8 +6,8 @@ apart, so their ratio is taken from all of them.
 
 import numpy as np
 
-from skfdr._study._count_model import TYPICAL_DISPERSION, CountFit
 from skfdr._typing import Floats
+from skfdr.scores._count_model import TYPICAL_DISPERSION, CountFit
 
 # The ratio differs between features, and those above the average would be the false discoveries.
 _CAUTION = 1.5

@@ -11,9 +11,7 @@ TYPICAL_DISPERSION = 0.1
 
 _ROUNDS = 6  # of Fisher scoring; a fixed number, so that a feature's neighbours have no say
 _LONGEST_STEP = 3  # in the log of a mean
-_RIDGE = (
-    1e-8  # keeps the equations solvable where terms repeat each other, or a class has no counts
-)
+_RIDGE = 1e-8  # keeps the equations solvable where terms repeat, or a class has no counts
 _MILLION = 1e6
 
 
@@ -96,6 +94,11 @@ def fit_counts(counts: Floats, depths: Depths, terms: Floats) -> CountFit:
 def weighted_products(terms: Floats, weights: Floats) -> Floats:
     """Return ``terms.T @ diag(w) @ terms`` for each column w of the weights."""
     return np.stack([weights.T @ (terms * term[:, np.newaxis]) for term in terms.T], axis=1)
+
+
+def pseudo_inverse(products: Floats) -> Floats:
+    """Invert such matrices, but for the directions that are hardly larger than the ridge."""
+    return np.linalg.pinv(products, 10 * _RIDGE, hermitian=True)
 
 
 def _nearer_dispersion(
