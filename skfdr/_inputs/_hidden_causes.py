@@ -32,7 +32,7 @@ _LEAST_FEATURES = 5  # of fewer, the typical one may be what the table is sorted
 _LEAST_SERIES = 50  # rows; fewer give an autocorrelation an error of over 0.14
 # A product of two autocorrelations that about doubles the variance of a correlation.
 _HARMFUL_AUTOCORRELATION = 0.35
-_MEMORIES_PER_BLOCK = 3  # after so many, an autocorrelation has fallen to 5%
+_MEMORIES_PER_BLOCK = 6  # with 3, moving averages still had an FDR of 0.08 at the level 0.05
 _LEAST_BLOCKS = 10
 
 

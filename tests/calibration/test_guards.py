@@ -20,6 +20,7 @@ def of_labellings(x, chosen):
     return np.array([GREATER(x[row, np.newaxis], y)[1][0] for row in np.hstack([chosen, rest])])
 
 
+@pytest.mark.filterwarnings("ignore:Neighbouring rows")
 def test_the_rough_tail_of_two_binary_variables_is_near_fishers():
     y = np.arange(400) < 200
     X = np.array([np.isin(np.arange(400), np.r_[:k, 300 + k : 400]) for k in range(52, 58)]).T
