@@ -13,9 +13,9 @@ from scipy import sparse
 from skfdr._inputs._columns import means_missing, read_column
 from skfdr._inputs._frames import is_frame, is_series, to_series
 from skfdr._inputs._labels import encode_labels, refuse_missing, warn_of_slips
-from skfdr._inputs._survival import as_records, check_records, is_survival, logrank_scores
+from skfdr._inputs._survival import as_records, check_records, is_survival
 from skfdr._limits import CLASSES
-from skfdr._study import Kind, Target, survival_fields
+from skfdr._study import Kind, Target
 from skfdr._typing import Array, Floats, Ints
 from skfdr.exceptions import InputWarning, warn
 
@@ -39,7 +39,8 @@ def split_columns(values: Any) -> list[pd.Series]:
     if is_frame(values) and not isinstance(values, pd.DataFrame):
         return [to_series(column) for column in nw.from_native(values).iter_columns()]
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        return [pd.Series(values.to_flat_index() if isinstance(values, pd.MultiIndex) else values)]
+        flat = values.to_flat_index() if isinstance(values, pd.MultiIndex) else values
+        return [to_series(pd.Series(flat))]
     if not isinstance(values, pd.DataFrame):
         if sparse.issparse(values):
             values = values.toarray()
@@ -49,7 +50,7 @@ def split_columns(values: Any) -> list[pd.Series]:
             raise ValueError(f"Expected one value or row for each sample; got shape {array.shape}.")
         array = array.astype(array.dtype.newbyteorder("="), copy=False)  # as pandas needs
         values = pd.DataFrame(array).infer_objects()
-    return [values.iloc[:, j] for j in range(values.shape[1])]
+    return [to_series(values.iloc[:, j]) for j in range(values.shape[1])]
 
 
 def target_columns(y: Any, kinds: tuple[Kind, ...]) -> list[tuple[Column, str]]:
@@ -97,7 +98,7 @@ def read_target(
     itself, so that our reading matters little. `cure` replaces the advice to use another test.
     """
     if isinstance(column, np.ndarray):
-        target = Target("survival", logrank_scores(*survival_fields(column)), column)
+        target = Target.of_survival(column)
     elif read_as in ("classes", "ordinal"):
         if read_as == "ordinal":
             column = _in_order(column, name)

@@ -32,6 +32,9 @@ class DenseMatrix(Matrix):
         # From a file, the rows lie pages apart, and each tile would visit them all again.
         return tile if self.in_memory else tile.copy("K")
 
+    def sample(self, rows: Ints, columns: Ints) -> Floats:
+        return np.asarray(self.array[np.ix_(rows, columns)], dtype=np.float64)
+
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         if not self.in_memory:
             cells = max(cells, _DISK_SLAB_BYTES // self.array.dtype.itemsize)

@@ -1,22 +1,15 @@
-"""The target, the design and least squares. Nothing here sees a DataFrame."""
+"""The target, the design, groups and least squares. Nothing here sees a DataFrame."""
 
 from skfdr._study._basis import DenseBasis
 from skfdr._study._cells import Cells, Stored, dense_parts, regress_parts
-from skfdr._study._count_model import (
-    TYPICAL_DISPERSION,
-    CountFit,
-    Depths,
-    fit_counts,
-    log_cpm,
-    weighted_products,
-)
+from skfdr._study._covariates import Covariate, adjusted_for
 from skfdr._study._cox import Cox
 from skfdr._study._curves import natural_splines, numeric_covariates, with_curves
 from skfdr._study._design import Design
 from skfdr._study._gaps import fill_gaps, missing_patterns
+from skfdr._study._groups import Abilities, Grouped
 from skfdr._study._least_squares import ROUNDING, Fit, fit_moments, fit_study
-from skfdr._study._roughness import excess_noise, roughness
-from skfdr._study._study import Between, ByRow, Check, Given, Study, read_together
+from skfdr._study._study import Check, Given, Study, read_together
 from skfdr._study._target import (
     HARMFUL_NOISE,
     NEGLIGIBLE_NOISE,
@@ -24,43 +17,39 @@ from skfdr._study._target import (
     Target,
     noise_ratio,
     survival_fields,
+    warn_if_noise_differs,
 )
 
 __all__ = [
     "HARMFUL_NOISE",
     "NEGLIGIBLE_NOISE",
     "ROUNDING",
-    "TYPICAL_DISPERSION",
-    "Between",
-    "ByRow",
+    "Abilities",
     "Cells",
     "Check",
-    "CountFit",
+    "Covariate",
     "Cox",
     "DenseBasis",
-    "Depths",
     "Design",
     "Fit",
     "Given",
+    "Grouped",
     "Kind",
     "Stored",
     "Study",
     "Target",
+    "adjusted_for",
     "dense_parts",
-    "excess_noise",
     "fill_gaps",
-    "fit_counts",
     "fit_moments",
     "fit_study",
-    "log_cpm",
     "missing_patterns",
     "natural_splines",
     "noise_ratio",
     "numeric_covariates",
     "read_together",
     "regress_parts",
-    "roughness",
     "survival_fields",
-    "weighted_products",
+    "warn_if_noise_differs",
     "with_curves",
 ]

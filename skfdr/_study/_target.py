@@ -8,6 +8,7 @@ import numpy as np
 
 from skfdr._matrices import Ranked, Terms, Tile, Weights, indicators, rescale, to_dense
 from skfdr._typing import Array, Floats, Ints, Mask
+from skfdr.exceptions import InputWarning, warn
 
 Kind = Literal["classes", "continuous", "survival"]
 
@@ -51,6 +52,11 @@ class Target:
         origin = float(shift[0]), float(scale[0])
         return cls("continuous", values[:, 0], given, origin=origin, unshifted=given)
 
+    @classmethod
+    def of_survival(cls, records: Array) -> Self:
+        """Return the target of these checked events and times."""
+        return cls("survival", _logrank_scores(*survival_fields(records)), records)
+
     @property
     def n_classes(self) -> int:
         """The number of classes, or 0 for another kind of target."""
@@ -89,6 +95,15 @@ def survival_fields(y: Array) -> tuple[Mask, Floats]:
     return event, time.astype(np.float64)
 
 
+def _logrank_scores(event: Mask, time: Floats) -> Floats:
+    """Return each sample's events less the number expected by its time (Peto and Peto 1972)."""
+    if not event.any():
+        raise ValueError("Every survival time in y is censored. A test needs at least one event.")
+    moment = np.unique(time, return_inverse=True)[1]
+    at_risk = np.cumsum(np.bincount(moment)[::-1])[::-1]
+    return np.asarray(event - np.cumsum(np.bincount(moment, event) / at_risk)[moment])
+
+
 def noise_ratio(target: Target, sizes: Floats) -> Floats:
     """Return the noise of the group means that weigh most in a test, over that of all of them.
 
@@ -104,3 +119,14 @@ def noise_ratio(target: Target, sizes: Floats) -> Floats:
         return np.asarray(np.fmax.reduce(ratios))
     leverage = present * np.subtract.outer(target.values, target.values @ present / n) ** 2
     return np.asarray((noise * leverage).sum(axis=0) / leverage.sum(axis=0) * n / noise.sum(axis=0))
+
+
+def warn_if_noise_differs(target: Target, sizes: Floats) -> None:
+    """Warn, for a test that takes all the group means to be equally noisy, where they are not."""
+    if noise_ratio(target, sizes) > HARMFUL_NOISE:
+        warn(
+            "The number of rows in a group goes with the target, so the group means differ in "
+            "spread and the p-values may be too small. Use score_func='auto' or 'welch', or "
+            "the same number of rows from each group.",
+            InputWarning,
+        )
