@@ -9,7 +9,7 @@ from setuptools import Extension, setup
 checked = bool(os.environ.get("SKFDR_BOUNDS_CHECKS"))
 # Python may have been built with -O2, which leaves loops unvectorised. A fused multiply-add would
 # make ties depend on the processor.
-flags = [] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"]
+flags = [] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
 setup(
     ext_modules=cythonize(
         [Extension("*", ["skfdr/_kernels/*.pyx"], extra_compile_args=flags)],

@@ -5,7 +5,7 @@ from skfdr._calibration._calibrator import Calibrator, compare
 from skfdr._calibration._classical import f_tail, in_any_direction
 from skfdr._calibration._combine import cauchy, lancaster
 from skfdr._calibration._joint import SmallestPValue
-from skfdr._calibration._plan import Comparison, OneComparison, Plan, Transform
+from skfdr._calibration._plan import Comparison, OneComparison, Plan
 from skfdr._calibration._pooled import Shrinkage
 from skfdr._calibration._shape import Shape
 
@@ -18,7 +18,6 @@ __all__ = [
     "Shape",
     "Shrinkage",
     "SmallestPValue",
-    "Transform",
     "calibrate",
     "calibrate_each",
     "cauchy",

@@ -18,7 +18,7 @@ import numpy as np
 
 from skfdr._calibration._calibrator import ORDER, Calibrator, Evidence, compare
 from skfdr._calibration._permutation import rough_pvalues
-from skfdr._calibration._plan import Comparison, Plan, Transform
+from skfdr._calibration._plan import Comparison, Plan
 from skfdr._calibration._pooled import (
     NEGLIGIBLE_PVALUE,
     Shrinkage,
@@ -26,15 +26,11 @@ from skfdr._calibration._pooled import (
     pooled_pvalues,
     runs_out,
 )
-from skfdr._matrices import TILE_CELLS, Ranked, Tile, as_matrix, to_dense
+from skfdr._matrices import Form, Matrix, Transform, as_matrix, map_parts, to_dense
 from skfdr._study import Study, fit_study
-from skfdr._typing import Floats, Ints, Mask
-from skfdr._workers import Workers
+from skfdr._typing import Floats, Ints
 
 _MOST_SAMPLES_TO_HOLD = 64  # a form of all the features is then small enough to keep in memory
-_SAMPLED_FEATURES = 16
-# Each tile costs hundreds of calls, and a few times its own size in memory.
-_LEAST_TILES, _MOST_TILE_CELLS = 64, 2**21
 
 
 class Calibrated(NamedTuple):
@@ -51,7 +47,7 @@ def calibrate(
 ) -> Calibrated:
     """Return p-values that hold for exchangeable samples, in the direction `sign`; 0 for both."""
     calibrator = Calibrator(study, plan, sign)
-    if calibrator.sums_suffice and not _mostly_ranked(study, calibrator):
+    if calibrator.sums_suffice and not (study.X.in_memory or study.X.is_sparse):
         evidence = _sums_first(study, calibrator)
     else:
         (evidence,) = _read_whole(study, [calibrator], None)
@@ -67,26 +63,13 @@ def calibrate_each(studies: list[Study], plans: list[Plan], sign: int) -> list[C
     return list(map(_pooled_and_joined, studies, calibrators, evidence))
 
 
-def _mostly_ranked(study: Study, calibrator: Calibrator) -> bool:
-    """Guess whether a pass of sums would settle little. This bears on the speed alone."""
-    X = study.X
-    if X.is_sparse or not X.in_memory:
-        return X.is_sparse
-
-    def ranked(tile: Tile, _: Ints) -> Mask:
-        return calibrator.needs_ranks(calibrator.weights(calibrator.correlate(tile)(0)))
-
-    sample = np.arange(0, X.shape[1], max(X.shape[1] // _SAMPLED_FEATURES, 1))
-    return bool(np.concatenate(X.map_columns(ranked, Workers(), sample)).mean() > 1 / 2)
-
-
 def _sums_first(study: Study, calibrator: Calibrator) -> Evidence:
-    """Take steps 1 to 3 in one pass, and read whole only the features that it leaves unsettled."""
+    """Take steps 1 to 3 in one pass, since whole columns are costly on disk or on a cluster."""
     moments = study.X.moments(calibrator.sum_weights, ORDER, study.workers)
-    of_values = calibrator.correlate(None, moments)
-    weights = calibrator.weights(of_values(0))
+    of_values = calibrator.correlate(study.X, moments)
+    weights = calibrator.weights(of_values(0), study.X)
     pvalues, signs = np.nan * weights, np.zeros(weights.shape, np.int8)
-    unsettled = calibrator.needs_ranks(weights)
+    unsettled = weights[[own.transform is not None for own in calibrator.comparisons]].any(axis=0)
     unsettled |= of_values(0).n_present < study.X.shape[0]  # gaps change the target's side
     for row, (transform, target) in enumerate(calibrator.comparisons):
         if transform is None and (weights[row, ~unsettled] > 0).any():
@@ -106,16 +89,8 @@ def _sums_first(study: Study, calibrator: Calibrator) -> Evidence:
 def _read_whole(
     study: Study, calibrators: list[Calibrator], columns: Ints | None
 ) -> list[Evidence]:
-    X = study.X.origin
-    size = X.n_stored * len(calibrators) // _LEAST_TILES
-    parts = X.map_columns(
-        lambda tile, _: compare(calibrators, tile),
-        study.workers,
-        columns,
-        as_stored=True,
-        cells=int(np.clip(size, TILE_CELLS, _MOST_TILE_CELLS)),
-        label="Calibrating",
-    )
+    func = partial(compare, calibrators)
+    parts = map_parts(study.X.origin, func, study.workers, columns, "Calibrating")
     return [Evidence.side_by_side(own) for own in zip(*parts, strict=True)]
 
 
@@ -142,8 +117,9 @@ def _pooled_and_joined(
 
 
 def _in_form(study: Study, calibrator: Calibrator, transform: Transform) -> Study:
-    def form(tile: Tile, _: Ints) -> Floats:
-        return to_dense(calibrator.averaged(transform(Ranked(tile))))
+    def form(rows: Matrix) -> Floats:
+        every = np.arange(rows.shape[1])
+        return to_dense(calibrator.samples(Form(rows, transform, every)).read(every))
 
-    forms = np.hstack(study.X.origin.map_columns(form, study.workers, as_stored=True))
-    return study.on(as_matrix(forms), study.workers)
+    parts = map_parts(study.X.origin, form, study.workers, None, "Ranking")
+    return study.on(as_matrix(np.hstack(parts)), study.workers)

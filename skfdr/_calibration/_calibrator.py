@@ -1,4 +1,4 @@
-"""Steps 1 to 5 for a few whole columns: a plan, made ready for one study."""
+"""Steps 1 to 5 for a part of the features, in memory: a plan, made ready for one study."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,10 +11,10 @@ from skfdr._calibration._combine import cauchy
 from skfdr._calibration._correlations import Correlations, Correlator
 from skfdr._calibration._models import model_target
 from skfdr._calibration._permutation import permutation_pvalues
-from skfdr._calibration._plan import Comparison, Plan, Transform
+from skfdr._calibration._plan import Comparison, Plan
 from skfdr._calibration._shape import Shape
 from skfdr._calibration._sizes import UnequalSizes
-from skfdr._matrices import Moments, Ranked, Tile, Weights, as_matrix, as_slice, tally, tile_moments
+from skfdr._matrices import Form, GroupMeans, Matrix, Moments, Weights, tally
 from skfdr._study import ROUNDING, Cells, Design, Fit, Study, fit_study, with_curves
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
@@ -40,7 +40,7 @@ class Evidence(NamedTuple):
 
     @classmethod
     def side_by_side(cls, parts: tuple[Self, ...]) -> Self:
-        """Join the evidence of consecutive tiles."""
+        """Join the evidence of consecutive parts."""
         pvalues, signs, weights, fit = (np.hstack(field) for field in zip(*parts, strict=True))
         return cls(pvalues, signs, weights, Fit(*fit))
 
@@ -89,7 +89,7 @@ class Calibrator:
     @property
     def sums_suffice(self) -> bool:
         """Whether one pass can settle a feature that looks normal."""
-        return not (self.study.adjusted or self._model or any(own.matters for own in self._sizes))
+        return not (self.study.adjusted or self._model or self.averaging)
 
     @cached_property
     def sum_weights(self) -> Weights:
@@ -98,60 +98,56 @@ class Calibrator:
             return self._targets[0].weights()
         return Weights.side_by_side([form.weights() for form in self._targets], squared=False)
 
-    def averaged(self, rows: Tile) -> Tile:
-        """Return the samples of the study, which may be means of the user's rows."""
-        return rows if self.averaging is None else self.averaging(rows)
+    def samples(self, rows: Matrix) -> Matrix:
+        """Return those of the study, which may be means of the user's rows."""
+        return rows if self.averaging is None else GroupMeans(rows, self.averaging, Workers())
 
-    def correlate(self, samples: Tile | None, moments: Moments | None = None) -> ByTarget:
+    def correlate(self, samples: Matrix, moments: Moments | None = None) -> ByTarget:
         """Correlate the samples, whose `moments` under the `sum_weights` may be known."""
-        if moments is None:
-            assert samples is not None
-            if self.study.adjusted:
-                return cache(lambda k: self._correlators[k].of_residuals(samples))
-            moments = tile_moments(samples, self.sum_weights, ORDER)
-        return cache(lambda k: self._correlators[k].of_sums(self._under(moments, k), samples))
+        if self.study.adjusted:
+            return cache(lambda k: self._correlators[k].of_residuals(samples))
+        known = moments or samples.moments(self.sum_weights, ORDER, Workers())
+        return cache(lambda k: self._correlators[k].of_sums(samples, self._under(known, k)))
 
-    def weights(self, of_values: Correlations, rows: Tile | None = None) -> Floats:
+    def weights(self, of_values: Correlations, rows: Matrix) -> Floats:
         """Return the weight of each comparison for each feature: 0 for a feature with one value."""
         n, fit = of_values.n_present, of_values.fit
         normal = of_values.x.looks_normal(n)
-        if rows is not None and (self.study.adjusted or self.averaging is not None):
+        if self.study.adjusted or self.averaging is not None:
             # Residuals and means hide that a feature is skewed. Batches alone make a normal one
             # two-humped, so its kurtosis is passed over.
-            sums = tile_moments(rows, Weights.equal(rows.shape[0]), ORDER).sums[:, 0]
-            normal &= Shape(Shape.of_powers(sums).skewness, np.array(3.0)).looks_normal(sums[0])
+            shape, n_rows = Shape.of_columns(rows)
+            normal &= shape._replace(kurtosis=np.array(3.0)).looks_normal(n_rows)
         weights = self._plan.weights(normal, 1 - n / self.study.X.shape[0])
         varies = (fit.explained + fit.residual != 0) & (of_values.x.kurtosis > 0)
-        if rows is not None and self.study.adjusted and not varies.all():
+        flat = np.flatnonzero(~varies & self.study.adjusted)
+        for part, tile in rows.tiles(flat):
             # A huge code that fills a batch rounds the other values away, but not their ranks.
-            flat = tally(rows[:, np.flatnonzero(~varies)])
-            varies[~varies] = flat.sizes_at(ROUNDING) < flat.sizes / 2
+            values = tally(tile)
+            varies[flat[part]] = values.sizes_at(ROUNDING) < values.sizes / 2
         return np.where(varies, list(weights.values()), 0)
 
-    def needs_ranks(self, weights: Floats) -> Mask:
-        """Say which features have a weight on any form but their own values."""
-        return np.asarray(weights[[bool(own.transform) for own in self.comparisons]].any(axis=0))
-
-    def pvalues(self, statistic: Correlations, rows: Tile, target: int, wanted: Mask) -> Floats:
+    def pvalues(self, statistic: Correlations, rows: Matrix, target: int, wanted: Mask) -> Floats:
         """Return the p-values of one comparison, whose form of the user's `rows` is given."""
         if self._sizes:
             statistic = statistic.deflated(self._sizes[target].inflation(rows, statistic.fit))
         if self._model is None:
             return permutation_pvalues(statistic, self.sign, wanted)
-        samples, form = self.averaged(rows), self._targets[target]
+        samples, form = self.samples(rows), self._targets[target]
         statistic = self._model.bounded(statistic, samples, form)
         pvalues = permutation_pvalues(statistic, self.sign, wanted)
-        if len(small := np.flatnonzero(pvalues < _WORTH_A_MODEL)):
-            least = self._model.least_pvalues(samples[:, small], form, self.sign)
-            pvalues[small] = np.fmax(pvalues[small], least)
+        small = np.flatnonzero(pvalues < _WORTH_A_MODEL)
+        for part, tile in samples.tiles(small):
+            least = self._model.least_pvalues(tile, form, self.sign)
+            pvalues[small[part]] = np.fmax(pvalues[small[part]], least)
         return pvalues
 
-    def linear_fit(self, rows: Tile, fit: Fit) -> Fit:
+    def linear_fit(self, rows: Matrix, fit: Fit) -> Fit:
         """Return the fit in the study's own linear model, which that of the values often is."""
         same = self.study is self._linear and self._targets[0] is self._linear.target
         if same and (self.study.adjusted or not fit.may_be_near_perfect().any()):
             return fit
-        return fit_study(self._linear.on(as_matrix(self.averaged(rows)), Workers()))
+        return fit_study(self._linear.on(self.samples(rows), Workers()))
 
     def _under(self, moments: Moments, place: int) -> Moments:
         """Return the moments under one form's own weights."""
@@ -165,52 +161,46 @@ class Calibrator:
         return replace(moments, sums=sums)
 
 
-def compare(calibrators: list[Calibrator], tile: Tile) -> list[Evidence]:
-    """Return what each finds in a tile of the user's rows. They share the sorting and the sums."""
-    of_values, found = _correlate_each(calibrators, tile), []
+def compare(calibrators: list[Calibrator], rows: Matrix) -> list[Evidence]:
+    """Return what each finds in the user's rows. They share the sorting and the sums."""
+    of_values, found = _correlate_each(calibrators, rows), []
     for calibrator, own in zip(calibrators, of_values, strict=True):
-        weights, fit = calibrator.weights(own(0), tile), calibrator.linear_fit(tile, own(0).fit)
+        weights, fit = calibrator.weights(own(0), rows), calibrator.linear_fit(rows, own(0).fit)
         found.append(Evidence(np.nan * weights, np.zeros(weights.shape, np.int8), weights, fit))
     owners = [(k, row) for k, own in enumerate(found) for row in range(len(own.weights))]
     comparisons = [comparison for own in calibrators for comparison in own.comparisons]
-    weights = np.vstack([own.weights for own in found])
-    for numbers, columns, form, tied in forms(tile, comparisons, weights):
-        each = of_values if form is tile else _correlate_each(calibrators, form)
+    for numbers, columns, form in forms(rows, comparisons, np.vstack([f.weights for f in found])):
+        each = of_values if form is rows else _correlate_each(calibrators, form)
         for number in numbers:
             (k, row), target = owners[number], comparisons[number].target
             statistic, wanted = each[k](target), found[k].weights[row, columns] > 0
-            statistic = statistic._replace(spacing=np.where(tied, statistic.spacing, 0))
+            if isinstance(form, Form):
+                statistic = statistic._replace(spacing=np.where(form.tied, statistic.spacing, 0))
             found[k].pvalues[row, columns] = calibrators[k].pvalues(statistic, form, target, wanted)
             found[k].signs[row, columns] = statistic.signs
     return found
 
 
 def forms(
-    tile: Tile, comparisons: list[Comparison], weights: Floats
-) -> Iterator[tuple[list[int], Ints | slice, Tile, Mask | bool]]:
-    """Yield the comparisons that share a form, the features that need it, it, and if it may tie.
+    rows: Matrix, comparisons: list[Comparison], weights: Floats
+) -> Iterator[tuple[list[int], Ints, Matrix]]:
+    """Yield the comparisons that share a form, the features that need it, and that form.
 
     Forms are taken of the user's own rows. Taken of group means, they would depend on how many rows
     a group has.
     """
-    by_transform: dict[Transform | None, list[int]] = {}
-    for row in np.flatnonzero(weights.any(axis=1)).tolist():
-        by_transform.setdefault(comparisons[row].transform, []).append(row)
-    if own := by_transform.pop(None, []):
-        yield own, slice(None), tile, True
-    if by_transform:
-        columns = np.flatnonzero(weights[np.concatenate(list(by_transform.values()))].any(axis=0))
-        ranked = Ranked(tile if len(columns) == tile.shape[1] else tile[:, as_slice(columns)])
-        for transform, rows in by_transform.items():
-            assert transform is not None
-            needed = np.flatnonzero(weights[rows][:, columns].any(axis=0))
-            form = transform(ranked)
-            form = form if len(needed) == len(columns) else form[:, needed]
-            yield rows, as_slice(columns[needed]), form, ranked.tied[needed]
+    made = np.flatnonzero(weights.any(axis=1)).tolist()
+    for transform in dict.fromkeys(comparisons[number].transform for number in made):
+        numbers = [number for number in made if comparisons[number].transform is transform]
+        if transform is None:
+            yield numbers, np.arange(rows.shape[1]), rows
+        else:
+            columns = np.flatnonzero(weights[numbers].any(axis=0))
+            yield numbers, columns, Form(rows, transform, columns)
 
 
-def _correlate_each(calibrators: list[Calibrator], rows: Tile) -> list[ByTarget]:
-    if len(calibrators) == 1 or any(c.study.adjusted or c.averaging for c in calibrators):
-        return [own.correlate(own.averaged(rows)) for own in calibrators]
-    each = as_matrix(rows).moments_of_each([c.sum_weights for c in calibrators], ORDER, Workers())
+def _correlate_each(calibrators: list[Calibrator], rows: Matrix) -> list[ByTarget]:
+    if any(own.study.adjusted or own.averaging for own in calibrators):
+        return [own.correlate(own.samples(rows)) for own in calibrators]
+    each = rows.moments_of_each([own.sum_weights for own in calibrators], ORDER, Workers())
     return [own.correlate(rows, moments) for own, moments in zip(calibrators, each, strict=True)]

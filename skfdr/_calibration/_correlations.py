@@ -12,16 +12,16 @@ import numpy as np
 
 from skfdr._calibration._shape import Shape
 from skfdr._kernels import lattice_steps
-from skfdr._matrices import Moments, Tally, Tile, as_slice, columns_with_gaps, tally, to_dense
-from skfdr._study import Cells, Design, Fit, Target, fit_moments, regress_parts
+from skfdr._matrices import Matrix, Moments, Tally, as_matrix, tally
+from skfdr._study import Cells, Design, Fit, Target, dense_parts, fit_moments, residuals_of
 from skfdr._typing import Floats, Ints, Mask
 
 Tallies = Iterator[tuple[Ints, Tally, Tally]]
-"""Places among some features, their values, and the target's beside each or beside them all."""
+"""Some features, their values, and the target's beside each or beside them all."""
 
 
 class Correlations(NamedTuple):
-    """The statistic that is permuted, for each feature of a tile.
+    """The statistic that is permuted, for each feature.
 
     Attributes
     ----------
@@ -64,26 +64,26 @@ class Correlations(NamedTuple):
 
 
 class Correlator:
-    """Correlates tiles with one form of the target, under a `design` if there is one."""
+    """Correlates features with one form of the target, under a `design` if there is one."""
 
     def __init__(self, target: Target, design: Design | None, cells: Cells | None) -> None:
-        self.target, self._design, self._cells = target, design, cells
-        whole = target.values[:, np.newaxis] if design is None else design.direction
+        self._target, self._design, self._cells = target, design, cells
         self._spacing = np.inf
-        if whole is not None:  # the side of the target, for every feature that has no gaps
-            self._tally = tally(whole, None if design is None else design.compared)
+        if design is None or design.direction is not None:
+            self._tally = design.tally if design else tally(target.values[:, np.newaxis])
             values, counts, _ = self._tally
+            variance = np.cov(values, aweights=counts, ddof=0)
+            self._spacing = lattice_steps(*self._tally)[0] / np.sqrt(variance)
             self._shape = Shape.of_values(values[:, np.newaxis], counts[:, np.newaxis])
-            self._spacing = lattice_steps(*self._tally)[0] / whole.std()
 
-    def of_sums(self, moments: Moments, tile: Tile | None) -> Correlations:
-        """Work from moments under the target's weights. Only gaps and `tallies` need the tile."""
-        fit = fit_moments(moments, self.target.n_classes)
+    def of_sums(self, X: Matrix, moments: Moments) -> Correlations:
+        """Work from the moments under the target's weights."""
+        fit = fit_moments(moments, self._target.n_classes)
         (counts, sums), x = moments.sums[:2], Shape.of_powers(moments.sums[:, 0])
-        if self.target.kind != "classes":
-            y, tallies = self._beside_numbers(tile, counts[0])
+        if self._target.kind != "classes":
+            y, tallies = self._beside_numbers(X, counts[0] < X.shape[0])
             return Correlations(fit.correlation(), fit, counts[0], x, y, tallies, self._spacing)
-        directed = self.target.n_classes <= 2
+        directed = self._target.n_classes <= 2
         if directed:
             means = np.broadcast_to([[0.0], [1.0]], counts[1:].shape)
             y = Shape.of_share(counts[2] / counts[0])
@@ -93,61 +93,50 @@ class Correlator:
             y = Shape.of_values(means, counts[1:])
 
         def by_class(columns: Ints) -> Tallies:
-            assert tile is not None
-            classes = tally(means[:, columns], counts[1:, columns])
-            yield np.arange(len(columns)), tally(tile[:, as_slice(columns)]), classes
+            for part, tile in X.tiles(columns):
+                own = columns[part]
+                yield own, tally(tile), tally(means[:, own], counts[1:, own])
 
         found = Correlations(fit.correlation(), fit, counts[0], x, y, by_class)
         return found if directed else found._replace(directed=False, classes=(means, counts[1:]))
 
-    def _beside_numbers(
-        self, tile: Tile | None, n_present: Floats
-    ) -> tuple[Shape, Callable[[Ints], Tallies]]:
-        values = self.target.values[:, np.newaxis]
-        gappy, y = n_present < len(values), np.tile(self._shape, len(n_present))
-        for part in columns_with_gaps(tile) if tile is not None and gappy.any() else ():
-            y[:, part] = Shape.of_powers(np.vander(values[:, 0], 5, True).T @ _seen(tile, part))
+    def _beside_numbers(self, X: Matrix, gappy: Mask) -> tuple[Shape, Callable[[Ints], Tallies]]:
+        def with_gaps(columns: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:
+            for part, tile in X.tiles(columns):
+                for places, x in dense_parts(tile):
+                    yield columns[part][places], x, self._target.values[:, np.newaxis] + 0 * x
 
         def tallies(columns: Ints) -> Tallies:
-            assert tile is not None
-            whole = np.flatnonzero(~gappy[columns])
-            yield whole, tally(tile[:, as_slice(columns[whole])]), self._tally
-            for part in columns_with_gaps(x := tile[:, columns]) if gappy[columns].any() else ():
-                yield part, tally(x[:, part]), tally(np.where(_seen(x, part), values, np.nan))
+            whole = columns[~gappy[columns]]
+            for part, tile in X.tiles(whole):
+                yield whole[part], tally(tile), self._tally
+            for own, x, beside in with_gaps(columns[gappy[columns]]):
+                yield own, tally(x), tally(beside)
 
+        y = np.tile(self._shape, len(gappy))
+        for own, _, beside in with_gaps(np.flatnonzero(gappy)) if X.in_memory else ():
+            y[:, own] = Shape.of_columns(as_matrix(beside))[0]
         return Shape(*y), tallies
 
-    def of_residuals(self, tile: Tile) -> Correlations:
+    def of_residuals(self, X: Matrix) -> Correlations:
         """Work from what the strata and covariates leave."""
-        design = self._design
+        design, n_features = self._design, X.shape[1]
         assert design is not None
-        fit, described = Fit.untested(tile.shape[1]), np.full((6, tile.shape[1]), np.nan)
-        for columns, part in regress_parts(tile, design, self._cells):
-            fit.put(columns, part.fit)
-            sums, own = part.power_sums(), part.target_values()
-            y = self._shape if own is None else Shape.of_residuals(*own)
-            rows = part.inflation(), sums[0], *Shape.of_powers(sums), *y
-            described[:, columns] = np.broadcast_arrays(*rows)
+        fit, inflation = Fit.untested(n_features), np.ones(n_features)
+        x, y = np.zeros((2, 5, n_features))
+        for part in residuals_of(X, np.arange(n_features), design, self._cells):
+            fit.put(part.columns, part.fit)
+            x[:, part.columns], y[:, part.columns] = part.x_sums, part.y_sums
+            inflation[part.columns] = part.inflation
 
         def tallies(columns: Ints) -> Tallies:
-            for places, part in regress_parts(tile[:, as_slice(columns)], design, self._cells):
-                own = part.target_values()
-                yield places, tally(*part.values()), self._tally if own is None else tally(*own)
+            for part in residuals_of(X, columns, design, self._cells):
+                yield columns[part.columns], *part.tallies()
 
-        inflation, n_present, *shapes = described
+        shapes, directed = (Shape.of_powers(x), Shape.of_powers(y)), design.direction is not None
         found = Correlations(
-            fit.correlation(),
-            fit,
-            np.nan_to_num(n_present),
-            Shape(*shapes[:2]),
-            Shape(*shapes[2:]),
-            tallies,
-            self._spacing,
-            directed=design.direction is not None,
-            paired=design.is_paired,
+            fit.correlation(), fit, x[0], *shapes, tallies, self._spacing, directed
         )
-        return found if design.is_paired else found.deflated(np.fmax(inflation, 1))
-
-
-def _seen(tile: Tile, columns: Ints) -> Mask:
-    return ~np.isnan(to_dense(tile[:, as_slice(columns)]))
+        if design.is_paired:
+            return found._replace(paired=True)
+        return found.deflated(np.fmax(inflation, 1))

@@ -14,7 +14,7 @@ from scipy import special
 
 from skfdr._calibration._calibrator import Calibrator, forms
 from skfdr._calibration._plan import Plan
-from skfdr._matrices import to_dense
+from skfdr._matrices import as_matrix, as_slice, to_dense
 from skfdr._study import ROUNDING, Study, fill_gaps
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr.resampling import Draws, Permuted, Rotations, Statistic
@@ -49,16 +49,20 @@ class SmallestPValue(Statistic):
             for j in categorical:
                 x[:, j] = np.random.default_rng(columns[j]).normal(size=len(x))
         calibrator = self._calibrator
-        weights = calibrator.weights(calibrator.correlate(x)(0))
+        samples = as_matrix(x)
+        weights = calibrator.weights(calibrator.correlate(samples)(0), samples)
         bound = []
-        for own, needed, form, _ in forms(x, calibrator.comparisons, weights):
-            left = self._design.residuals(fill_gaps(to_dense(form), self._design))
+        for own, needed, form in forms(samples, calibrator.comparisons, weights):
+            values = to_dense(form.read(np.arange(len(needed))))
+            left = self._design.residuals(fill_gaps(values, self._design))
             unit = (left / np.maximum(np.linalg.norm(left, axis=0), ROUNDING)).astype(np.float32)
             # Every form of the target that has one direction is given the first of the draw.
             as_given = np.array([calibrator.comparisons[row].target == 0 for row in own])
             whole = as_given & (self._n_directions > 1)
             shares = weights[own][:, needed].astype(np.float32)
-            bound.append((needed, unit, shares[~whole].sum(axis=0), shares[whole].sum(axis=0)))
+            bound.append(
+                (as_slice(needed), unit, shares[~whole].sum(axis=0), shares[whole].sum(axis=0))
+            )
 
         def statistics(batch: Array) -> Floats:
             total = np.zeros((len(batch), x.shape[1]), dtype=np.float32)

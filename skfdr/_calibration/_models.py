@@ -16,7 +16,7 @@ from skfdr._calibration._classical import in_any_direction
 from skfdr._calibration._correlations import Correlations
 from skfdr._calibration._pooled import NEGLIGIBLE_PVALUE
 from skfdr._kernels import count_sum_tail, lattice_steps, outcome_sum_tail
-from skfdr._matrices import MOST_DENSE_LEVELS, Tile, indicators, is_sparse, tally, to_dense
+from skfdr._matrices import MOST_DENSE_LEVELS, Matrix, Tile, indicators, is_sparse, tally, to_dense
 from skfdr._study import (
     Cells,
     Cox,
@@ -41,9 +41,9 @@ _MOST_STEPS = 1000
 
 
 class TargetModel(Protocol):
-    """Judges a tile of features, which may have gaps."""
+    """Judges features, which may have gaps."""
 
-    def bounded(self, statistic: Correlations, tile: Tile, target: Target) -> Correlations:
+    def bounded(self, statistic: Correlations, X: Matrix, target: Target) -> Correlations:
         """Return the correlations, no larger than the model makes of them."""
         return statistic
 
@@ -80,10 +80,11 @@ class _Hazards(TargetModel):
         self._design = study.design
         self.cox = Cox(study.target.given, _standardised(study.design), study.design.strata)
 
-    def bounded(self, statistic: Correlations, tile: Tile, target: Target) -> Correlations:
+    def bounded(self, statistic: Correlations, X: Matrix, target: Target) -> Correlations:
         if target.kind != "survival":
             return statistic
-        z = np.concatenate([self.cox.score_test(x)[0] for x in self._filled(tile)])
+        filled = (x for _, tile in X.tiles() for x in self._filled(tile))
+        z = np.concatenate([self.cox.score_test(x)[0] for x in filled])
         most = np.abs(z) / np.sqrt(statistic.fit.df_residual + 1)
         return statistic._replace(r=np.copysign(np.fmin(np.abs(statistic.r), most), statistic.r))
 
@@ -94,7 +95,7 @@ class _Hazards(TargetModel):
         return np.concatenate([self._pvalues(x, sign) for x in self._filled(tile)])
 
     def _filled(self, tile: Tile) -> Iterator[Floats]:
-        return (fill_gaps(x, self._design) for _, x in dense_parts(tile, np.arange(tile.shape[1])))
+        return (fill_gaps(x, self._design) for _, x in dense_parts(tile))
 
     def _pvalues(self, filled: Floats, sign: int) -> Floats:
         expected = self.cox.expected
@@ -131,8 +132,8 @@ class _Chances(TargetModel):
             self._mean_terms, self._table = cells.mean(terms), cells.table(chances)
 
     def least_pvalues(self, tile: Tile, target: Target, sign: int) -> Floats:
-        pvalues, every = np.empty(tile.shape[1]), np.arange(tile.shape[1])
-        for columns, values in self._cells.parts(tile) if self._cells else dense_parts(tile, every):
+        pvalues = np.empty(tile.shape[1])
+        for columns, values in self._cells.parts(tile) if self._cells else dense_parts(tile):
             x = values.x if isinstance(values, Stored) else fill_gaps(values, self._design)
             pvalues[columns] = self._pvalues(x, target, sign)
         return pvalues

@@ -37,9 +37,7 @@ def permutation_pvalues(statistic: Correlations, sign: int, wanted: Mask) -> Flo
     No other feature has a say in them. Those that are not `wanted` are NaN.
     """
     pvalues, sides, doubtful = rough_pvalues(statistic, sign)
-    doubtful = np.flatnonzero(doubtful & wanted)
-    for places, x, y in statistic.tallies(doubtful) if len(doubtful) else ():
-        columns = doubtful[places]
+    for columns, x, y in statistic.tallies(np.flatnonzero(doubtful & wanted)):
         pvalues[columns] = _close_pvalues(statistic, columns, x, y, sides[columns], sign)
     return np.where(wanted, pvalues, np.nan)
 

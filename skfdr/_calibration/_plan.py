@@ -1,16 +1,13 @@
 """Step 1: which forms of a feature a test sets against which forms of the target."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from skfdr._matrices import Ranked, Tile
+from skfdr._matrices import Transform
 from skfdr._study import Target
 from skfdr._typing import Floats, Mask
-
-Transform = Callable[[Ranked], Tile]
 
 
 class Comparison(NamedTuple):

@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skfdr._matrices import Weights, power_sums
+from skfdr._matrices import Matrix, Weights
 from skfdr._typing import Array, Floats, Mask
+from skfdr._workers import Workers
 
 _NORMAL_QUANTILE = 6  # of Jarque and Bera's statistic, which 95% of normal features stay below
 # In large samples any departure is significant. Below this one, normal scores gain less than it
@@ -27,18 +28,14 @@ class Shape(NamedTuple):
         return np.asarray(~(departure > np.maximum(_NORMAL_QUANTILE / n, _NEGLIGIBLE_DEPARTURE)))
 
     @classmethod
-    def of_central(cls, n: Array, second: Floats, third: Floats, fourth: Floats) -> Self:
-        """Take them from the sums of powers about the mean."""
-        return cls(third / second * np.sqrt(n / second), fourth / second * n / second)
-
-    @classmethod
     def of_powers(cls, sums: Floats) -> Self:
         """Take them from the sums of the powers 0 to 4."""
         n, first, second, third, fourth = sums
         mean = first / n
         fourth = fourth - mean * (4 * third - mean * (6 * second - 3 * mean * first))
         third = third - mean * (3 * second - 2 * mean * first)
-        return cls.of_central(n, second - mean * first, third, fourth)
+        second = second - mean * first
+        return cls(third / second * np.sqrt(n / second), fourth / second * n / second)
 
     @classmethod
     def of_values(cls, values: Floats, counts: Array) -> Self:
@@ -47,12 +44,10 @@ class Shape(NamedTuple):
         return cls.of_powers(np.array(np.broadcast_arrays(*(term.sum(axis=0) for term in terms))))
 
     @classmethod
-    def of_residuals(cls, values: Floats, counts: Array) -> Self:
-        """Return the same for values with mean 0. What a mask leaves out is 0 too."""
-        if counts.dtype != bool:
-            return cls.of_values(values, counts)
-        sums = power_sums(values, np.zeros(values.shape[1]), Weights.equal(len(values)), 4)
-        return cls.of_central(counts.sum(axis=0), *sums[2:, 0])
+    def of_columns(cls, X: Matrix) -> tuple[Self, Floats]:
+        """Take them from a matrix, and count its values too."""
+        sums = X.moments(Weights.equal(X.shape[0]), 4, Workers()).sums[:, 0]
+        return cls.of_powers(sums), sums[0]
 
     @classmethod
     def of_share(cls, share: Floats) -> Self:

@@ -2,42 +2,27 @@
 
 import numpy as np
 
-from skfdr._matrices import (
-    Averaging,
-    Tile,
-    Weights,
-    columns_with_gaps,
-    tile_moments,
-    to_dense,
-    totals,
-)
-from skfdr._study import NEGLIGIBLE_NOISE, Fit, Target, noise_ratio
+from skfdr._matrices import Averaging, Matrix, Weights, totals
+from skfdr._study import NEGLIGIBLE_NOISE, Fit, Target, dense_parts, noise_ratio
 from skfdr._typing import Floats
+from skfdr._workers import Workers
 
 
 class UnequalSizes:
-    """The variance of a group's mean is between + within / size.
-
-    Attributes
-    ----------
-    matters : bool
-        Whether that harms a feature with no gaps.
-    """
+    """The variance of a group's mean is between + within / size."""
 
     def __init__(self, target: Target, averaging: Averaging) -> None:
         self._target, self._members = target, averaging.weights
         self._whole = self._describe(totals(self._members))
-        self.matters = bool(self._whole[1, 0])
 
-    def inflation(self, rows: Tile, fit: Fit) -> Floats:
+    def inflation(self, rows: Matrix, fit: Fit) -> Floats:
         """Return by how much a permutation of the means understates each feature's variance."""
+        moments = rows.moments(Weights.equal(rows.shape[0]), 2, Workers())
         noise, excess = described = np.tile(self._whole, rows.shape[1])
-        for columns in columns_with_gaps(rows):
-            sizes = self._members @ ~np.isnan(to_dense(rows[:, columns]))
-            described[:, columns] = self._describe(sizes)
-        if not excess.any():
-            return np.ones(rows.shape[1])
-        moments = tile_moments(rows, Weights.equal(rows.shape[0]), 2)
+        gappy = np.flatnonzero(moments.sums[0, 0] < rows.shape[0])
+        for part, tile in rows.tiles(gappy):
+            for places, x in dense_parts(tile):
+                described[:, gappy[part][places]] = self._describe(self._members @ ~np.isnan(x))
         # The variance of all the rows stands in for that within groups, which it cannot be below.
         within = moments.central(2) / moments.sums[0, 0] * (moments.scale / fit.scale) ** 2
         share = np.fmin(within * noise / (fit.residual / fit.df_residual), 1)

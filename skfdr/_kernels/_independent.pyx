@@ -9,7 +9,7 @@ from skfdr._kernels._saddlepoint cimport LEAST_DEVIATE, tail_at
 from skfdr._kernels._types cimport intp
 
 cdef intp MOST_STEPS = 60
-cdef double CONVERGED = 0.01  # in deviations of the tilted sum; the tail moves by less than that
+cdef double CONVERGED = 0.05  # in deviations of the tilted sum, from where a parabola ends the way
 
 
 cdef class Sum:
@@ -20,7 +20,7 @@ cdef class Sum:
         """Return the chance that the sum is `t` or more above its mean."""
         cdef Cumulants null = self.at(0), tilted = null
         cdef double sd = sqrt(null.variance), theta = 0, low = 0, high = INFINITY, rate = 0
-        cdef double missing = t - SLACK * sd - step / 2
+        cdef double missing = t - SLACK * sd - step / 2, last, tail
         if not missing > LEAST_DEVIATE * sd:
             return normal_tail(missing / sd)
         t = null.mean + missing
@@ -33,7 +33,9 @@ cdef class Sum:
             missing = t - tilted.mean
             if fabs(missing) <= CONVERGED * min(theta * sd, 1)**2 * sqrt(tilted.variance):
                 rate = theta * t - tilted.value
-                return fmin(tail_at(theta, rate, tilted.variance, step), exp(-rate))
+                last = missing / tilted.variance
+                tail = tail_at(theta + last, rate + last * missing / 2, tilted.variance, step)
+                return fmin(tail, exp(-rate))
             if missing > 0:
                 low = theta
                 rate = theta * t - tilted.value
@@ -63,24 +65,25 @@ cdef class _Outcomes(Sum):
 
     cdef Cumulants at(self, double theta) noexcept nogil:
         cdef Cumulants total = Cumulants(0, 0, 0)
-        cdef intp j = self.feature, i, k
-        cdef double product = 1, term, tilted, weight, first, second
+        cdef intp j = self.feature, i, k, row
+        cdef double product = 1, term, tilted, weight, first, second, count
         for i in range(self.factors.shape[1]):
-            weight = self.chances[self.rows[j, i], 0]
+            row, count = self.rows[j, i], self.counts[j, i]
+            weight = self.chances[row, 0]
             first = second = 0
             for k in range(1, self.chances.shape[1]):
                 term = self.factors[j, i] * (self.numbers[j, k] - self.numbers[j, 0])
-                tilted = self.chances[self.rows[j, i], k] * exp(theta * term)
+                tilted = self.chances[row, k] * (exp(theta * term) if theta else 1)
                 weight += tilted
                 first += tilted * term
                 second += tilted * term * term
             first *= 1 / weight
-            total.mean += self.counts[j, i] * first
-            total.variance += self.counts[j, i] * (second * (1 / weight) - first * first)
-            if self.counts[j, i] == 1 and 1e-100 < product * weight < 1e100:
+            total.mean += count * first
+            total.variance += count * (second * (1 / weight) - first * first)
+            if count == 1 and 1e-100 < product * weight < 1e100:
                 product *= weight  # one logarithm then serves many terms
-            else:
-                total.value += self.counts[j, i] * log(weight)
+            elif count:
+                total.value += count * log(weight)
         total.value += log(product)
         return total
 

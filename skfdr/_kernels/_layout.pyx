@@ -23,7 +23,7 @@ cdef extern from *:
 
 cdef enum:
     ROWS_AT_ONCE = 8  # so that each column is written a cache line at a time
-    ROWS_AHEAD = 16  # of CSR: their entries arrive from memory while these are copied
+    ROWS_AHEAD = 16  # their values arrive from memory while these are copied
 
 
 def dense_columns(const floating[:, :] x, const intp[::1] columns):
@@ -34,6 +34,7 @@ def dense_columns(const floating[:, :] x, const intp[::1] columns):
     with nogil:
         while start < x.shape[0]:
             for j in range(len(columns)):
+                prefetch(&x[min(start + ROWS_AHEAD + j % ROWS_AT_ONCE, x.shape[0] - 1), columns[j]])
                 for i in range(start, min(start + ROWS_AT_ONCE, x.shape[0])):
                     out[j, i] = x[i, columns[j]]
             start += ROWS_AT_ONCE

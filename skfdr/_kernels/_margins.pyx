@@ -114,7 +114,7 @@ cdef void condense(Vector values, Vector counts, Margin *margin) noexcept nogil:
     margin.n, margin.mean, margin.sd = spread.n, spread.origin + spread.mean, sqrt(spread.variance)
     margin.step = _lattice_step(values, counts, spread.n) / margin.sd
     cdef double reach = fmax(values[size - 1] - margin.mean, margin.mean - values[0]) / margin.sd
-    if size > MOST_POINTS and reach < FAR_OUT:
+    if reach < FAR_OUT:
         bins = BINS_IF_NEAR
     # The outermost bins hold two values, and the others more, up to the middle.
     cdef double growth = pow(size / 4., 1. / (bins - 1)), depth = 2

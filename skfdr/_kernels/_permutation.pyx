@@ -138,7 +138,7 @@ cdef class _Subsets:
         if high - low == 1 or t > self.sums_below[high] - left_out:
             return 0
         if high - low == self.core_size:
-            return self._core_tail(k, t, self.sums_below[high] - left_out)
+            return self._core_tail(k, t)
         self.steps_left -= 1
         if self.steps_left < 0:
             return NAN
@@ -178,7 +178,7 @@ cdef class _Subsets:
                 high = middle
         return self.sums_below[low] + (count - self.counts_below[low]) * self.values[low]
 
-    cdef double _core_tail(self, double k, double t, double most) noexcept nogil:
+    cdef double _core_tail(self, double k, double t) noexcept nogil:
         cdef double n = self.core.n
         if self.paired:
             return self.signs.tail(2 * t - n * self.core.mean, 2 * self.core.step * self.core.sd)
@@ -187,8 +187,7 @@ cdef class _Subsets:
         classes.value[0], classes.count[0] = -k / n * classes.step, n - k
         classes.value[1], classes.count[1] = (n - k) / n * classes.step, k
         t = (t - k * self.core.mean) / self.core.sd * classes.step
-        most = (most - k * self.core.mean) / self.core.sd * classes.step
-        return double_saddlepoint(&self.core, &classes, t, most)
+        return double_saddlepoint(&self.core, &classes, t, 0)  # the largest sums are counted
 
 
 def permutation_tail(

@@ -49,9 +49,10 @@ cdef double double_saddlepoint(
     """Return the chance that T is at least `t`. Before condensing, it could reach `most`."""
     cdef double n = x.n, least
     cdef double largest = _largest(x, y, &least)
+    most = fmax(most, largest)
     least *= 1 + (t < most - 2 * SLACK * sqrt(n))  # short of the largest T is one more pairing
     # Condensing keeps three moments. What it takes off the largest T thus enters at the 4th power.
-    t -= fmax(most - largest, 0) * (fmax(t, 0) / most)**4
+    t -= (most - largest) * (fmax(t, 0) / most)**4
     t = fmin(t, largest - SLACK * sqrt(n))
     least = fmax(least, fmax(_by_partner(x, y, t, largest), _by_partner(y, x, t, largest)))
     # Gaps between outliers are no lattice: half a step reaches no further than to the largest T.

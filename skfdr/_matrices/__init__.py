@@ -1,11 +1,12 @@
 """Dense, sparse, on-disk and Dask matrices, their moments and their sorted values."""
 
 from skfdr._matrices._backed import BackedSparseMatrix
-from skfdr._matrices._blocks import Block, as_matrix, plain, tile_moments
+from skfdr._matrices._blocks import Block, as_matrix, map_parts, plain, tile_moments
 from skfdr._matrices._columns import Columns
 from skfdr._matrices._dask import DaskMatrix, take_dask_columns, with_known_chunks
 from skfdr._matrices._dense import DenseMatrix
 from skfdr._matrices._disk import DiskMatrix
+from skfdr._matrices._form import Form, Transform
 from skfdr._matrices._group_means import Averaging, GroupMeans
 from skfdr._matrices._matrix import (
     TILE_CELLS,
@@ -44,6 +45,7 @@ __all__ = [
     "DaskMatrix",
     "DenseMatrix",
     "DiskMatrix",
+    "Form",
     "GroupMeans",
     "Matrix",
     "Moments",
@@ -53,6 +55,7 @@ __all__ = [
     "Tally",
     "Terms",
     "Tile",
+    "Transform",
     "Weights",
     "as_matrix",
     "as_slice",
@@ -63,6 +66,7 @@ __all__ = [
     "indicators",
     "is_sparse",
     "locate",
+    "map_parts",
     "moved",
     "plain",
     "power_of_two",

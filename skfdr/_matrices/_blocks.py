@@ -1,21 +1,28 @@
 """One block of a larger matrix, once it is in memory."""
 
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from skfdr._matrices._dense import DenseMatrix
-from skfdr._matrices._matrix import Matrix, Tile, guess_shift, is_sparse
+from skfdr._matrices._matrix import TILE_CELLS, Matrix, Tile, guess_shift, is_sparse
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sparse import SparseMatrix
 from skfdr._matrices._sums import power_sums
 from skfdr._matrices._weights import Weights
-from skfdr._typing import Array, Sparse
-from skfdr._workers import Workers
+from skfdr._typing import Array, Ints, Sparse
+from skfdr._workers import Workers, slices
+
+R = TypeVar("R")
 
 Block: TypeAlias = Array | Sparse
+
+# A part costs hundreds of calls, so they are few: enough to share out, and for a copy to be small.
+_VIEWS, _COPIES = 8, 32
+_MOST_COLUMNS, _MOST_CELLS = 4096, 2**21
 
 
 def plain(block: Any) -> Block:
@@ -36,6 +43,26 @@ def as_matrix(block: Any, labels: pd.Index | None = None) -> Matrix:
     return matrix
 
 
+def map_parts(
+    X: Matrix, func: Callable[[Matrix], R], workers: Workers, columns: Ints | None, label: str
+) -> list[R]:
+    """Return `func` of matrices in memory that cover `columns`, each as wide as memory allows."""
+    if columns is None and isinstance(X, DenseMatrix) and X.in_memory:  # these are no copies
+        width = max(X.shape[1] // _VIEWS, 2 * TILE_CELLS // X.shape[0])
+        parts = slices(X.shape[1], min(width, _MOST_COLUMNS, 8 * _MOST_CELLS // X.shape[0]))
+        views = [as_matrix(X.array[:, part], X.labels[part]) for part in parts]
+        return list(workers.map(func, views, label))
+    cells = min(max(X.n_stored // _COPIES, 2 * TILE_CELLS), _MOST_CELLS)
+    return X.map_columns(
+        lambda tile, _: func(as_matrix(tile)),
+        workers,
+        columns,
+        as_stored=True,
+        cells=cells,
+        label=label,
+    )
+
+
 def block_moments(
     block: Any, labels: pd.Index, first_row: int, weights: Weights, order: int
 ) -> Moments:
@@ -47,7 +74,7 @@ def block_moments(
 
 def tile_moments(tile: Tile, weights: Weights, order: int) -> Moments:
     """Return the same of a tile, without the checks and threads that a `Matrix` has."""
-    shift = np.zeros(tile.shape[1]) if is_sparse(tile) else guess_shift(tile, weights)
+    shift = guess_shift(tile, weights)
     moments = Moments(power_sums(tile, shift, weights, order), shift, np.ones(len(shift)))
     imprecise = moments.imprecise()
     if is_sparse(tile):

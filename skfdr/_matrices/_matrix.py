@@ -23,6 +23,7 @@ Tile: TypeAlias = Array | sparse.csc_array
 """A few whole columns, not to be written to: an ndarray, or a canonical CSC array."""
 
 TILE_CELLS = 2**17  # 1 MB of float64, so that a few temporaries fit in the cache
+_LEAST_WIDTH = 8  # of a tall tile, to use all of each cache line that is fetched for it
 _MOST_WEIGHTS = 256  # in a pass; past that, the products outweigh the reading
 _ROWS_TO_GUESS_FROM = 8
 _HARMLESS_OFFSET = 10  # times the range of those rows: it costs the sums about three digits
@@ -137,18 +138,23 @@ class Matrix:
         slabs = [wanted[part] for part in self._slabs(wanted, cells, as_stored)]
         return [result for results in workers.map(run, slabs, label) for result in results]
 
+    def tiles(self, columns: Ints | None = None) -> Iterator[tuple[slice, Tile]]:
+        """Yield places among `columns` and the values there, as stored. This checks nothing."""
+        wanted = np.arange(self.shape[1]) if columns is None else columns
+        cells = min(max(_LEAST_WIDTH * self.shape[0], TILE_CELLS), 4 * TILE_CELLS)
+        for part in self._slabs(wanted, cells, True):
+            yield part, self.read(wanted[part])
+
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         """Cut `columns` into the runs that are read at once. Each makes one or more tiles."""
         return slices(len(columns), cells // self.shape[0])
 
     def _guessed_moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
-        def run(part: slice) -> Moments:
-            x = self.read(np.arange(part.start, part.stop))
+        parts = []
+        for _, x in self.tiles():
             shift = guess_shift(x, weights)
-            return Moments(power_sums(x, shift, weights, order), shift, np.ones_like(shift))
-
-        parts = slices(self.shape[1], 4 * TILE_CELLS // self.shape[0])
-        return Moments.side_by_side(list(workers.map(run, parts, "Reading X")))
+            parts.append(Moments(power_sums(x, shift, weights, order), shift, np.ones_like(shift)))
+        return Moments.side_by_side(parts)
 
     def _imprecise(self, moments: Moments) -> Mask:
         return moments.imprecise()
@@ -173,8 +179,10 @@ class Matrix:
         return repr(self.labels[column : column + 1].tolist()[0])
 
 
-def guess_shift(x: Array, weights: Weights) -> Floats:
+def guess_shift(x: Tile, weights: Weights) -> Floats:
     """Return an early value of each column, or 0, which saves a step, where that does as well."""
+    if is_sparse(x):
+        return np.zeros(x.shape[1])
     top = x[weights.by_level[:_ROWS_TO_GUESS_FROM]]
     low, high = (extreme.reduce(top).astype(np.float64) for extreme in (np.fmin, np.fmax))
     return np.where(np.abs(low) > _HARMLESS_OFFSET * (high - low), low, 0)

@@ -39,12 +39,12 @@ class Ranked:
 
     def with_gaps_lowest(self) -> Tile:
         """Return the normal scores of all the rows, with the gaps tied below every value."""
-        table, gaps = _score_table(self._n), self._n - self._present
+        table, gaps = _score_table(self._n, 1), self._n - self._present
         return self._looked_up(table, 2 * gaps, table[gaps + 1])
 
     def _scores(self, power: int) -> Tile:
         if (self._present == self._n).all():
-            return self._looked_up(_score_table(self._n) ** power, np.zeros_like(self._present))
+            return self._looked_up(_score_table(self._n, power), np.zeros_like(self._present))
         sizes, which = np.unique(self._present, return_inverse=True)
         lengths = 2 * sizes + 2
         if lengths.sum() <= len(self._doubled):
@@ -70,9 +70,9 @@ class Ranked:
         return entries.reshape(tile.shape, order="F")
 
 
-@lru_cache(maxsize=2)
-def _score_table(n: int) -> Floats:
-    return _blom(np.arange(2 * n + 2), n)
+@lru_cache(maxsize=4)
+def _score_table(n: int, power: int) -> Floats:
+    return _blom(np.arange(2 * n + 2), n) ** power
 
 
 def _blom(doubled: Ints, n: Array | int) -> Floats:

@@ -14,7 +14,7 @@ from skfdr._workers import Workers
 _TASK_ENTRIES = 2**20
 # Whole columns are copied out of CSR in at most this many parts. Each visits every row and, unless
 # the indices ascend, every entry.
-_CSR_SLABS, _UNSORTED_SLABS = 48, 8
+_CSR_SLABS, _UNSORTED_SLABS = 32, 8
 
 
 class SparseMatrix(Matrix):
@@ -48,6 +48,8 @@ class SparseMatrix(Matrix):
     def read(self, columns: Ints) -> sparse.csc_array:
         data = self.matrix.data
         plain = data.flags.c_contiguous and data.flags.aligned and data.itemsize <= 8
+        if self._ascending and not self.by_row and isinstance(span := as_slice(columns), slice):
+            return self._lines(span)
         if not (self.by_row and plain and len(columns) and (np.diff(columns) > 0).all()):
             tile = sparse.csc_array(self.matrix[:, as_slice(columns)])
             return tile if self._ascending else tile.sorted_indices()
@@ -63,6 +65,15 @@ class SparseMatrix(Matrix):
         arrays = values.view(data.dtype), rows, edges.astype(rows.dtype)
         return sparse.csc_array(arrays, shape=(self.shape[0], len(columns)))
 
+    def _lines(self, span: slice) -> Sparse:
+        """Return consecutive rows of CSR or columns of CSC, faster than SciPy slices them."""
+        pointers = self._pointers[span.start : span.stop + 1]
+        entries = slice(pointers[0], pointers[-1])
+        arrays = self.matrix.data[entries], self._indices[entries], pointers - pointers[0]
+        if self.by_row:
+            return sparse.csr_array(arrays, shape=(len(pointers) - 1, self.shape[1]))
+        return sparse.csc_array(arrays, shape=(self.shape[0], len(pointers) - 1))
+
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         if self.by_row:
             cells = max(
@@ -75,14 +86,9 @@ class SparseMatrix(Matrix):
         shift, matrix = np.zeros(self.shape[1]), self.matrix
 
         def run(part: slice) -> Floats:
-            pointers = matrix.indptr[part.start : part.stop + 1]
-            entries = slice(pointers[0], pointers[-1])
-            arrays = matrix.data[entries], matrix.indices[entries], pointers - pointers[0]
             if self.by_row:
-                rows = sparse.csr_array(arrays, shape=(len(pointers) - 1, self.shape[1]))
-                return power_sums(rows, shift, weights.take(part), order)
-            columns = sparse.csc_array(arrays, shape=(self.shape[0], len(pointers) - 1))
-            return power_sums(columns, shift[part], weights, order)
+                return power_sums(self._lines(part), shift, weights.take(part), order)
+            return power_sums(self._lines(part), shift[part], weights, order)
 
         # A task on rows returns sums for every column, which must not outweigh its entries.
         size = max(_TASK_ENTRIES, 16 * weights.size * self.shape[1] if self.by_row else 0)

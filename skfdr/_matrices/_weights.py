@@ -41,12 +41,13 @@ class Weights:
     def of_levels(cls, levels: Ints, n_levels: int) -> Self:
         """Count every sample once, and in its level."""
         n = len(levels)
-        return cls(np.ones(n), np.ascontiguousarray(levels, np.intp), n_levels, np.empty((n, 0)))
+        # A sparse pass looks both up at random, so they are kept small.
+        return cls(np.broadcast_to(1.0, n), levels.astype(np.int32), n_levels, np.empty((n, 0)))
 
     @classmethod
     def equal(cls, n_samples: int) -> Self:
         """Count every sample once."""
-        return cls.of_levels(np.zeros(n_samples, np.intp), 0)
+        return cls.of_levels(np.zeros(n_samples, np.int32), 0)
 
     @classmethod
     def of_numbers(cls, values: Floats) -> Self:
@@ -84,7 +85,7 @@ class Weights:
 
     def placed(self, rows: Ints, n_rows: int) -> Self:
         """Return the weights of `n_rows` samples, of which these are the given ones."""
-        placing, levels = sparse_indicators(rows, n_rows).T, np.zeros(n_rows, np.intp)
+        placing, levels = sparse_indicators(rows, n_rows).T, np.zeros(n_rows, np.int32)
         levels[rows] = self.levels
         return replace(self, times=placing @ self.times, levels=levels, terms=placing @ self.terms)
 

@@ -1,7 +1,7 @@
 """The target, the design, groups and least squares. Nothing here sees a DataFrame."""
 
 from skfdr._study._basis import DenseBasis
-from skfdr._study._cells import Cells, Stored, dense_parts, regress_parts
+from skfdr._study._cells import Cells, Stored, dense_parts, residuals_of
 from skfdr._study._covariates import Covariate, adjusted_for
 from skfdr._study._cox import Cox
 from skfdr._study._curves import natural_splines, numeric_covariates, with_curves
@@ -48,7 +48,7 @@ __all__ = [
     "noise_ratio",
     "numeric_covariates",
     "read_together",
-    "regress_parts",
+    "residuals_of",
     "survival_fields",
     "warn_if_noise_differs",
     "with_curves",

@@ -13,7 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from skfdr._matrices import (
+    Matrix,
     Moments,
+    Tally,
     Tile,
     Weights,
     as_slice,
@@ -22,6 +24,7 @@ from skfdr._matrices import (
     moved,
     power_sums,
     sparse_indicators,
+    tally,
     to_dense,
 )
 from skfdr._study._design import Design
@@ -30,7 +33,6 @@ from skfdr._typing import Array, Floats, Ints
 from skfdr._workers import slices
 
 _PART_CELLS = 2**19  # in smaller parts, threads wait for each other between calls to NumPy
-_LEAST_WIDTH = 64
 _LEAST_ROWS = 2000  # with fewer, a dense column costs no more
 _ROWS_PER_CELL = 8
 _FINE_ENOUGH = 128  # cells; they are halved until there are this many, or each is one point
@@ -40,7 +42,7 @@ _MOST_LOST = 0.02  # of the residual variance, by giving all the rows of a cell 
 
 
 class Stored(NamedTuple):
-    """`Residuals` of sparse columns: one for each stored value, and one for each cell's zeros.
+    """Sparse columns and their fit.
 
     Attributes
     ----------
@@ -50,28 +52,11 @@ class Stored(NamedTuple):
         The parts of each cell's mean that the strata and covariates predict, and the target adds.
     """
 
-    cells: "Cells"
     x: sparse.csc_array
     fit: Fit
     sums: Floats
     predicted: Floats
     explained: Floats
-
-    def values(self) -> tuple[Floats, Array]:
-        return self.cells.entries(self.x, self.predicted)[:2]
-
-    def target_values(self) -> tuple[Floats, Array] | None:
-        return (self.explained, self.cells.sizes) if self.cells.spread is None else None
-
-    def power_sums(self) -> Floats:
-        return np.array([moved(self.sums, -self.predicted, k).sum(axis=0) for k in range(5)])
-
-    def inflation(self) -> Floats:
-        sizes, spread = self.cells.sizes, self.cells.spread
-        spread = self.cells.projected(self.explained**2 if spread is None else spread)
-        squares = moved(self.sums, -self.predicted, 2)
-        mean = (sizes * spread).sum(axis=0) / sizes.sum()
-        return np.asarray((spread * squares).sum(axis=0) / squares.sum(axis=0) / mean)
 
 
 Part = Stored | Floats
@@ -83,14 +68,13 @@ class Cells:
     Attributes
     ----------
     sizes : ndarray of shape (n_cells, 1)
-    spread : ndarray of shape (n_cells, 1) or None
-        The mean square of the design's `direction`, if it has one.
     """
 
     def __init__(self, design: Design, codes: Ints) -> None:
         self._design, self._codes, self._averager = design, codes, averager(codes)
         self.sizes = 1.0 * np.bincount(codes)[:, np.newaxis]
-        self.spread = None if design.direction is None else self.mean(design.direction**2)
+        if design.direction is not None:
+            self._target_powers = self.mean(np.vander(design.direction[:, 0], 5, True)).T[..., None]
         strata = to_dense(self._averager @ sparse_indicators(design.strata, design.n_strata))
         terms = self.mean(design.weights.terms)
         # The mean in each cell of the design's weights, and of an orthonormal basis of them.
@@ -99,9 +83,10 @@ class Cells:
         self._lengths = np.append(np.sqrt(np.bincount(design.strata)), np.ones(terms.shape[1]))
         basis = np.hstack([strata, terms]) / self._lengths
         self._adjusted, self._tested = np.split(basis, [basis.shape[1] - design.df_effect], axis=1)
-        # Unless a covariate is a number, the sums in each cell say all.
+        # The sums in each cell serve for the terms that do not vary there.
         within = design.weights.terms - terms[codes]
-        within = within if np.abs(within).max(initial=0) > ROUNDING else within[:, :0]
+        varying = np.flatnonzero(np.abs(within).max(axis=0) > ROUNDING)
+        self._varying, within = varying - terms.shape[1], np.ascontiguousarray(within[:, varying])
         self._weights = replace(Weights.of_levels(codes, len(terms)), terms=within)
 
     @classmethod
@@ -126,9 +111,21 @@ class Cells:
         """Return those means, and below them the rows themselves."""
         return np.vstack([self.mean(by_row), by_row])
 
-    def projected(self, by_cell: Floats) -> Floats:
-        """Return what strata and covariates predict of values that are constant in each cell."""
-        return self._adjusted @ (self._adjusted.T @ (self.sizes * by_cell))
+    def residuals(self, columns: Ints, part: Stored) -> Residuals:
+        """Describe them: there is one for each stored value, and one for each cell's zeros."""
+        directed, squares = self._design.direction is not None, part.explained**2
+        x = [moved(part.sums, -part.predicted, power) for power in range(5)]
+        own = squares**0, part.explained, squares, squares * part.explained, squares**2
+        y = self.sizes * (self._target_powers if directed else own)
+        spread = self._adjusted @ (self._adjusted.T @ y[2])
+        x_sums, mean = np.sum(x, axis=1), (self.sizes * spread).sum(axis=0) / self.sizes.sum()
+        inflation = (spread * x[2]).sum(axis=0) / x_sums[2] / mean
+
+        def tallies() -> tuple[Tally, Tally]:
+            y = self._design.tally if directed else tally(part.explained, self.sizes)
+            return tally(*self.entries(part.x, part.predicted)[:2]), y
+
+        return Residuals(columns, part.fit, x_sums, y.sum(axis=1), inflation, tallies)
 
     def entries(self, x: sparse.csc_array, fitted: Floats) -> tuple[Floats, Floats, Ints]:
         """Return `x` less its `fitted` values by cell, their counts, and their rows in a `table`.
@@ -185,7 +182,7 @@ class Cells:
         sums = power_sums(x, shift, self._weights, 4)
         by_cell, within = sums[:, 1 : 1 + n_cells], sums[1, 1 + n_cells :]
         moments = Moments(self._means.T @ by_cell[:3], shift, shift + 1)
-        moments.sums[1, len(self._means.T) - len(within) :] += within
+        moments.sums[1, self._varying] += within
         fit, split = fit_sums(moments, self._design), self._adjusted.shape[1]
         loadings = moments.sums[1, -len(self._lengths) :] / self._lengths[:, np.newaxis]
         predicted = self._adjusted @ loadings[:split]
@@ -196,29 +193,29 @@ class Cells:
             own = as_slice(np.flatnonzero(served))
             of_cells = by_cell[..., own], predicted[:, own], self._tested @ loadings[split:, own]
             x, fit = x if served.all() else x[:, own], Fit(*np.array(fit)[:, own])
-            yield columns[own], Stored(self, x, fit, *of_cells)
+            yield columns[own], Stored(x, fit, *of_cells)
         for others, values in dense_parts(given, np.flatnonzero(~served)):
             yield columns[others], values
 
 
-def regress_parts(
-    tile: Tile, design: Design, cells: Cells | None
-) -> Iterator[tuple[Ints, Residuals]]:
-    """Yield some columns of the tile and their fit, until all that have values are done."""
-    for columns, x in cells.parts(tile) if cells else dense_parts(tile, np.arange(tile.shape[1])):
-        if isinstance(x, Stored):
-            yield columns, x
-        else:
-            yield from ((columns[part.columns], part) for part in regress(x, design))
+def residuals_of(
+    X: Matrix, columns: Ints, design: Design, cells: Cells | None
+) -> Iterator[Residuals]:
+    """Yield those of a few `columns` at a time, by their places, until all with values are done."""
+    for span, tile in X.tiles(columns):
+        for places, x in cells.parts(tile) if cells else dense_parts(tile):
+            if cells and isinstance(x, Stored):
+                yield cells.residuals(span.start + places, x)
+                continue
+            for part in regress(x, design):
+                yield part._replace(columns=span.start + places[part.columns])
 
 
-def dense_parts(tile: Tile, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
-    """Yield the given columns a few at a time, with their values as float64."""
-    tall = tile.shape[0] * _LEAST_WIDTH > _PART_CELLS
-    # Each part reads all the terms of the design, and sums fastest along its longer side.
-    for part in slices(len(columns), (1 + tall) * _PART_CELLS // tile.shape[0]):
-        x = tile[:, as_slice(columns[part])]
-        yield columns[part], to_dense(np.asfortranarray(x) if tall and not is_sparse(x) else x)
+def dense_parts(tile: Tile, columns: Ints | None = None) -> Iterator[tuple[Ints, Floats]]:
+    """Yield the columns a few at a time, with their values as float64."""
+    columns = np.arange(tile.shape[1]) if columns is None else columns
+    for part in slices(len(columns), _PART_CELLS // tile.shape[0]):
+        yield columns[part], to_dense(tile[:, as_slice(columns[part])])
 
 
 def _halved(codes: Ints, points: Floats) -> Ints:

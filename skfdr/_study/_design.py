@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from skfdr._matrices import Terms, Weights, averager, sparse_indicators, to_dense
+from skfdr._matrices import Tally, Terms, Weights, averager, sparse_indicators, tally, to_dense
 from skfdr._study._basis import Basis, DenseBasis, SparseBasis
 from skfdr._study._target import Target
 from skfdr._typing import Floats, Ints, Mask
@@ -74,6 +74,16 @@ class Design:
         """What is left of a target that has one term, as a column of length 1."""
         directed = self.basis.rank == self.tested.shape[1] == 1
         return self.basis.combine(np.ones((1, 1))) if directed else None
+
+    @cached_property
+    def length(self) -> float:
+        """The length of what is left of such a target."""
+        return float((self.tested.T @ self.direction).item())
+
+    @cached_property
+    def tally(self) -> Tally:
+        """The values of the `direction`, in the rows that are `compared`."""
+        return tally(np.where(self.compared, self.direction, np.nan))
 
     @cached_property
     def terms(self) -> Floats | None:

@@ -1,21 +1,22 @@
 """The regression of each feature on the target, from moments or from whole columns."""
 
-from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from skfdr._matrices import Moments, Weights, from_lowest, power_sums
+from skfdr._kernels import residual_sums
+from skfdr._matrices import Moments, Tally, Weights, from_lowest, power_sums, tally
 from skfdr._study._design import Design
-from skfdr._study._gaps import Model, parts_by_gaps
+from skfdr._study._gaps import Left, residuals_by_gaps
 from skfdr._study._study import Study
-from skfdr._typing import Array, Floats, Ints, Mask
+from skfdr._typing import Floats, Ints, Mask
 
 ROUNDING = 1e-13
 """A difference of sums is taken for zero below this share of them."""
 
 _NEAR_PERFECT = 1e-6  # a residual above this share of the squares keeps ten digits
-_CELLS = 2**18
 
 
 class Fit(NamedTuple):
@@ -127,8 +128,7 @@ def fit_sums(moments: Moments, design: Design) -> Fit:
     fitted = (sums[strata] ** 2 / counts[strata]).sum(axis=0) + sum_of_squares(sums[first_term:])
     slope, information = ones, np.nan * ones
     if design.direction is not None:
-        length = (design.direction.T @ design.tested)[0]
-        slope, information = loadings[0] / length, length**2 * ones
+        slope, information = loadings[0] / design.length, design.length**2 * ones
     return Fit(
         explained=sum_of_squares(loadings),
         residual=squares[0] - fitted,
@@ -141,94 +141,61 @@ def fit_sums(moments: Moments, design: Design) -> Fit:
     )
 
 
-class Residuals(Protocol):
-    """What the strata and covariates leave of some columns, and of the target beside them."""
+class Residuals(NamedTuple):
+    """What the strata and covariates leave of some columns, and of the target beside them.
 
-    @property
-    def fit(self) -> Fit: ...
-
-    def values(self) -> tuple[Floats, Array]:
-        """Return those of the columns, and how many rows have each."""
-
-    def target_values(self) -> tuple[Floats, Array] | None:
-        """Return the same of the target; None where that is the design's own `direction`."""
-
-    def power_sums(self) -> Floats:
-        """Return the sums of the powers 0 to 4 of the `values`."""
-
-    def inflation(self) -> Floats:
-        """Return the variance of the product of the two sides, over what a permutation gives.
-
-        It is above 1 where a feature spreads most in just the strata or batches in which the target
-        does, as one that is absent from the others may.
-        """
-
-
-class Regression(NamedTuple):
-    """`Residuals`, row by row. `y` is what is left of the target, or the part that it explains."""
+    Attributes
+    ----------
+    x_sums, y_sums : ndarray of shape (5, n_columns)
+        Of the powers 0 to 4.
+    inflation : ndarray of shape (n_columns,)
+        The variance of their product, over what a permutation gives. It is above 1 where a feature
+        spreads most in just the strata or batches in which the target does.
+    tallies : callable
+        Counts the values of both. The target's tally may be one for all the columns.
+    """
 
     columns: Ints
-    model: Model
     fit: Fit
-    left: Floats
-    y: Floats
-    is_shared: bool
-
-    def values(self) -> tuple[Floats, Array]:
-        return self.left, self.model.compared
-
-    def target_values(self) -> tuple[Floats, Array] | None:
-        return None if self.is_shared else (self.y, self.model.compared)
-
-    def power_sums(self) -> Floats:
-        zeros = np.zeros(len(self.columns))
-        sums = power_sums(self.left, zeros, Weights.equal(len(self.left)), 4)[:, 0]
-        return np.vstack([zeros + self.model.compared.sum(axis=0), sums[1:]])
-
-    def inflation(self) -> Floats:
-        squares = self.y * self.y
-        spread = squares - self.model.residuals(squares)
-        mean = spread.sum(axis=0) / self.model.compared.sum(axis=0)
-        total = self.fit.explained + self.fit.residual
-        return np.asarray(_products(spread, self.left * self.left) / total / mean)
+    x_sums: Floats
+    y_sums: Floats
+    inflation: Floats
+    tallies: Callable[[], tuple[Tally, Tally]]
 
 
-def regress(x: Floats, design: Design) -> Iterator[Regression]:
+def regress(x: Floats, design: Design) -> Iterator[Residuals]:
     """Fit whole columns, each on the rows that it has. One with none is left out."""
     d, shift, scale = from_lowest(x)
-    for rows, columns, values, model in parts_by_gaps(d, design):
-        left, ones = model.residuals(values), np.ones(len(columns))
-        if (y := model.direction) is None:
-            y, loading, length = model.explained(left), ones, np.nan * ones
-            explained, slope = sum_of_squares(y), ones
-        else:
-            loading, length = _products(y, left), (design.tested[rows].T @ y)[0] * ones
-            explained, slope = loading**2, loading / length
-        residual = sum_of_squares(left) - explained
-        if (residual < _NEAR_PERFECT * explained).any():
-            residual = sum_of_squares(left - y * loading)
-        noise = ROUNDING**2 * sum_of_squares(values)
+    sizes, sums, squares = power_sums(d, np.zeros_like(shift), Weights.equal(len(d)), 2)[:, 0]
+    for columns, own, left in residuals_by_gaps(d, design):
+        described = residual_sums(*np.broadcast_arrays(left.x, left.y, left.squares))
+        x_sums, y_sums, product, residual, spread, by_spread = described
+        noise, ones = ROUNDING**2 * squares[columns], np.ones(len(columns))
+        explained, slope, information = product**2 / y_sums[2], ones, np.nan * ones
+        if own.direction is not None:
+            slope, information = product / y_sums[2] / own.length, y_sums[2] * own.length**2
         fit = Fit(
             explained=np.where(explained > noise, explained, 0),
             residual=np.where(residual > noise, residual, 0),
-            df_effect=model.df_effect * ones,
-            df_residual=model.df_residual * ones,
+            df_effect=left.df_effect * ones,
+            df_residual=left.df_residual * ones,
             slope=slope,
-            mean=shift[columns] + values.sum(axis=0) / model.n_rows * scale[columns],
+            mean=(shift + sums / sizes * scale)[columns],
             scale=scale[columns],
-            information=length**2,
+            information=information,
         )
-        yield Regression(columns, model, fit, left, y, y is design.direction)
+        inflation = by_spread / x_sums[2] * x_sums[0] / spread
+        yield Residuals(columns, fit, x_sums, y_sums, inflation, partial(_tallies, left, own))
+
+
+def _tallies(left: Left, design: Design) -> tuple[Tally, Tally]:
+    shared = left.y is design.direction
+    return tally(left.x), design.tally if shared else tally(left.y + 0 * left.x)
 
 
 def sum_of_squares(x: Floats) -> Floats:
     """Return the sum of squares of each column."""
-    return _products(x, x)
-
-
-def _products(a: Floats, b: Floats) -> Floats:
-    """Sum the products in each column. `a` may be one column for all."""
-    return np.asarray(a[:, 0] @ b if a.shape[1] == 1 else np.einsum("ij,ij->j", a, b))
+    return np.asarray(np.einsum("ij,ij->j", x, x))
 
 
 def _fit_by_tile(study: Study, columns: Ints | None) -> Fit:
@@ -236,8 +203,8 @@ def _fit_by_tile(study: Study, columns: Ints | None) -> Fit:
 
     def fit_tile(x: Floats, _: Ints) -> Fit:
         fit = Fit.untested(x.shape[1])
-        for regression in regress(x, design):
-            fit.put(regression.columns, regression.fit)
+        for part in regress(x, design):
+            fit.put(part.columns, part.fit)
         return fit
 
-    return Fit(*np.hstack(study.X.map_columns(fit_tile, study.workers, columns, cells=_CELLS)))
+    return Fit(*np.hstack(study.X.map_columns(fit_tile, study.workers, columns)))

@@ -6,8 +6,8 @@ A comparison with the weight w loses at most a factor of 1 / w on its own p-valu
 
 import numpy as np
 
-from skfdr._calibration import Comparison, Plan, Shape, Transform
-from skfdr._matrices import Ranked
+from skfdr._calibration import Comparison, Plan, Shape
+from skfdr._matrices import Ranked, Transform
 from skfdr._study import Target
 from skfdr._typing import Floats, Mask
 

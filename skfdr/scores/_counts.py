@@ -8,6 +8,7 @@ from scipy import special
 
 from skfdr._calibration import Calibrator, OneComparison, compare, in_any_direction
 from skfdr._kernels import count_sum_tail
+from skfdr._matrices import as_matrix
 from skfdr._study import Study, Target
 from skfdr._typing import Floats, Ints
 from skfdr.resampling import Statistic
@@ -199,7 +200,7 @@ class _Tester:
         counts = counts[:, varies]
         null = fit_counts(counts, self.depths, self.model.terms[:, : self.model.n_null])
         residuals = (counts - null.means) / np.sqrt(null.means * null.overdispersion)
-        pvalues = compare([self.calibrator], residuals)[0].joined()
+        pvalues = compare([self.calibrator], as_matrix(residuals))[0].joined()
         # A shallow sample's residual is more skewed, so a permutation alone does not hold.
         shallowest = np.where(np.isnan(counts), np.inf, null.means).min(axis=0)
         # Nor does it where there are zeros, whose residuals fall into the order of the depths.

@@ -6,9 +6,8 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from skfdr._calibration import Transform
 from skfdr._limits import ADJUSTED_CATEGORIES
-from skfdr._matrices import MOST_DENSE_LEVELS, Ranked, to_dense
+from skfdr._matrices import MOST_DENSE_LEVELS, Ranked, Transform, to_dense
 from skfdr._study import Design, Study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import slices

@@ -1,0 +1,34 @@
+"""Ranks or scores of a matrix in memory, as a matrix of its own that stores none of them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skfdr._matrices._matrix import Matrix, Tile
+from skfdr._matrices._ranked import Ranked
+from skfdr._typing import Ints
+
+Transform = Callable[[Ranked], Tile]
+
+
+class Form(Matrix):
+    """The given columns of `source`, transformed as they are read.
+
+    Attributes
+    ----------
+    tied : ndarray of shape (n_features,)
+        False for the columns that have been read, and had no ties or gaps.
+    """
+
+    def __init__(self, source: Matrix, transform: Transform, columns: Ints) -> None:
+        super().__init__((source.shape[0], len(columns)))
+        self._source, self._transform, self._columns = source, transform, columns
+        self.is_sparse, self.tied = source.is_sparse, np.ones(len(columns), dtype=bool)
+
+    def read(self, columns: Ints) -> Tile:
+        ranked = Ranked(self._source.read(self._columns[columns]))
+        self.tied[columns] = ranked.tied
+        return self._transform(ranked)
+
+    def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
+        return self._source._slabs(self._columns[columns], cells, as_stored)
