@@ -15,7 +15,9 @@ cdef struct Margin:
 
 cdef double SLACK
 cdef intp standardise(Vector, Vector, double, double, double[::1], double[::1]) noexcept nogil
-cdef double largest_sum(Vector, Vector, Vector, Vector) noexcept nogil
+cdef double largest_sum(
+    const double *, const double *, intp, const double *, const double *, intp
+) noexcept nogil
 cdef void condense(Vector, Vector, Margin *) noexcept nogil
 
 

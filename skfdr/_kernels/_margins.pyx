@@ -90,19 +90,22 @@ def lattice_steps(Vector values, Vector counts, const intp[::1] pointers):
     return steps.base
 
 
-cdef double largest_sum(Vector x, Vector x_counts, Vector y, Vector y_counts) noexcept nogil:
+cdef double largest_sum(
+    const double *x, const double *x_counts, intp x_size,
+    const double *y, const double *y_counts, intp y_size,
+) noexcept nogil:
     """Return the sum of the products when the values are paired in order."""
     cdef double total = 0, x_end = x_counts[0], y_end = y_counts[0], done = 0
     cdef intp i = 0, k = 0
-    while i < len(x) and k < len(y):
+    while i < x_size and k < y_size:
         total += (min(x_end, y_end) - done) * x[i] * y[k]
         done = min(x_end, y_end)
         if not x_end > done:
             i += 1
-            x_end += x_counts[min(i, len(x) - 1)]
+            x_end += x_counts[min(i, x_size - 1)]
         if not y_end > done:
             k += 1
-            y_end += y_counts[min(k, len(y) - 1)]
+            y_end += y_counts[min(k, y_size - 1)]
     return total
 
 

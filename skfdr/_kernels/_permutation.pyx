@@ -15,7 +15,7 @@ from libc.math cimport M_LN2, NAN, exp, isnan, rint, sqrt
 
 from skfdr._kernels._independent cimport Signs
 from skfdr._kernels._margins cimport (
-    SLACK, Margin, condense, largest_sum, log_factorial, standardise
+    SLACK, Margin, condense, largest_sum, log_factorial, normal_tail, standardise
 )
 from skfdr._kernels._saddlepoint cimport double_saddlepoint
 from skfdr._kernels._types cimport Vector, intp
@@ -190,6 +190,39 @@ cdef class _Subsets:
         return double_saddlepoint(&self.core, &classes, t, 0)  # the largest sums are counted
 
 
+cdef double _floored(double tail, _Side x, _Side y, double n, double t) noexcept nogil:
+    """Raise the tail to the chance that a few extremes meet, and the others do nothing unusual.
+
+    One pair after another is set aside, from the end at which it adds most. The sum of the others
+    is taken as normal, within a deviation of its mean.
+    """
+    cdef intp[2] i = [0, x.size - 1], k = [0, y.size - 1]  # the ends
+    cdef double[2] x_used = [0, 0], y_used = [0, 0], gain
+    cdef double x_sum = 0, y_sum = 0, x_squares = n, y_squares = n, chance = 1
+    cdef double u, v, x_left, y_left, both, variance, missing
+    cdef intp end
+    while chance > tail and n > 1 and i[0] <= i[1] and k[0] <= k[1]:
+        for end in range(2):
+            gain[end] = (x.values[i[end]] - x_sum / n) * (y.values[k[end]] - y_sum / n)
+        end = gain[1] > gain[0]
+        u, x_left = x.values[i[end]], x.counts[i[end]] - x_used[end]
+        v, y_left = y.values[k[end]], y.counts[k[end]] - y_used[end]
+        both = min(x_left, y_left, 1)
+        chance *= min(max(x_left, y_left) / n, 1)**both
+        n, t, x_sum, y_sum = n - both, t - both * u * v, x_sum - both * u, y_sum - both * v
+        x_squares, y_squares = x_squares - both * u * u, y_squares - both * v * v
+        x_used[end] = x_used[end] + both if x_left > both else 0
+        y_used[end] = y_used[end] + both if y_left > both else 0
+        i[end] += (x_left <= both) * (1 - 2 * end)
+        k[end] += (y_left <= both) * (1 - 2 * end)
+
+        variance = (x_squares - x_sum**2 / n) * (y_squares - y_sum**2 / n) / max(n - 1, 1)
+        missing = t - x_sum * y_sum / n
+        if missing <= 0 or missing * missing < variance:
+            tail = max(tail, chance * normal_tail(missing / sqrt(max(variance, 0))))
+    return tail
+
+
 def permutation_tail(
     x_tally,
     y_tally,  # with a column for each feature, or one for all
@@ -221,8 +254,11 @@ def permutation_tail(
                 tails[j] = of_y.tail(y.size, x.counts[1], t / (x.values[1] - x.values[0]))
             else:
                 condense(x.values[:x.size], x.counts[:x.size], &x_margin)
-                most = largest_sum(x.values[:x.size], x.counts, y.values[:y.size], y.counts)
+                most = largest_sum(
+                    &x.values[0], &x.counts[0], x.size, &y.values[0], &y.counts[0], y.size
+                )
                 tails[j] = double_saddlepoint(&x_margin, &y_margin, t, most)
+                tails[j] = _floored(tails[j], x, y, n[j], t)
     return tails.base
 
 
@@ -239,11 +275,11 @@ def sign_flip_tail(x_tally, const double[:] r, const double[:] n):
     with nogil:
         for j in range(len(r)):
             x.load(j, 1, 2 * n[j])
-            # The sizes of the differences, after a 0 that stands for all that are not positive.
+            # The sizes of the differences, after a 0 that stands for all that are not surely positive.
             size = 1
             total = 0
             for i in range(1, x.size):
-                if x.values[i] > 0:
+                if x.values[i] > SLACK / n[j]:
                     x.values[size], x.counts[size] = x.values[i], rint(x.counts[i])
                     total += x.values[size] * x.counts[size]
                     size += 1

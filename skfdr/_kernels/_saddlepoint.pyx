@@ -12,7 +12,7 @@ fixed by the others, so its lam is 0, and theta takes its place in the vectors b
 
 from libc.math cimport exp, fabs, fmax, fmin, log, sinh, sqrt
 
-from skfdr._kernels._margins cimport MOST_POINTS, SLACK, Margin, log_factorial, normal_tail
+from skfdr._kernels._margins cimport MOST_POINTS, SLACK, Margin, largest_sum, normal_tail
 from skfdr._kernels._types cimport intp
 
 LEAST_DEVIATE = 0.1  # at the mean the formula is 0 / 0, and the normal tail serves
@@ -47,14 +47,12 @@ cdef double double_saddlepoint(
     const Margin *x, const Margin *y, double t, double most
 ) noexcept nogil:
     """Return the chance that T is at least `t`. Before condensing, it could reach `most`."""
-    cdef double n = x.n, least
-    cdef double largest = _largest(x, y, &least)
+    cdef double n = x.n, largest = largest_sum(x.value, x.count, x.size, y.value, y.count, y.size)
     most = fmax(most, largest)
-    least *= 1 + (t < most - 2 * SLACK * sqrt(n))  # short of the largest T is one more pairing
     # Condensing keeps three moments. What it takes off the largest T thus enters at the 4th power.
     t -= (most - largest) * (fmax(t, 0) / most)**4
     t = fmin(t, largest - SLACK * sqrt(n))
-    least = fmax(least, fmax(_by_partner(x, y, t, largest), _by_partner(y, x, t, largest)))
+    cdef double least = fmax(_by_partner(x, y, t, largest), _by_partner(y, x, t, largest))
     # Gaps between outliers are no lattice: half a step reaches no further than to the largest T.
     cdef double step = fmin(x.step * y.step, 2 * (largest - t))
     t -= step / 2
@@ -77,31 +75,6 @@ cdef double double_saddlepoint(
     cdef double variance = _smooth_variance(x, &levels, &tilt) / ratio**2
     cdef double tail = fmin(tail_at(tilt.point[last], rate, variance, step), exp(-rate) * ratio)
     return fmax(fmin(tail, 1), least)
-
-
-cdef double _largest(const Margin *x, const Margin *y, double *chance) noexcept nogil:
-    """Return the largest T, which pairs the values in order, and the `chance` of that pairing."""
-    cdef double largest = 0, x_left = x.count[0], y_left = y.count[0], both
-    cdef double log_chance = -log_factorial(x.n)
-    cdef intp i = 0, k = 0
-    while i < x.size and k < y.size:
-        both = fmin(x_left, y_left)
-        largest += both * x.value[i] * y.value[k]
-        log_chance -= log_factorial(both) if both > 1 else 0
-        x_left -= both
-        y_left -= both
-        if not x_left > 0:
-            i += 1
-            x_left = x.count[min(i, x.size - 1)]
-        else:
-            k += 1
-            y_left = y.count[min(k, y.size - 1)]
-    for i in range(x.size):
-        log_chance += log_factorial(x.count[i]) if x.count[i] > 1 else 0
-    for k in range(y.size):
-        log_chance += log_factorial(y.count[k]) if y.count[k] > 1 else 0
-    chance[0] = exp(log_chance)
-    return largest
 
 
 cdef double _by_partner(const Margin *x, const Margin *y, double t, double largest) noexcept nogil:

@@ -59,8 +59,9 @@ def test_the_forms_against_scipy(container, rng):
         assert_allclose(found - found[-1], expected - expected[-1], atol=1e-12)
 
 
-def test_features_that_look_normal_are_read_once(rng, monkeypatch):
-    X, y, read = rng.normal(size=(1000, 2000)), np.arange(1000) % 2, []
+def test_features_that_look_normal_are_read_once(rng, monkeypatch, tmp_path):
+    np.save(tmp_path / "X", rng.normal(size=(1000, 2000)))
+    X, y, read = np.load(tmp_path / "X.npy", mmap_mode="r"), np.arange(1000) % 2, []
     take = _dense.DenseMatrix.read
     monkeypatch.setattr(
         _dense.DenseMatrix,

@@ -136,7 +136,8 @@ def test_bad_parameters(data, options):
     [
         (FDRSelectorCV(Ridge(), alphas=3), "Fitting the estimator"),
         (FDRSelector(method="resampling"), "Permuting"),
-        (FDRSelector(), "Reading X"),
+        (FDRSelector("anova"), "Reading X"),
+        (FDRSelector(), "Calibrating"),
     ],
 )
 def test_progress_bars(data, capsys, selector, label):
