@@ -1,0 +1,47 @@
+"""The library's p-values beside the oracle's, on columns chosen to part them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tests import oracle
+from tests.shapes import planted
+
+LARGEST_JUDGED = 0.02  # larger p-values are documented as rough, and decide nothing
+STRONGEST = 9  # the z-score of the strongest planted effect, past the oracle's reach
+MOST_POOLED = 40  # rows. In small samples a p-value depends on the other columns of its table
+
+
+class Case(NamedTuple):
+    """A column, and the p-value that the library gives it."""
+
+    column: int
+    x: np.ndarray
+    p: float
+
+    def tail(self, rng, design, test, slack=0, **options):
+        return design.null(test, self.x, slack).tail(rng, **options)
+
+
+def _cases(design, test, X, pvalues, columns, store):
+    if len(X) <= MOST_POOLED * design.rows_per_donor or design.strata is not None:
+        pvalues = {j: design.pvalues(test, store(X[:, [j]]))[0] for j in columns}
+    return [Case(j, X[:, j], pvalues[j]) for j in columns if pvalues[j] < LARGEST_JUDGED]
+
+
+def least_on_noise(design, test, X, count, store=np.asarray):
+    """Return the null columns with the smallest p-values: a wrong tail puts its victims there."""
+    pvalues = design.pvalues(test, store(X))
+    return _cases(design, test, X, pvalues, np.argsort(pvalues)[:count], store)
+
+
+def along_the_tail(rng, design, test, X, count, smallest=oracle.SMALLEST, store=np.asarray):
+    """Plant effects, and return columns whose p-values are spread evenly in the logarithm."""
+    X = planted(rng, X, design.signal, rng.uniform(2, STRONGEST, X.shape[1]))
+    pvalues = design.pvalues(test, store(X))
+    within = np.flatnonzero((smallest < pvalues) & (pvalues < LARGEST_JUDGED))
+    if not len(within):
+        return []
+    aims = rng.uniform(np.log(pvalues[within].min()), np.log(LARGEST_JUDGED), (count, 1))
+    columns = np.unique(within[np.abs(np.log(pvalues[within]) - aims).argmin(axis=1)])
+    return _cases(design, test, X, pvalues, columns, store)
