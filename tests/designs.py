@@ -64,11 +64,11 @@ class Design(NamedTuple):
 
     def null(self, test, x, slack=0):
         """Return the oracle's null of the statistic that `test` has for the column `x`."""
+        if isinstance(test, OF_RANKS):  # of the rows, before they are averaged by donor
+            x = stats.rankdata(x, nan_policy="omit")
         x = (x / self.rows_per_donor).reshape(-1, self.rows_per_donor).sum(axis=1)
         seen = ~np.isnan(x)
         x, weights = x[seen], self.weights[:: self.rows_per_donor][seen]
-        if isinstance(test, OF_RANKS):
-            x = stats.rankdata(x)
         if isinstance(test, Spearman):
             weights = stats.rankdata(weights)
         if not self.directed:
