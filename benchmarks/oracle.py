@@ -1,8 +1,9 @@
 """The calibrated p-values over the oracle's, on generated shapes, from 0.02 down to 1e-12.
 
 A ratio under 1 flatters a feature, and one above 1 is cautious. The worst cases are picked after
-allowing for the oracle's own error, and named by shape, test and p-value. With three classes the
-oracle's statistic is F, which the library's need not be.
+allowing for the oracle's own error, and named by shape, test and p-value. With three classes a
+p-value is cautious if it is above the tail of F, and flatters if it is also below that of each
+class against the rest. Size 1 takes about five minutes.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from numpy.random import Generator
 
 from skfdr.scores import Score
 from tests.designs import DESIGNS, Design
-from tests.ratios import Case, along_the_tail, least_on_noise
+from tests.ratios import Case, along_the_tail, least_on_noise, least_with_far_values
 from tests.shapes import SHAPES
 
 COLUMNS = 300  # of each shape, from which the cases are picked
@@ -35,11 +36,14 @@ class Ratio(NamedTuple):
 
 
 def compare(rng: Generator, design: Design, test: Score, case: Case, shape: str) -> Ratio | None:
-    exact = loose = case.tail(rng, design, test)
+    exact = loose = case.least_tail(rng, design, test)
     if not exact.reached and case.p < exact.p:
         return None
     estimate = case.p / exact.p
-    if estimate > CAUTIOUS and design.directed:
+    if estimate > 1 and not design.directed:
+        loose = case.tail(rng, design, test)
+        estimate = max(case.p / loose.p, 1)
+    elif estimate > CAUTIOUS:
         loose = case.tail(rng, design, test, SLACK)
         estimate = max(case.p / loose.p, 1)
     at_most = case.p / exact.low if exact.reached else np.inf
@@ -52,7 +56,9 @@ def ratios(name: str, shape: str, size: int, seed: int) -> Iterator[Ratio | None
         design = DESIGNS[name](rng)
         X = SHAPES[shape](rng, (len(design.y), COLUMNS))
         for test in design.tests_with_oracle():
-            cases = least_on_noise(design, test, X, 1) + along_the_tail(rng, design, test, X, 1)
+            cases = least_on_noise(design, test, X, 1)
+            cases += least_with_far_values(rng, design, test, X, 1)
+            cases += along_the_tail(rng, design, test, X, 2)
             yield from (compare(rng, design, test, case, shape) for case in cases)
 
 

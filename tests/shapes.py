@@ -34,9 +34,9 @@ def _one_of(rng, *tables):
 
 
 def ordinary(rng, size):
-    counts = rng.negative_binomial(0.7, 0.2, size)
+    whole = rng.negative_binomial(0.7, 0.2, size)
     return _one_of(
-        rng, rng.normal(size=size), rng.lognormal(size=size), rng.standard_t(3, size), counts
+        rng, rng.normal(size=size), rng.lognormal(size=size), rng.standard_t(3, size), whole
     )
 
 
@@ -181,6 +181,15 @@ SHAPES = {
 }
 
 
+def counts(rng, size, mean, dispersion, share_dropped=0):
+    """Return raw counts of unequal depth, whose typical mean and dispersion are those given."""
+    means = np.outer(rng.lognormal(0, 0.4, size[0]), mean * rng.lognormal(0, 1.5, size[1]))
+    shape = rng.lognormal(0, 0.5, size[1]) / dispersion
+    return rng.poisson(means * rng.gamma(shape, 1 / shape, size)) * (
+        rng.random(size) >= share_dropped
+    )
+
+
 def every_shape(rng, n, each):
     """Return a table with `each` columns of every family, and the family of each column."""
     X = np.hstack([shape(rng, (n, each)) for shape in SHAPES.values()])
@@ -195,3 +204,19 @@ def planted(rng, X, signal, z):
     unit = (signal - signal.mean()) / np.linalg.norm(signal - signal.mean())
     noisy = unit[:, np.newaxis] * z + rng.normal(size=X.shape)
     return np.take_along_axis(np.sort(X, axis=0), noisy.argsort(axis=0).argsort(axis=0), axis=0)
+
+
+def far_values_placed(rng, X, signal, count):
+    """Move the `count` values furthest from each column's median to the ends of the signal.
+
+    The rest stay noise. A large table holds such columns by chance, and their sums are near the
+    largest possible, where an approximate tail is most fragile.
+    """
+    X, rows = X.copy(), np.lexsort((rng.random(len(signal)), signal))
+    for x in X.T:
+        values = np.sort(x)
+        distances = np.abs(values / 2 - values[len(x) // 2] / 2)  # halves cannot overflow
+        low = np.count_nonzero(np.argsort(distances)[-count:] < len(x) // 2)
+        rng.shuffle(values[low : len(x) - count + low])
+        x[rows] = values
+    return X
