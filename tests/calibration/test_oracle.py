@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from tests import oracle
+from tests.grids import slow
 
 LARGEST = np.finfo(float).max
 FEW = {
@@ -107,7 +108,7 @@ def test_a_tail_out_of_reach_is_an_upper_bound(rng):
     assert found.low < 2.0**-60 < found.p < 1e-4
 
 
-@pytest.mark.parametrize("runs", [12, pytest.param(150, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [12, slow(150)])
 @pytest.mark.parametrize("sigma", [1, 10])
 def test_splitting_is_unbiased_and_knows_its_error(sigma, runs, rng):
     x = np.sort(rng.lognormal(0, sigma, 20))
