@@ -57,7 +57,7 @@ def table(rng, shape, design, columns):
 
 def with_zeros(X):
     """Set each column's middle value to 0, with all on one side of it, for a sparse matrix."""
-    return X * (X > np.sort(X, axis=0)[len(X) // 2])
+    return X * (np.sort(X, axis=0)[len(X) // 2] < X)
 
 
 def with_gaps(rng, X):
