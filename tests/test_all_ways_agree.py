@@ -20,6 +20,7 @@ from skfdr import FDRSelector, FDRSelectorCV
 from skfdr._matrices import _dense, _disk, _sparse
 from skfdr.scores import SCORES, Permutation
 from skfdr.selectors._screening import Screening
+from tests.grids import covering
 from tests.helpers import STORAGES, Idle, across_features, stored
 
 pytestmark = [
@@ -147,8 +148,7 @@ def agree(found, expected):
     assert_allclose(found, expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("storage", STORAGES)
-@pytest.mark.parametrize("name", TESTS)
+@pytest.mark.parametrize(("name", "storage"), covering(TESTS, STORAGES))
 def test_a_plain_fit_and_a_fold_of_the_tuned_selector(name, storage, screened, tmp_path, rng):
     case = draw(rng, name)
     train, test = draw_split(rng, len(case.y))
@@ -175,8 +175,7 @@ def in_a_pipeline(case):
     return pipeline, {f"select__{name}": values for name, values in case.design.items()}
 
 
-@pytest.mark.parametrize("storage", ["array", "pandas", "csr", "memmap"])
-@pytest.mark.parametrize("name", TESTS)
+@pytest.mark.parametrize(("name", "storage"), covering(TESTS, ["array", "pandas", "csr", "memmap"]))
 def test_a_fold_of_a_grid_search(name, storage, screened, tmp_path, rng):
     case = draw(rng, name)
     train, test = draw_split(rng, len(case.y))

@@ -10,6 +10,7 @@ from benchmarks._studies import Data, classes, measure, shifted
 from skfdr import FDRSelector, adjust_pvalues
 from skfdr.exceptions import ResolutionWarning
 from skfdr.scores import Anova, Auto, Moderated
+from tests.grids import slow
 
 
 def holds(rate, runs):
@@ -39,7 +40,7 @@ def test_neighbours_have_no_say_once_there_are_enough_arrangements(n, rng):
     assert_allclose(Auto()(X, y)[1][:30], [Auto()(X[:, [j]], y)[1][0] for j in range(30)])
 
 
-@pytest.mark.parametrize("n", [2, 3])
+@pytest.mark.parametrize("n", [2, slow(3)])
 def test_near_ties_that_all_features_share(n):
     def study(rng, real):
         mean = np.outer(rng.uniform(0.6, 1.4, 2 * n), rng.lognormal(0, 2, len(real)))
@@ -54,7 +55,7 @@ def test_two_against_two_discovers_nothing(rng):
     assert Auto()(X, classes(2, 2))[1].min() > 0.05
 
 
-@pytest.mark.parametrize("covariate", [False, True])
+@pytest.mark.parametrize("covariate", [False, slow(True)])
 def test_two_narrow_modes(covariate):
     def study(rng, real):
         X = (rng.random((8, len(real))) < 0.5) + rng.normal(0, 0.05, (8, len(real)))

@@ -10,6 +10,7 @@ from skfdr._calibration import _permutation, f_tail
 from skfdr._calibration._combine import cauchy, lancaster
 from skfdr._kernels import outcome_sum_tail
 from skfdr.scores import Anova, Contingency, Pearson
+from tests.grids import sampled
 
 MILD = ["normal", "counts", "heavy tails"]
 # One or two values that outweigh all the others make the tail a staircase, whose upper edge the
@@ -31,7 +32,7 @@ def test_two_classes_from_a_hundredth_to_a_millionth(shape, k, rng):
     assert (ratios.max() if shape in MILD else np.median(ratios)) < most
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", sampled(SHAPES, ["lognormal", "mostly zero"]))
 def test_pairs(shape, rng):
     ratios = np.concatenate([pairs(rng, shape, 25) for _ in range(8)])
     assert ratios.min() > 0.9

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from skfdr import FDRSelector, _limits, procedures, scores
+from tests.grids import sampled
 
 ROOT = Path(__file__).parents[2]
 SCRIPTS = sorted(p.name for p in ROOT.glob("examples/[a-z]*.py") if p.stem != "screen_table")
@@ -19,7 +20,7 @@ def page(name):
     return (ROOT / name).read_text("utf-8")
 
 
-@pytest.mark.parametrize("script", SCRIPTS)
+@pytest.mark.parametrize("script", sampled(SCRIPTS, ["counts.py", "verhoeven.py"]))
 def test_a_script_saves_its_pictures(run, script, capsys):
     run(script)
     saved = re.findall(r"^Saved (.*)$", capsys.readouterr().out, re.MULTILINE)

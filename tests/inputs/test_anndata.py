@@ -11,6 +11,7 @@ from skfdr import FDRSelector, FDRSelectorCV
 from skfdr._matrices import _backed
 from skfdr.exceptions import InputWarning
 from skfdr.preprocessing import LogCPM
+from tests.grids import slow
 from tests.helpers import peak_bytes
 
 anndata = pytest.importorskip("anndata")
@@ -32,7 +33,7 @@ def counts(rng):
 
 @pytest.mark.parametrize("backed", [False, True])
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
-@pytest.mark.parametrize("score", ["auto", "anova", "counts"])
+@pytest.mark.parametrize("score", ["auto", slow("anova"), "counts"])
 def test_every_layout(score, layout, backed, counts, tmp_path, monkeypatch):
     monkeypatch.setattr(_backed, "_BLOCK_ENTRIES", 500)
     adata = annotated(counts, layout, backed, tmp_path)
@@ -55,7 +56,7 @@ def test_a_view_in_a_pipeline(counts, tmp_path):
         FDRSelector().fit(view, view.obs["state"][::-1])
 
 
-@pytest.mark.parametrize("layout", [sparse.csr_matrix, sparse.csc_matrix])
+@pytest.mark.parametrize("layout", [slow(sparse.csr_matrix), sparse.csc_matrix])
 def test_a_backed_sparse_matrix_is_not_loaded_whole(layout, rng, tmp_path, monkeypatch):
     monkeypatch.setattr(_backed, "_BLOCK_ENTRIES", 2**18)
     monkeypatch.setattr(_backed, "_SLAB_ENTRIES", 2**18)

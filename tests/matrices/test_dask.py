@@ -48,6 +48,7 @@ def test_on_a_cluster_nothing_is_read_here(client, data):
             assert_allclose(selector.fit(array, y).adjusted_pvalues_, expected, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_worker_is_lost_midway(client, data, tmp_path):
     X, y = data
     marker = Path(tmp_path, "lost")

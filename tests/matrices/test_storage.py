@@ -14,6 +14,7 @@ from sklearn.feature_selection import chi2
 from skfdr import FDRSelector, FWERSelector, WestfallYoung
 from skfdr._matrices import _dense, _disk
 from skfdr.scores import SCORES, _functions
+from tests.grids import slow
 from tests.helpers import peak_bytes, scrambled, stored
 
 
@@ -93,7 +94,7 @@ def on_disk(library, X, chunks, folder, monkeypatch):
     return array, reads
 
 
-@pytest.mark.parametrize("chunks", [(2000, 40), (20, 4000), (300, 300)])
+@pytest.mark.parametrize("chunks", [slow((2000, 40)), slow((20, 4000)), (300, 300)])
 @pytest.mark.parametrize(
     ("library", "score", "most_reads"),
     [("hdf5", "anova", 1), ("zarr", "anova", 1), ("zarr", "kruskal", 1), ("hdf5", "auto", 2)],

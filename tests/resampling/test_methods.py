@@ -7,6 +7,7 @@ from scipy import stats
 
 from skfdr import FDRSelector, FWERSelector, ResamplingFDR, WestfallYoung, adjust_pvalues
 from skfdr.exceptions import ResolutionWarning
+from tests.grids import slow
 
 
 def t_test(X, y):
@@ -50,7 +51,7 @@ def test_copies_of_a_feature_cost_westfall_young_nothing_even_with_gaps(data):
     assert selector.fit(copies, y).adjusted_pvalues_[0] < 3 * alone + 0.002
 
 
-@pytest.mark.parametrize("gaps", [0, 0.15])
+@pytest.mark.parametrize("gaps", [0, slow(0.15)])
 @pytest.mark.parametrize(
     "selector",
     [

@@ -13,6 +13,7 @@ from benchmarks._studies import SHAPES, Data, classes, measure, shifted
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector, WestfallYoung
 from skfdr._matrices import Ranked, _dense
 from skfdr.scores import SCORES, Anova, Auto, Dependence, Kruskal, Permutation, Spearman, Welch
+from tests.grids import slow
 
 LEAST_POWER = [0.54, 0.58, 0.58, 0.60, 0.65, 0.80, 0.48, 0.58, 0.80, 0.62, 0.80]
 
@@ -24,6 +25,7 @@ def test_power_and_error_together(name, least):
     assert power > least
 
 
+@pytest.mark.slow
 def test_rare_categories():
     fdr, power = measure(FDRSelector(), _studies.rare_categories, 4, m=60, n_real=30)
     assert fdr < 0.07
@@ -157,7 +159,7 @@ def test_westfall_young_is_not_held_back_by_wild_features():
 
 
 @pytest.mark.parametrize("y", [classes(50, 10), classes(30, 20, 10)])
-@pytest.mark.parametrize("shape", [np.asarray, np.exp, lambda z: np.maximum(z - 1, 0)])
+@pytest.mark.parametrize("shape", [slow(np.asarray), np.exp, slow(lambda z: np.maximum(z - 1, 0))])
 def test_westfall_young_holds_and_gains_on_correlated_features(shape, y, rng):
     errors, gains = [], []
     for _ in range(100):

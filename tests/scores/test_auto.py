@@ -6,6 +6,7 @@ from scipy import sparse, stats
 from skfdr import FDRSelector, adjust_pvalues
 from skfdr.exceptions import ResolutionWarning
 from skfdr.scores import Anova, Auto, Pearson
+from tests.grids import covering
 
 SHAPES = {
     "rare": lambda rng, size: 1.0 * (rng.random(size) < 0.02),
@@ -39,8 +40,7 @@ def too_many(pvalues, level):
     return (pvalues <= level).sum() > expected + 3 * np.sqrt(expected)
 
 
-@pytest.mark.parametrize("target", TARGETS)
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("shape", "target"), covering(SHAPES, TARGETS))
 def test_null_pvalues_hold_where_the_classical_ones_fail(shape, target, rng):
     y = TARGETS[target]
     X = SHAPES[shape](rng, (len(y), 8000))

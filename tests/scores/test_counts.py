@@ -169,6 +169,7 @@ def test_a_groups_counts_are_added_up(paired, rng):
     assert_allclose(found, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_sparse_counts_are_never_dense_whole(rng):
     X = sparse.random(10_000, 1000, 0.005, "csr", random_state=0, data_rvs=np.ones)
     selector = FDRSelector("counts", min_features=1)

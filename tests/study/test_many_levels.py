@@ -10,6 +10,7 @@ from scipy import sparse, stats
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector, WestfallYoung
 from skfdr._matrices import _weights
 from skfdr.scores import Anova, Auto, Contingency, Kruskal, Permutation, Welch
+from tests.grids import slow
 from tests.helpers import Idle, peak_bytes
 
 
@@ -93,7 +94,7 @@ def test_many_classes_in_folds_and_batches(rng):
     assert_allclose(expected.partial_fit(X[test], y[test]).pvalues_, tuned.pvalues_)
 
 
-@pytest.mark.parametrize("continuous", [False, True])
+@pytest.mark.parametrize("continuous", [False, slow(True)])
 def test_five_thousand_categories(continuous, rng):
     code = rng.integers(5000, size=100_000)
     y = 2.0 * (code < 250) + rng.normal(size=100_000)

@@ -16,6 +16,7 @@ from skfdr._study import Target, noise_ratio
 from skfdr._study._cox import Cox
 from skfdr.exceptions import InputWarning
 from skfdr.scores import Anova, Auto, Dependence, Pearson, Permutation
+from tests.grids import slow
 from tests.helpers import Idle
 
 QUICK = DESIGNS | {
@@ -152,7 +153,7 @@ def test_a_course_over_time_is_one_slope(rng):
 
 
 @pytest.mark.parametrize(
-    "name", ["cells of 8 donors in two conditions", "the same, numbered 1 to 8"]
+    "name", ["cells of 8 donors in two conditions", slow("the same, numbered 1 to 8")]
 )
 @pytest.mark.parametrize(
     "selector",
