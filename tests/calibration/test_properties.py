@@ -29,6 +29,9 @@ WITH_ORACLE = [name for name in DESIGNS if "amount" not in name]
 LARGE = [name for name in DESIGNS if name not in ["7 / 7", "12 / 12", "32 / 4", "12 pairs"]]
 COUNTS = {"bulk": (100, 0.1), "cells": (0.3, 0.5), "microbes": (20, 5), "dropouts": (100, 0.1, 0.1)}
 
+# Effects planted one way in every column look like a difference in depth, and rightly warn.
+pytestmark = pytest.mark.filterwarnings("ignore:X looks like counts|The rows of X add up")
+
 
 @pytest.fixture
 def rng(request):
