@@ -30,6 +30,7 @@ from skfdr._workers import Workers
 from skfdr.exceptions import NoDiscoveriesWarning, warn
 from skfdr.procedures import ErrorRate, Procedure, get_procedure
 from skfdr.scores import Interval, ScoreFunc, get_score
+from skfdr.selectors._names import are_positions, refuse_other_names
 from skfdr.selectors._screening import Attributes, Screening
 from skfdr.selectors._weights import FeatureWeights
 
@@ -45,7 +46,7 @@ def select(fitted: Mapping[str, Any], level: float, min_features: int) -> Mask:
 
 def feature_labels(selector: Any, columns: Ints) -> list[Any]:
     """Name columns as the table did, even by numbers, which scikit-learn does not keep."""
-    labels = getattr(selector, "feature_names_in_", getattr(selector, "_labels", None))
+    labels = getattr(selector, "feature_names_in_", selector._labels)
     return [f"x{j}" if labels is None else labels[j] for j in columns.tolist()]
 
 
@@ -100,6 +101,8 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     contrasts: Contrasts = None
     _contrasts: dict[Hashable, Attributes] | None = None
     _output: str | None = None
+    _labels: list[Hashable] | None = None
+    _named_by_position = False  # nor have those of 0.2.0
 
     @property
     def _level(self) -> float:
@@ -283,8 +286,19 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         """Return the selected columns in the container that they came in."""
         check_is_fitted(self)
         X = self._check_container(X)
-        validate_data(self, without_rows(X), reset=False, skip_check_array=True)
+        self._check_columns(X)
         return take_columns(X, self.get_support(indices=True))
+
+    def _check_columns(self, X: Any) -> None:
+        """Refuse other columns than those of the fit, whatever their names are made of."""
+        now, before = column_labels(X), self._labels
+        if self._named_by_position:
+            before = list(range(self.n_features_in_))
+        elif now is not None and now.inferred_type != "string":
+            before = getattr(self, "feature_names_in_", before)
+        if before is not None and now is not None:
+            refuse_other_names(before, now, "X")
+        validate_data(self, without_rows(X), reset=False, skip_check_array=True)
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)
@@ -298,8 +312,8 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         if X is not None:
             validate_data(self, without_rows(X), skip_check_array=True)
             own = None if hasattr(self, "feature_names_in_") else column_labels(X)
-            labels = [] if own is None else list(own)
-            self._labels = None if labels == list(range(len(labels))) else labels
+            self._named_by_position = own is not None and are_positions(own)
+            self._labels = None if own is None or self._named_by_position else list(own)
         for name, value in fitted.items():
             setattr(self, name, value)
 

@@ -1,6 +1,6 @@
 """Fitting one batch of rows at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from skfdr._inputs import (
 )
 from skfdr.procedures import get_procedure
 from skfdr.scores import MomentScore, get_score
+from skfdr.selectors._names import are_positions, refuse_other_names
 from skfdr.selectors._screening import Attributes, Screening
 
 
@@ -62,6 +63,7 @@ def add_batch(
     features: Features,
     y: Any,
     classes: Any,
+    earlier_names: list[Hashable],
 ) -> tuple[tuple[Stream, ...], Attributes]:
     """Return the streams with the batch added, and the fitted attributes that they give."""
     score, y = screening.score, load_arguments(y).y
@@ -76,6 +78,10 @@ def add_batch(
             f"The earlier batches had the targets {before}, which this y and {score!r} do not "
             "match. To start afresh, call partial_fit on a clone."
         )
+    names = target_names(y, len(columns))
+    refuse_other_names(earlier_names, names, "y")
+    if len(earlier_names) == len(names) and are_positions(names):
+        names = earlier_names  # so that a batch without names does not erase them
 
     added, results = [], []
     for stream, column in zip(streams, columns, strict=True):
@@ -84,5 +90,5 @@ def add_batch(
         score.check_classes(new.n_classes)
         with np.errstate(all="ignore"):
             results.append(score.test_moments(new.moments, new.n_classes, screening.workers))
-    by_target = dict(zip(target_names(y, len(results)), results, strict=True))
+    by_target = dict(zip(names, results, strict=True))
     return tuple(added), screening.adjust(by_target, X, added[0].moments)

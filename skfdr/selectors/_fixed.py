@@ -3,15 +3,12 @@
 from collections.abc import Collection, Hashable
 from typing import Any, Self
 
-from sklearn.utils.validation import validate_data
-
 from skfdr._inputs import (
     Contrasts,
     Stream,
     check_container,
     load_arguments,
     read_features,
-    without_rows,
 )
 from skfdr._pickles import Record
 from skfdr.procedures import Procedure
@@ -96,10 +93,16 @@ class FixedLevelSelector(BaseSelector):
                 "it. To start afresh, call partial_fit on a clone."
             )
         if streams:
-            validate_data(self, without_rows(X), reset=False, skip_check_array=True)
+            self._check_columns(X)
         seen = tuple(map(Stream.of_state, streams))
         added, fitted = add_batch(
-            screening, seen, X, read_features(X, self.always_test), y, classes
+            screening,
+            seen,
+            X,
+            read_features(X, self.always_test),
+            y,
+            classes,
+            list(self._contrasts or ()),
         )
         states = tuple(stream.state() for stream in added)
         self._store(None if streams else X, **fitted, _streams=states)
