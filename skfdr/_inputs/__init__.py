@@ -16,6 +16,7 @@ from skfdr._inputs._dask import in_memory
 from skfdr._inputs._frames import column_labels, frame_to_array, is_frame, is_sparse_frame
 from skfdr._inputs._labels import listed
 from skfdr._inputs._stream import Stream
+from skfdr._inputs._stream_identifiers import StreamIdentifiers
 from skfdr._inputs._studies import check_input, make_studies
 from skfdr._inputs._survival import is_survival
 from skfdr._inputs._target import Column, has_order, read_target, target_columns, target_names
@@ -27,6 +28,7 @@ __all__ = [
     "Contrasts",
     "Features",
     "Stream",
+    "StreamIdentifiers",
     "as_output",
     "check_container",
     "check_input",

@@ -12,7 +12,7 @@ from skfdr._inputs._target import MOST_CLASSES, Column, as_numbers
 from skfdr._limits import CLASSES
 from skfdr._matrices import Matrix, Moments, Weights, rescale
 from skfdr._study import Kind, Study
-from skfdr._typing import Floats
+from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning, warn
 
@@ -75,6 +75,15 @@ class Stream:
     def n_classes(self) -> int:
         """The number of classes so far, or 0 for a continuous target."""
         return len(self.labels or ())
+
+    def moments_without(self, columns: Ints) -> Moments:
+        """Return the moments as if the given columns held no values."""
+        assert self.moments is not None
+        if not len(columns):
+            return self.moments
+        sums = self.moments.sums.copy()
+        sums[..., columns] = 0
+        return replace(self.moments, sums=sums)
 
     def add(self, X: Matrix, column: pd.Series, name: str, workers: Workers) -> Self:
         """Return the stream with one more batch. This one is left as it is."""

@@ -1,22 +1,25 @@
 """Fitting one batch of rows at a time."""
 
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Callable, Collection, Hashable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from skfdr._inputs import (
-    Features,
     Stream,
+    StreamIdentifiers,
     check_input,
     load_arguments,
     target_columns,
     target_names,
 )
+from skfdr._study import Study
 from skfdr.procedures import get_procedure
 from skfdr.scores import MomentScore, get_score
 from skfdr.selectors._names import are_positions, refuse_other_names
 from skfdr.selectors._screening import Attributes, Screening
+
+Names = Collection[Hashable] | None
 
 
 class BatchesUnsupported(AttributeError, ValueError):
@@ -56,22 +59,56 @@ class only_if_batches_merge:
         return self.method.__get__(selector, owner)
 
 
+class Seen(NamedTuple):
+    """What a selector keeps of the rows so far."""
+
+    streams: tuple[Stream, ...]
+    identifiers: StreamIdentifiers
+    target_names: list[Hashable]
+
+    @classmethod
+    def by(cls, selector: Any) -> Self:
+        """Read it from a selector, fitted or not."""
+        states = getattr(selector, "_streams", ())
+        if states is None:
+            raise ValueError(
+                "The last fit had covariates, groups or another test, so rows cannot be added to "
+                "it. To start afresh, call partial_fit on a clone."
+            )
+        return cls(
+            tuple(map(Stream.of_state, states)),
+            StreamIdentifiers.of_state(getattr(selector, "_identifiers", None)),
+            list(selector._contrasts or ()),
+        )
+
+    @classmethod
+    def in_fit(cls, X: Any, studies: dict[Hashable, Study], always_test: Names) -> Self:
+        """Take it from a whole fit."""
+        first = next(iter(studies.values()))
+        empty = first.moments.sums[0, 0] == 0
+        return cls(
+            tuple(map(Stream.of_study, studies.values())),
+            StreamIdentifiers.of_fit(X, first.X.shape[0], empty, always_test),
+            list(studies),
+        )
+
+    def attributes(self) -> Attributes:
+        """Return it as plain values, for a selector to store."""
+        states = tuple(stream.state() for stream in self.streams)
+        return {"_streams": states, "_identifiers": vars(self.identifiers)}
+
+
 def add_batch(
-    screening: Screening,
-    streams: tuple[Stream, ...],
-    X: Any,
-    features: Features,
-    y: Any,
-    classes: Any,
-    earlier_names: list[Hashable],
-) -> tuple[tuple[Stream, ...], Attributes]:
-    """Return the streams with the batch added, and the fitted attributes that they give."""
+    screening: Screening, seen: Seen, X: Any, y: Any, classes: Any, always_test: Names
+) -> Attributes:
+    """Return the fitted attributes of the rows so far and one more batch."""
     score, y = screening.score, load_arguments(y).y
     assert isinstance(score, MomentScore)
+    identifiers, features = seen.identifiers.add(X, always_test)
     check_input(score, features, y)
     columns = target_columns(y, score.kinds)
     kinds = score.kinds
-    streams = streams or tuple(Stream.start(*column, kinds, classes) for column in columns)
+    streams = seen.streams or tuple(Stream.start(*column, kinds, classes) for column in columns)
     before = ["continuous" if stream.labels is None else "classes" for stream in streams]
     if len(columns) != len(streams) or not set(before) <= set(kinds):
         raise ValueError(
@@ -79,16 +116,16 @@ def add_batch(
             "match. To start afresh, call partial_fit on a clone."
         )
     names = target_names(y, len(columns))
-    refuse_other_names(earlier_names, names, "y")
-    if len(earlier_names) == len(names) and are_positions(names):
-        names = earlier_names  # so that a batch without names does not erase them
+    refuse_other_names(seen.target_names, names, "y")
+    if len(seen.target_names) == len(names) and are_positions(names):
+        names = seen.target_names  # so that a batch without names does not erase them
 
-    added, results = [], []
-    for stream, column in zip(streams, columns, strict=True):
+    added, results = [], {}
+    for name, stream, column in zip(names, streams, columns, strict=True):
         added.append(new := stream.add(features.matrix, *column, screening.workers))
-        assert new.moments is not None
         score.check_classes(new.n_classes)
+        moments = new.moments_without(identifiers.found)
         with np.errstate(all="ignore"):
-            results.append(score.test_moments(new.moments, new.n_classes, screening.workers))
-    by_target = dict(zip(names, results, strict=True))
-    return tuple(added), screening.adjust(by_target, X, added[0].moments)
+            results[name] = score.test_moments(moments, new.n_classes, screening.workers)
+    fitted = screening.adjust(results, X, added[0].moments)
+    return fitted | Seen(tuple(added), identifiers, names).attributes()

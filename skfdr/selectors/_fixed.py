@@ -5,7 +5,6 @@ from typing import Any, Self
 
 from skfdr._inputs import (
     Contrasts,
-    Stream,
     check_container,
     load_arguments,
     read_features,
@@ -14,7 +13,7 @@ from skfdr._pickles import Record
 from skfdr.procedures import Procedure
 from skfdr.scores import ScoreFunc
 from skfdr.selectors._base import BaseSelector
-from skfdr.selectors._batches import add_batch, only_if_batches_merge, why_not_batches
+from skfdr.selectors._batches import Seen, add_batch, only_if_batches_merge, why_not_batches
 from skfdr.selectors._weights import FeatureWeights
 
 
@@ -54,12 +53,12 @@ class FixedLevelSelector(BaseSelector):
         studies = screening.studies(features, load_arguments(y, covariates, groups))
         fitted = screening.run(X, studies)
         resumable = covariates is None and groups is None and not why_not_batches(self)
-        streams = (
-            tuple(Stream.of_study(study).state() for study in studies.values())
+        seen = (
+            Seen.in_fit(X, studies, self.always_test).attributes()
             if resumable
-            else None
+            else {"_streams": None}
         )
-        self._store(X, **fitted, _streams=streams)
+        self._store(X, **fitted, **seen)
         self._warn_if_empty()
         return self
 
@@ -86,26 +85,11 @@ class FixedLevelSelector(BaseSelector):
             The selector, fitted to all the rows so far.
         """
         screening, X = self._screening(self.alpha), check_container(X)
-        streams = getattr(self, "_streams", ())
-        if streams is None:
-            raise ValueError(
-                "The last fit had covariates, groups or another test, so rows cannot be added to "
-                "it. To start afresh, call partial_fit on a clone."
-            )
-        if streams:
+        seen = Seen.by(self)
+        if seen.streams:
             self._check_columns(X)
-        seen = tuple(map(Stream.of_state, streams))
-        added, fitted = add_batch(
-            screening,
-            seen,
-            X,
-            read_features(X, self.always_test),
-            y,
-            classes,
-            list(self._contrasts or ()),
-        )
-        states = tuple(stream.state() for stream in added)
-        self._store(None if streams else X, **fitted, _streams=states)
+        fitted = add_batch(screening, seen, X, y, classes, self.always_test)
+        self._store(None if seen.streams else X, **fitted)
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
