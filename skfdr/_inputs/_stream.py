@@ -12,7 +12,7 @@ from skfdr._inputs._target import MOST_CLASSES, Column, as_numbers
 from skfdr._limits import CLASSES
 from skfdr._matrices import Matrix, Moments, Weights, rescale
 from skfdr._study import Kind, Study
-from skfdr._typing import Floats, Ints
+from skfdr._typing import Floats
 from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning, warn
 
@@ -76,10 +76,10 @@ class Stream:
         """The number of classes so far, or 0 for a continuous target."""
         return len(self.labels or ())
 
-    def moments_without(self, columns: Ints) -> Moments:
+    def moments_without(self, columns: list[int]) -> Moments:
         """Return the moments as if the given columns held no values."""
         assert self.moments is not None
-        if not len(columns):
+        if not columns:
             return self.moments
         sums = self.moments.sums.copy()
         sums[..., columns] = 0

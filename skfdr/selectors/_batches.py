@@ -77,7 +77,7 @@ class Seen(NamedTuple):
             )
         return cls(
             tuple(map(Stream.of_state, states)),
-            StreamIdentifiers.of_state(getattr(selector, "_identifiers", None)),
+            StreamIdentifiers(*getattr(selector, "_identifiers", ())),
             list(selector._contrasts or ()),
         )
 
@@ -85,17 +85,13 @@ class Seen(NamedTuple):
     def in_fit(cls, X: Any, studies: dict[Hashable, Study], always_test: Names) -> Self:
         """Take it from a whole fit."""
         first = next(iter(studies.values()))
-        empty = first.moments.sums[0, 0] == 0
-        return cls(
-            tuple(map(Stream.of_study, studies.values())),
-            StreamIdentifiers.of_fit(X, first.X.shape[0], empty, always_test),
-            list(studies),
-        )
+        identifiers = StreamIdentifiers.of_fit(X, first, always_test)
+        return cls(tuple(map(Stream.of_study, studies.values())), identifiers, list(studies))
 
     def attributes(self) -> Attributes:
         """Return it as plain values, for a selector to store."""
         states = tuple(stream.state() for stream in self.streams)
-        return {"_streams": states, "_identifiers": vars(self.identifiers)}
+        return {"_streams": states, "_identifiers": tuple(self.identifiers)}
 
 
 def add_batch(
@@ -124,7 +120,7 @@ def add_batch(
     for name, stream, column in zip(names, streams, columns, strict=True):
         added.append(new := stream.add(features.matrix, *column, screening.workers))
         score.check_classes(new.n_classes)
-        moments = new.moments_without(identifiers.found)
+        moments = new.moments_without(identifiers.untested)
         with np.errstate(all="ignore"):
             results[name] = score.test_moments(moments, new.n_classes, screening.workers)
     fitted = screening.adjust(results, X, added[0].moments)
