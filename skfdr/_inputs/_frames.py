@@ -59,7 +59,12 @@ def to_pandas(frame: Any) -> pd.DataFrame:
     """Convert column by column, which keeps each dtype and needs no PyArrow."""
     if isinstance(frame, pd.DataFrame):
         return frame
-    return pd.DataFrame({c.name: c.to_numpy() for c in nw.from_native(frame).iter_columns()})
+    return pd.DataFrame(
+        {
+            c.name: to_series(c) if c.dtype in (nw.Categorical, nw.Enum) else c.to_numpy()
+            for c in nw.from_native(frame).iter_columns()
+        }
+    )
 
 
 def frame_to_array(frame: Any) -> Array:
@@ -67,7 +72,10 @@ def frame_to_array(frame: Any) -> Array:
     if not frame.shape[1]:
         return np.empty(frame.shape)
     if not isinstance(frame, pd.DataFrame):
-        return np.asarray(nw.from_native(frame).to_numpy())
+        frame = nw.from_native(frame)
+        if not any(dtype == nw.Datetime for dtype in frame.schema.dtypes()):
+            return np.asarray(frame.to_numpy())
+        frame = to_pandas(frame)  # polars finds no common dtype for times, numbers and text
     array: Array = frame.to_numpy()
     if array.dtype == object and all(dtype.kind in "biuf" for dtype in frame.dtypes):
         return np.asarray(frame.to_numpy(np.float64, na_value=np.nan))
