@@ -54,3 +54,9 @@ COUNT_TERMS = Limit(
 )
 # Each is a test of all the features.
 CONTRASTS = Limit(5000, "comparisons", "List the pairs that matter, or use 'one-vs-rest'.")
+# Every pair of features is multiplied out, in memory: at both limits, 800 MB and a few minutes.
+_FEWER = "First drop features without looking at y, as VarianceThreshold does, or use 'auto'."
+INTERACTING_FEATURES = Limit(50_000, "features to test in pairs", _FEWER)
+INTERACTING_VALUES = Limit(
+    100_000_000, "values to test in pairs (rows x features x targets or classes)", _FEWER
+)

@@ -13,8 +13,10 @@ from skfdr.scores._functions import (
     ScoreFunc as ScoreFunc,
     get_score as get_score,
 )
+from skfdr.scores._interactions import Interactions
 from skfdr.scores._linear import Anova, Pearson
 from skfdr.scores._moderated import Moderated
+from skfdr.scores._normal_terms import normal_terms as normal_terms
 from skfdr.scores._permutation import Permutation
 from skfdr.scores._ranks import Kruskal, Spearman
 from skfdr.scores._result import Interval as Interval, Result as Result, strongest as strongest
@@ -29,6 +31,7 @@ __all__ = [
     "Contingency",
     "Counts",
     "Dependence",
+    "Interactions",
     "Kruskal",
     "LogRank",
     "Moderated",

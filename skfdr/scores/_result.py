@@ -45,6 +45,7 @@ class Result(NamedTuple):
     """One value per feature in each array; NaN where the feature cannot be tested.
 
     `least_pvalue` is the smallest that the test could have given, where permutations limit it.
+    `partners` has the other feature where an interaction counted most, and else -1.
     """
 
     scores: Floats
@@ -52,6 +53,7 @@ class Result(NamedTuple):
     effect_sizes: Floats
     least_pvalue: float = 0.0
     interval: Interval | None = None
+    partners: Ints | None = None
 
     @classmethod
     def untested(cls, n_features: int) -> "Result":
@@ -107,7 +109,10 @@ def strongest(results: list[Result]) -> Result:
     )
     n_tested = (~np.isnan(pvalues)).sum(axis=0)
     least = len(results) * min(result.least_pvalue for result in results)
-    return Result(scores[best], np.minimum(pvalues[best] * n_tested, 1), effect_sizes[best], least)
+    found = Result(scores[best], np.minimum(pvalues[best] * n_tested, 1), effect_sizes[best], least)
+    if results[0].partners is None:
+        return found
+    return found._replace(partners=np.array([result.partners for result in results])[best])
 
 
 def joined(within: Result, between: Result, share: float) -> Result:

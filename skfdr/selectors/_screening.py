@@ -174,4 +174,5 @@ def _tested(result: Result, adjusted: Floats) -> Attributes:
         "effect_sizes_": result.effect_sizes,
         "adjusted_pvalues_": adjusted,
         "_interval": result.interval and result.interval._asdict(),
+        "_partners": result.partners,
     }
