@@ -3,10 +3,10 @@
 from numbers import Integral, Real
 
 
-def check_level(value: object, name: str) -> float:
+def check_level(value: object, name: str, example: float = 0.05) -> float:
     """Return a number from 0 to 1."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise ValueError(f"{name} must be a number from 0 to 1, such as 0.05; got {value!r}.")
+        raise ValueError(f"{name} must be a number from 0 to 1, such as {example}; got {value!r}.")
     return float(value)
 
 

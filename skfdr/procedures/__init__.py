@@ -27,6 +27,7 @@ from skfdr.procedures._fdr import (
     QValue,
     Storey,
 )
+from skfdr.procedures._focused import focused_levels as focused_levels
 from skfdr.procedures._fwer import (
     AdaptiveHochberg,
     AdaptiveHolm,

@@ -82,7 +82,7 @@ def adjust_pvalues(
             levels = procedure.adjust_sorted(p[order], m)
         else:
             levels = procedure.adjust_weighted(p[order], w[order], m)
-        adjusted[order] = _finish(levels)
+        adjusted[order] = finish(levels)
     return with_index_of(pvalues, adjusted)
 
 
@@ -97,7 +97,7 @@ def _family_size(n_tests: object, n_given: int) -> int:
     return int(n_tests)
 
 
-def _finish(levels: Floats) -> Floats:
+def finish(levels: Floats) -> Floats:
     """Cap at 1, and move values that are within rounding error of a short decimal onto it.
 
     A p-value on its bound must be rejected, but ``p * m / i`` can land just above the level.

@@ -1,6 +1,6 @@
 """What a selector does once it is fitted: compare, transform and report."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,23 +30,16 @@ from skfdr._workers import Workers
 from skfdr.exceptions import NoDiscoveriesWarning, warn
 from skfdr.procedures import ErrorRate, Procedure, get_procedure
 from skfdr.scores import Interval, ScoreFunc, get_score
+from skfdr.selectors._always_keep import AlwaysKeep, kept_positions
+from skfdr.selectors._choice import Choice, Chooser, ranking
 from skfdr.selectors._names import are_positions, refuse_other_names
 from skfdr.selectors._screening import Attributes, Screening
 from skfdr.selectors._weights import FeatureWeights
 
 
-def select(fitted: Mapping[str, Any], level: float, min_features: int) -> Mask:
-    """Return the discoveries at `level`, topped up with the next best testable features."""
-    support: Mask = fitted["adjusted_pvalues_"] <= level
-    if support.sum() < min_features:
-        best = _ranking(fitted)[:min_features]
-        support[best] = ~np.isnan(fitted["pvalues_"][best])
-    return support
-
-
 def feature_labels(selector: Any, columns: Ints) -> list[Any]:
-    """Name columns as the table did, even by numbers, which scikit-learn does not keep."""
-    labels = getattr(selector, "feature_names_in_", selector._labels)
+    """Name columns as the table did."""
+    labels = selector._names
     return [f"x{j}" if labels is None else labels[j] for j in columns.tolist()]
 
 
@@ -70,11 +63,6 @@ def one_contrast(selector: "BaseSelector", contrast: Hashable) -> Attributes:
     if name not in each:
         raise ValueError(f"contrast must be one of {listed(list(map(repr, each)))}; got {name!r}.")
     return each[name] | {"rejected_": each[name]["adjusted_pvalues_"] <= selector._level}
-
-
-def _ranking(fitted: Mapping[str, Any]) -> Ints:
-    """Order the features from best to worst, with the untestable ones last."""
-    return np.lexsort((-fitted["scores_"], fitted["pvalues_"], fitted["adjusted_pvalues_"]))
 
 
 class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
@@ -102,15 +90,24 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     _contrasts: dict[Hashable, Attributes] | None = None
     _output: str | None = None
     _labels: list[Hashable] | None = None
-    _named_by_position = False  # nor have those of 0.2.0
+    # Nor have those of 0.2.0 these.
+    max_correlation: float | None = None
+    max_features: int | None = None
+    always_keep: AlwaysKeep = None
+    _named_by_position = False
 
     @property
     def _level(self) -> float:
         raise NotImplementedError
 
     @property
+    def _names(self) -> Any:
+        """The columns' names, even if numbers, which scikit-learn does not keep; or None."""
+        return getattr(self, "feature_names_in_", self._labels)
+
+    @property
     def rejected_(self) -> Mask:
-        """The discoveries, which are kept: what is rejected is the idea that they are noise."""
+        """The discoveries: what is rejected is the idea that they are noise."""
         check_is_fitted(self)
         return self.adjusted_pvalues_ <= self._level
 
@@ -188,7 +185,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         }
         names = feature_labels(self, np.arange(self.n_features_in_))
         index = pd.Index(names, name="feature", tupleize_cols=False)
-        table = pd.DataFrame(columns, index=index).iloc[_ranking(fitted)]
+        table = pd.DataFrame(columns, index=index).iloc[ranking(fitted)]
         if not fitted.get("markers_first"):
             return table
         is_marker = (table["rejected"] & (table["effect_size"] > 0)).to_numpy()
@@ -269,7 +266,6 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _screening(self, alpha: float) -> Screening:
         """Check the parameters."""
-        check_count(self.min_features, "min_features", 0)
         return Screening(
             get_score(self.score_func),
             get_procedure(self.method, self._error_rate),
@@ -278,6 +274,21 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             Workers(self.n_jobs, self.verbose),
             self.contrasts,
         )
+
+    def _chooser(self, names: Iterable[Hashable] | None, n_features: int) -> Chooser:
+        """Check the parameters for what is kept of these columns."""
+        least = check_count(self.min_features, "min_features", 0)
+        if self.max_correlation is not None:
+            check_level(self.max_correlation, "max_correlation", example=0.9)
+        most = self.max_features
+        if most is not None and check_count(most, "max_features", 1) < least:
+            raise ValueError(f"max_features={most} is below min_features={least}.")
+        kept = kept_positions(self.always_keep, names, n_features)
+        return Chooser(self.max_correlation, most, least, kept)
+
+    def _choice(self) -> Choice:
+        """Say why each feature is kept or not, under the parameters as they are now."""
+        return self._chooser(self._names, self.n_features_in_).choose(vars(self), self._level)
 
     def _check_container(self, X: Any) -> Any:
         return check_container(X)
@@ -302,7 +313,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _get_support_mask(self) -> Mask:
         check_is_fitted(self)
-        return select(vars(self), self._level, self.min_features)
+        return self._choice().support
 
     def _store(self, X: Any, **fitted: Any) -> None:
         """Set all the fitted attributes, as the last step of a fit, so that none is half done.
@@ -319,6 +330,14 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _warn_if_empty(self) -> None:
         if self.get_support().any():
+            return
+        if n_discoveries := self.rejected_.sum():
+            warn(
+                f"The {n_discoveries} discoveries are significant at alpha={self._level:g} only "
+                "while near-copies count as findings of their own, so max_correlation leaves none. "
+                "Set min_features to keep the best ones anyway, without the guarantee.",
+                NoDiscoveriesWarning,
+            )
             return
         best = np.fmin.reduce(self.adjusted_pvalues_)
         reason = f"the smallest adjusted p-value is {best:.3g}"

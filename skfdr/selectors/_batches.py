@@ -42,6 +42,8 @@ def why_not_batches(selector: Any) -> str:
         return f"method={procedure.name!r} needs whole columns. Use one such as 'bh' or 'holm'."
     if selector.contrasts is not None:
         return "contrasts need all the rows at once. Use fit."
+    if selector.max_correlation is not None:
+        return "max_correlation needs whole columns, and earlier batches are gone. Use fit."
     if callable(selector.feature_weights):
         return "a callable feature_weights needs all of X. Pass an array, or 'variance'."
     return ""
@@ -72,8 +74,8 @@ class Seen(NamedTuple):
         states = getattr(selector, "_streams", ())
         if states is None:
             raise ValueError(
-                "The last fit had covariates, groups or another test, so rows cannot be added to "
-                "it. To start afresh, call partial_fit on a clone."
+                "The last fit had covariates, groups, max_correlation or another test, so rows "
+                "cannot be added to it. To start afresh, call partial_fit on a clone."
             )
         return cls(
             tuple(map(Stream.of_state, states)),

@@ -6,12 +6,14 @@ from typing import Any, Self
 from skfdr._inputs import (
     Contrasts,
     check_container,
+    column_labels,
     load_arguments,
     read_features,
 )
 from skfdr._pickles import Record
 from skfdr.procedures import Procedure
 from skfdr.scores import ScoreFunc
+from skfdr.selectors._always_keep import AlwaysKeep, for_the_test
 from skfdr.selectors._base import BaseSelector
 from skfdr.selectors._batches import Seen, add_batch, only_if_batches_merge, why_not_batches
 from skfdr.selectors._weights import FeatureWeights
@@ -49,12 +51,15 @@ class FixedLevelSelector(BaseSelector):
         """
         screening = self._screening(self.alpha)
         X = check_container(X)
-        features = read_features(X, self.always_test)
+        chooser = self._chooser(column_labels(X), X.shape[1])
+        tested = for_the_test(X, chooser.always_keep, screening.score, self.always_test)
+        features = read_features(tested, self.always_test)
         studies = screening.studies(features, load_arguments(y, covariates, groups))
         fitted = screening.run(X, studies)
+        fitted |= chooser.prune(fitted, features, screening)
         resumable = covariates is None and groups is None and not why_not_batches(self)
         seen = (
-            Seen.in_fit(X, studies, self.always_test).attributes()
+            Seen.in_fit(tested, studies, self.always_test).attributes()
             if resumable
             else {"_streams": None}
         )
@@ -88,7 +93,11 @@ class FixedLevelSelector(BaseSelector):
         seen = Seen.by(self)
         if seen.streams:
             self._check_columns(X)
-        fitted = add_batch(screening, seen, X, y, classes, self.always_test)
+            chooser = self._chooser(self._names, self.n_features_in_)
+        else:
+            chooser = self._chooser(column_labels(X), X.shape[1])
+        tested = for_the_test(X, chooser.always_keep, screening.score, self.always_test)
+        fitted = add_batch(screening, seen, tested, y, classes, self.always_test)
         self._store(None if seen.streams else X, **fitted)
         return self
 
@@ -109,9 +118,9 @@ class FDRSelector(FixedLevelSelector):
     Parameters
     ----------
     score_func : str, Score or callable, default="auto"
-        The test: "auto", "dependence", "counts", "anova", "pearson", "welch", "moderated",
-        "kruskal", "spearman", "contingency", "logrank", an object from `skfdr.scores`, or a
-        function ``(X, y) -> (scores, pvalues)``.
+        The test: "auto", "dependence", "interactions", "counts", "anova", "pearson", "welch",
+        "moderated", "kruskal", "spearman", "contingency", "logrank", an object from
+        `skfdr.scores`, or a function ``(X, y) -> (scores, pvalues)``.
     alpha : float, default=0.05
         The false discovery rate: the share of the kept features that may be false, on average.
     method : str or Procedure, default="bh"
@@ -130,6 +139,14 @@ class FDRSelector(FixedLevelSelector):
     contrasts : {"one-vs-rest", "pairwise"} or list of pairs of labels, optional
         Compare classes two at a time; ``(a, b)`` is a minus b. A feature is selected if it differs
         in any, and `contrast_summary` shows in which.
+    max_correlation : float, optional
+        Such as 0.9. Of features whose normal scores correlate above this, with either sign, keep
+        the strongest. The error rate holds for those that are left.
+    max_features : int, optional
+        Keep at most this many, the strongest first. The FDR is not proven for such a cut.
+    always_keep : list of column names or positions, optional
+        Columns that pass whatever their test says. They are outside the guarantee, and do not
+        count towards `max_features` or `min_features`.
 
     Attributes
     ----------
@@ -143,8 +160,8 @@ class FDRSelector(FixedLevelSelector):
     effect_sizes_ : ndarray of shape (n_features,)
         How large each relation is, as the test defines it: often a difference or a correlation.
     rejected_ : ndarray of bool of shape (n_features,)
-        The discoveries, which are kept: what is rejected is the idea that they are noise. The
-        guarantee is about this set.
+        The discoveries: what is rejected is the idea that they are noise. The guarantee is about
+        this set, which is what `get_support` keeps unless a parameter adds to it or cuts it.
     threshold_ : float
         The largest raw p-value among the discoveries, or 0.0 if there are none.
     n_tests_ : int
@@ -195,6 +212,9 @@ class FDRSelector(FixedLevelSelector):
         verbose: int = 0,
         always_test: Collection[Hashable] | None = None,
         contrasts: Contrasts = None,
+        max_correlation: float | None = None,
+        max_features: int | None = None,
+        always_keep: AlwaysKeep = None,
     ) -> None:
         self.score_func = score_func
         self.alpha = alpha
@@ -205,6 +225,9 @@ class FDRSelector(FixedLevelSelector):
         self.verbose = verbose
         self.always_test = always_test
         self.contrasts = contrasts
+        self.max_correlation = max_correlation
+        self.max_features = max_features
+        self.always_keep = always_keep
 
 
 class FWERSelector(FixedLevelSelector):
@@ -217,9 +240,9 @@ class FWERSelector(FixedLevelSelector):
     Parameters
     ----------
     score_func : str, Score or callable, default="auto"
-        The test: "auto", "dependence", "counts", "anova", "pearson", "welch", "moderated",
-        "kruskal", "spearman", "contingency", "logrank", an object from `skfdr.scores`, or a
-        function ``(X, y) -> (scores, pvalues)``.
+        The test: "auto", "dependence", "interactions", "counts", "anova", "pearson", "welch",
+        "moderated", "kruskal", "spearman", "contingency", "logrank", an object from
+        `skfdr.scores`, or a function ``(X, y) -> (scores, pvalues)``.
     alpha : float, default=0.05
         The family-wise error rate.
     method : str or Procedure, default="holm"
@@ -239,6 +262,14 @@ class FWERSelector(FixedLevelSelector):
     contrasts : {"one-vs-rest", "pairwise"} or list of pairs of labels, optional
         Compare classes two at a time; ``(a, b)`` is a minus b. A feature is selected if it differs
         in any, and `contrast_summary` shows in which.
+    max_correlation : float, optional
+        Such as 0.9. Of features whose normal scores correlate above this, with either sign, keep
+        the strongest. The error rate holds for those that are left.
+    max_features : int, optional
+        Keep at most this many, the strongest first. The error rate holds for them too.
+    always_keep : list of column names or positions, optional
+        Columns that pass whatever their test says. They are outside the guarantee, and do not
+        count towards `max_features` or `min_features`.
 
     Attributes
     ----------
@@ -252,8 +283,8 @@ class FWERSelector(FixedLevelSelector):
     effect_sizes_ : ndarray of shape (n_features,)
         How large each relation is, as the test defines it: often a difference or a correlation.
     rejected_ : ndarray of bool of shape (n_features,)
-        The discoveries, which are kept: what is rejected is the idea that they are noise. The
-        guarantee is about this set.
+        The discoveries: what is rejected is the idea that they are noise. The guarantee is about
+        this set, which is what `get_support` keeps unless a parameter adds to it or cuts it.
     threshold_ : float
         The largest raw p-value among the discoveries, or 0.0 if there are none.
     n_tests_ : int
@@ -303,6 +334,9 @@ class FWERSelector(FixedLevelSelector):
         verbose: int = 0,
         always_test: Collection[Hashable] | None = None,
         contrasts: Contrasts = None,
+        max_correlation: float | None = None,
+        max_features: int | None = None,
+        always_keep: AlwaysKeep = None,
     ) -> None:
         self.score_func = score_func
         self.alpha = alpha
@@ -313,3 +347,6 @@ class FWERSelector(FixedLevelSelector):
         self.verbose = verbose
         self.always_test = always_test
         self.contrasts = contrasts
+        self.max_correlation = max_correlation
+        self.max_features = max_features
+        self.always_keep = always_keep

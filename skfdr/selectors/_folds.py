@@ -16,6 +16,7 @@ from skfdr._inputs import Arguments, Features, in_memory, take_columns, take_row
 from skfdr._matrices import Rows
 from skfdr._typing import Ints, Mask
 from skfdr._workers import Workers, progress
+from skfdr.selectors._choice import Chooser
 from skfdr.selectors._no_features import Metric, stand_in
 from skfdr.selectors._routing import Params, Routed, Scorer, counts_folds, take_params
 from skfdr.selectors._screening import Attributes, Screening
@@ -56,15 +57,22 @@ def split(
 
 
 def screen_rows(
-    screening: Screening, X: Any, features: Features, arguments: Arguments, rows: Ints
+    screening: Screening,
+    chooser: Chooser,
+    X: Any,
+    features: Features,
+    arguments: Arguments,
+    rows: Ints,
 ) -> Attributes | None:
     """Screen the features on some rows, as a plain fit would; None if the target is constant."""
     own = arguments.take(rows)
     targets = (np.asarray(column) for column, _ in target_columns(own.y, screening.score.kinds))
     if all((values == values[0]).all() for values in targets):
         return None
-    studies = screening.studies(Features(Rows(features.matrix, rows), features.categorical), own)
-    return screening.run(take_rows(X, rows) if callable(screening.feature_weights) else X, studies)
+    features = Features(Rows(features.matrix, rows), features.categorical)
+    X = take_rows(X, rows) if callable(screening.feature_weights) else X
+    fitted = screening.run(X, screening.studies(features, own))
+    return fitted | chooser.prune(fitted, features, screening)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from skfdr._inputs import (
     Contrasts,
     Features,
     check_input,
+    column_labels,
     has_order,
     in_memory,
     is_survival,
@@ -34,7 +35,9 @@ from skfdr._workers import progress
 from skfdr.exceptions import NoDiscoveriesWarning, muted, warn
 from skfdr.procedures import Procedure, false_discovery_bound
 from skfdr.scores import ScoreFunc
-from skfdr.selectors._base import BaseSelector, select
+from skfdr.selectors._always_keep import AlwaysKeep, for_the_test
+from skfdr.selectors._base import BaseSelector
+from skfdr.selectors._choice import Choice, Chooser
 from skfdr.selectors._folds import Fold, Model, model_input, screen_rows, split
 from skfdr.selectors._levels import choose, tabulate, warn_if_too_strict
 from skfdr.selectors._no_features import is_stand_in
@@ -92,6 +95,8 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
     contrasts : {"one-vs-rest", "pairwise"} or list of pairs of labels, optional
         Compare classes two at a time; ``(a, b)`` is a minus b. A feature is selected if it differs
         in any, and `contrast_summary` shows in which.
+    max_correlation, max_features, always_keep : optional
+        As in `FDRSelector`. They apply at every level, within the training rows of each fold.
 
     Attributes
     ----------
@@ -132,6 +137,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
     alpha_: float
     estimator_: BaseEstimator
     _support: Mask
+    _chosen: tuple[Ints, Ints] | None = None  # the pickles of 0.2.0 have none
 
     def __init__(
         self,
@@ -149,6 +155,9 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         verbose: int = 0,
         always_test: Collection[Hashable] | None = None,
         contrasts: Contrasts = None,
+        max_correlation: float | None = None,
+        max_features: int | None = None,
+        always_keep: AlwaysKeep = None,
     ) -> None:
         self.estimator = estimator
         self.score_func = score_func
@@ -163,6 +172,9 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         self.verbose = verbose
         self.always_test = always_test
         self.contrasts = contrasts
+        self.max_correlation = max_correlation
+        self.max_features = max_features
+        self.always_keep = always_keep
 
     def fit(
         self, X: Any, y: Any, *, covariates: Any = None, groups: Any = None, **params: Any
@@ -196,7 +208,9 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
             raise ValueError(f"scoring must be one metric, to choose by; got {self.scoring!r}.")
         X = self._check_container(X)
-        features = read_features(X, self.always_test)
+        chooser = self._chooser(column_labels(X), X.shape[1])
+        tested = for_the_test(X, chooser.always_keep, screening.score, self.always_test)
+        features = read_features(tested, self.always_test)
         y, covariates, groups = load_arguments(y, covariates, groups)
         if not get_tags(self).target_tags.multi_output and getattr(y, "shape", ())[1:] == (1,):
             y = column_or_1d(y, warn=True)
@@ -219,13 +233,16 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
             X if features.matrix.in_memory else np.arange(features.matrix.shape[0])[:, np.newaxis]
         )
         splits = split(self.cv, self.estimator, rows, y, routed.splitter)
-        folds = self._select_in_folds(screening, alphas, X, features, arguments, splits)
+        folds = self._select_in_folds(screening, chooser, alphas, X, features, arguments, splits)
         results = tabulate(alphas, folds, model.score_folds(folds, X, y, screening.workers))
         best = choose(results, len(folds), self.rule != "best")
 
         alpha = float(alphas[best])
-        fitted = replace(screening, alpha=alpha).run(X, studies)
-        support = select(fitted, alpha, self.min_features)
+        screening = replace(screening, alpha=alpha)
+        fitted = screening.run(X, studies)
+        fitted |= chooser.prune(fitted, features, screening)
+        choice = chooser.choose(fitted, alpha)
+        support = choice.support
         selected = in_memory(take_columns(X, np.flatnonzero(support)))
         self._store(
             X,
@@ -237,6 +254,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
             estimator_=model.fit(selected, y, routed.estimator),
             false_discovery_bound_=false_discovery_bound(fitted["pvalues_"], support),
             _support=support,
+            _chosen=tuple(choice),
         )
         if results["mean_n_features"].any():
             warn_if_too_strict(results, best, self.n_tests_)
@@ -322,6 +340,9 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         check_is_fitted(self)
         return self._support.copy()
 
+    def _choice(self) -> Choice:
+        return super()._choice() if self._chosen is None else Choice(*self._chosen)
+
     def _model_input(self, X: Any) -> Any:
         return model_input(in_memory(self._selected(X)))
 
@@ -362,26 +383,29 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
     def _select_in_folds(
         self,
         screening: Screening,
+        chooser: Chooser,
         alphas: Floats,
         X: Any,
         features: Features,
         arguments: Arguments,
         splits: list[tuple[Ints, Ints]],
     ) -> list[Fold]:
-        quiet = replace(screening, workers=replace(screening.workers, verbose=0))
+        workers = replace(screening.workers, verbose=0)
+        quiet = replace(screening, alpha=float(alphas.max()), workers=workers)
         folds: list[Fold] = []
         for train, test in progress(iter(splits), len(splits), "Testing features", self.verbose):
             try:
                 with muted():  # the fit on all the rows gives the warnings
-                    fitted = screen_rows(quiet, X, features, arguments, train)
+                    fitted = screen_rows(quiet, chooser, X, features, arguments, train)
             except ValueError as error:
                 raise ValueError(
                     f"The {len(train)} training rows of fold {len(folds)} cannot be tested. If all "
                     f"the rows can, use more folds or another cv. In that fold: {error}"
                 ) from error
             supports = np.zeros((len(alphas), X.shape[1]), dtype=bool)
+            supports[:, chooser.always_keep] = True
             if fitted is not None:
-                supports[:] = [select(fitted, alpha, self.min_features) for alpha in alphas]
+                supports[:] = [chooser.choose(fitted, alpha).support for alpha in alphas]
             folds.append(Fold(train, test, supports))
         return folds
 

@@ -34,6 +34,7 @@ def test_what_a_release_stored_still_works(version):
         if name == "tuned":  # scikit-learn's own parameters may have changed since
             twin.set_params(estimator=Ridge())
         assert twin.fit(X, y).rejected_[0]
+        assert twin.set_params(max_correlation=0.9, always_keep=["f"]).fit(X, y).get_support()[5]
     assert_allclose(stored["selectors"]["tuned"].predict_proba(X), stored["chances"])
     twice = FDRSelector("anova").fit(pd.concat([X, X]), np.tile(y, 2))
     assert_allclose(stored["selectors"]["batches"].partial_fit(X, y).pvalues_, twice.pvalues_)

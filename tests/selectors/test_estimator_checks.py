@@ -20,9 +20,12 @@ pytestmark = [
 OTHERS = [FDRSelector(name) for name in SCORES if name not in ("auto", "logrank", "counts")]
 OTHERS += [FDRSelector(Permutation(n_resamples=19), feature_weights="variance")]
 TUNED = [FDRSelectorCV(model, alphas=3, cv=2) for model in (LogisticRegression(), Ridge())]
+OPTIONS = {"max_correlation": 0.9, "max_features": 2, "always_keep": [0]}
+SMALL = [FDRSelector(**{name: value}) for name, value in OPTIONS.items()]
+SMALL += [FWERSelector(**OPTIONS), FDRSelectorCV(LogisticRegression(), alphas=3, cv=2, **OPTIONS)]
 
 
-@parametrize_with_checks([FDRSelector(), FWERSelector(), *OTHERS, *TUNED])
+@parametrize_with_checks([FDRSelector(), FWERSelector(), *OTHERS, *TUNED, *SMALL])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -1,0 +1,87 @@
+"""Reading `always_keep`: which columns it means, and sparing them a test that would refuse them."""
+
+from collections.abc import Collection, Hashable, Iterable
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from skfdr._inputs import column_labels, in_memory, is_frame, read_features, take_columns
+from skfdr._typing import Ints
+from skfdr.exceptions import muted
+from skfdr.scores import Score
+
+AlwaysKeep: TypeAlias = Collection[Hashable] | str | int | None
+
+
+def kept_positions(always_keep: AlwaysKeep, names: Iterable[Hashable] | None, m: int) -> Ints:
+    """Return the positions among `m` columns. A number that is a column's name means that one."""
+    entries = [always_keep] if isinstance(always_keep, str | Integral) else always_keep
+    if entries is None:
+        return np.empty(0, dtype=np.intp)
+    if not isinstance(entries, Collection):
+        raise ValueError(f"always_keep must be a list of names or positions; got {always_keep!r}.")
+    places = {} if names is None else {name: j for j, name in enumerate(names)}
+    return np.unique(np.array([_position(entry, places, m) for entry in entries], dtype=np.intp))
+
+
+def _position(entry: Any, places: dict[Hashable, int], m: int) -> int:
+    if isinstance(entry, bool | np.bool_):
+        raise ValueError(
+            "always_keep takes names or positions. For a mask, pass np.flatnonzero(mask)."
+        )
+    if isinstance(entry, Hashable) and entry in places:
+        return places[entry]
+    if isinstance(entry, Integral) and 0 <= int(entry) < m:
+        return int(entry)
+    lack = "" if places else " X has no column names."
+    raise ValueError(
+        f"always_keep holds {entry!r}, which is neither a column of X nor a position from 0 to "
+        f"{m - 1}.{lack}"
+    )
+
+
+def for_the_test(X: Any, kept: Ints, score: Score, always_test: Any) -> Any:
+    """Return `X` with gaps in place of those `kept` columns that `score` cannot test."""
+    if isinstance(X, np.ndarray) and X.dtype.kind not in "biuf" and len(kept):
+        X = pd.DataFrame(X)
+    names = column_labels(X) if len(kept) and hasattr(X, "columns") else None
+    if names is None:
+        return X
+    named = [always_test] if isinstance(always_test, str) else always_test
+    blank = [
+        j
+        for j in kept.tolist()
+        if not _is_testable(in_memory(take_columns(X, np.array([j]))), score, named)
+    ]
+    if not blank:
+        return X
+    if isinstance(X, pd.DataFrame):
+        X = X.copy(deep=False)
+        for j in blank:
+            X.isetitem(j, np.nan)
+    elif is_frame(X):
+        gaps = (nw.lit(np.nan).alias(names[j]) for j in blank)
+        X = nw.from_native(X).with_columns(gaps).to_native()
+    else:  # of Dask
+        X = X.copy()
+        for j in blank:
+            X[names[j]] = np.nan
+    return X
+
+
+def _is_testable(column: Any, score: Score, always_test: Any) -> bool:
+    frame = nw.from_native(column, eager_only=True)
+    if frame.schema.dtypes()[0].is_numeric():
+        return True
+    named = [] if always_test is None else [name for name in always_test if name in frame.columns]
+    try:
+        with muted():
+            features = read_features(column, named)
+    except ValueError:  # such as text among numbers
+        return False
+    if features.categorical[0]:
+        return "categories" in score.takes
+    return not np.isnan(features.matrix.read(np.zeros(1, dtype=np.intp))).all()
