@@ -76,6 +76,15 @@ class Stream:
         """The number of classes so far, or 0 for a continuous target."""
         return len(self.labels or ())
 
+    def moments_without(self, columns: list[int]) -> Moments:
+        """Return the moments as if the given columns held no values."""
+        assert self.moments is not None
+        if not columns:
+            return self.moments
+        sums = self.moments.sums.copy()
+        sums[..., columns] = 0
+        return replace(self.moments, sums=sums)
+
     def add(self, X: Matrix, column: pd.Series, name: str, workers: Workers) -> Self:
         """Return the stream with one more batch. This one is left as it is."""
         seen, labels = self.moments, self.labels
