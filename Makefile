@@ -1,11 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+KERNELS := setup.py $(wildcard skfdr/_kernels/*.pyx skfdr/_kernels/*.pxd)
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: test demo docs lint
+.PHONY: test test-slow demo docs lint
 
 test: $(VENV)/has-test-storage
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/has-test-storage
+	$(PYTEST) -m slow
 
 demo: $(VENV)/has-examples
 	$(BIN)/python examples/leukaemia.py
@@ -16,11 +21,12 @@ docs: $(VENV)/has-docs
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	PATH="$(BIN):$$PATH" cython-lint skfdr/_kernels
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
 
-# Each target installs the one extra that it needs.
-$(VENV)/has-%: pyproject.toml
+# Each target installs the one extra that it needs, which compiles the kernels too.
+$(VENV)/has-%: pyproject.toml $(KERNELS)
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q -e ".[$*]"
 	touch $@

@@ -7,9 +7,13 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 checked = bool(os.environ.get("SKFDR_BOUNDS_CHECKS"))
-# Python may have been built with -O2, which leaves loops unvectorised. A fused multiply-add would
-# make ties depend on the processor.
-flags = [] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+flags = [
+    "-O3",  # Python may have been built with -O2, which leaves loops unvectorised
+    "-g0",
+    "-ffp-contract=off",  # a fused multiply-add would make ties depend on the processor
+    "-fno-math-errno",  # these two change no result: nothing reads errno or the exception flags
+    "-fno-trapping-math",
+] * (sys.platform != "win32")
 setup(
     ext_modules=cythonize(
         [Extension("*", ["skfdr/_kernels/*.pyx"], extra_compile_args=flags)],

@@ -102,8 +102,8 @@ class _Hazards(TargetModel):
         z, left = self.cox.score_test(filled)
         side = sign or np.sign(z)
         t = side * z * np.sqrt(expected @ left**2)
-        terms = np.broadcast_arrays((side * left).T, expected, 0.0)
-        tail = count_sum_tail(*terms, t, lattice_steps(*tally(filled)))
+        factors, means, dispersions = np.broadcast_arrays((side * left).T, expected, 0.0)
+        tail = count_sum_tail(factors, means, dispersions, t, lattice_steps(*tally(filled)))
         return tail if sign else np.minimum(2 * tail, 1)
 
 
@@ -142,11 +142,11 @@ class _Chances(TargetModel):
         coefficients = (x.T @ self._explain).T
         sums = (x.T @ self._surprises).T - self._term_sums @ coefficients
         if self._cells is not None and is_sparse(x):
-            terms = tuple(a.T for a in self._cells.entries(x, self._mean_terms @ coefficients))
+            left, counts, rows = self._cells.entries(x, self._mean_terms @ coefficients)
             chances = self._table
         else:
-            left = x.T - coefficients.T @ self._terms.T
-            terms = tuple(np.broadcast_arrays(left, 1.0, np.arange(x.shape[0], dtype=np.intp)))
+            left = (x.T - coefficients.T @ self._terms.T).T
+            _, counts, rows = np.broadcast_arrays(left, 1.0, np.arange(x.shape[0])[:, np.newaxis])
             chances = self._chances
         # Each class gets a number: the target's own, or what best tells the classes apart.
         several = target.n_classes > 2
@@ -156,9 +156,9 @@ class _Chances(TargetModel):
             own = target.values[self._first_rows, np.newaxis]
             numbers = own * np.where(sign, sign, np.sign((own * sums).sum(axis=0)))
         step = lattice_steps(*tally(x)) * np.ptp(numbers, axis=0) / (len(numbers) - 1)
-        tail = outcome_sum_tail(
-            *terms, chances, 1.0 * numbers.T, (numbers * sums).sum(axis=0), step
-        )
+        t = (numbers * sums).sum(axis=0)
+        terms = left.T, counts.T, rows.T.astype(np.intp, copy=False)
+        tail = outcome_sum_tail(*terms, chances, 1.0 * numbers.T, t, step)
         df1 = np.full(len(tail), len(numbers) - 1.0 if several else 1.0)
         n = np.full(len(tail), float(x.shape[0]))
         return tail if sign else in_any_direction(tail, df1, n)

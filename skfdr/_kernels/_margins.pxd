@@ -18,7 +18,7 @@ cdef intp standardise(Vector, Vector, double, double, double[::1], double[::1]) 
 cdef double largest_sum(
     const double *, const double *, intp, const double *, const double *, intp
 ) noexcept nogil
-cdef void condense(Vector, Vector, Margin *) noexcept nogil
+cdef void condense(Vector, Vector, bint, Margin *) noexcept nogil
 
 
 cdef inline double normal_tail(double z) noexcept nogil:

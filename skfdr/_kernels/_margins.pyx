@@ -8,8 +8,7 @@ from libc.math cimport fabs, fmax, frexp, ldexp, pow, rint, sqrt
 # rounding nor values that nearly tie decide whether an arrangement reaches it.
 SLACK = 1e-4
 
-cdef double FAR_OUT = 4.5  # deviations; values within them need fewer points
-cdef intp BINS_IF_NEAR = 3  # on each side
+cdef intp COARSE_BINS = 3  # on each side
 
 
 cdef struct Spread:
@@ -109,16 +108,13 @@ cdef double largest_sum(
     return total
 
 
-cdef void condense(Vector values, Vector counts, Margin *margin) noexcept nogil:
+cdef void condense(Vector values, Vector counts, bint fine, Margin *margin) noexcept nogil:
     """Cut the values into bins that widen geometrically from both ends, and keep two of each."""
-    cdef intp size = len(values), bins = MOST_POINTS // 4, i, k
+    cdef intp size = len(values), bins = MOST_POINTS // 4 if fine else COARSE_BINS, i, k
     cdef Spread spread = _spread(values, counts, 0, size, 1)
     margin.size = 0
     margin.n, margin.mean, margin.sd = spread.n, spread.origin + spread.mean, sqrt(spread.variance)
     margin.step = _lattice_step(values, counts, spread.n) / margin.sd
-    cdef double reach = fmax(values[size - 1] - margin.mean, margin.mean - values[0]) / margin.sd
-    if reach < FAR_OUT:
-        bins = BINS_IF_NEAR
     # The outermost bins hold two values, and the others more, up to the middle.
     cdef double growth = pow(size / 4., 1. / (bins - 1)), depth = 2
     cdef intp[MOST_POINTS] edges

@@ -23,6 +23,7 @@ from skfdr._kernels._types cimport Vector, intp
 # Counting this many subsets takes about as long as ten saddlepoints.
 cdef intp MOST_SUBSETS = 2000
 cdef intp MOST_OUTLIER_WAYS = 32  # each may need a saddlepoint
+cdef double FAR_OUT = 4.5  # deviations; values within them need fewer points
 
 
 cdef inline double _log_choose(double n, double k) noexcept nogil:
@@ -37,7 +38,8 @@ cdef class _Side:
     cdef const intp[::1] pointers
     cdef double[::1] values, counts
     cdef intp size
-    cdef bint is_whole  # whether the counts are
+    cdef bint is_whole, is_far  # whether the counts are whole, and a value is far out
+    cdef Margin[2] margins  # coarse and fine; of size 0 until they are needed
 
     def __init__(self, tally):
         self.all_values, self.all_counts, self.pointers = tally
@@ -55,6 +57,13 @@ cdef class _Side:
         while i < self.size and self.counts[i] == <intp>self.counts[i]:
             i += 1
         self.is_whole = i == self.size
+        self.is_far = self.size and max(-self.values[0], self.values[self.size - 1]) > FAR_OUT
+        self.margins[0].size = self.margins[1].size = 0
+
+    cdef Margin *margin(self, bint fine) noexcept nogil:
+        if not self.margins[fine].size:
+            condense(self.values[:self.size], self.counts, fine, &self.margins[fine])
+        return &self.margins[fine]
 
 
 @cython.final
@@ -63,7 +72,7 @@ cdef class _Subsets:
 
     cdef double[::1] values, counts
     cdef double[::1] counts_below, sums_below  # each value
-    cdef bint paired
+    cdef bint paired, from_top
     cdef intp core_size  # the number of values that are left to a saddlepoint
     cdef Margin core
     cdef Signs signs
@@ -79,6 +88,7 @@ cdef class _Subsets:
         """Return the chance that `k` samples of the first `size` values add up to `t` or more."""
         cdef double ways = 1, most_ways = 1, count = 0, total = 0, squares = 0, own, tail = NAN
         cdef intp i
+        self.from_top = self.paired
         for i in range(size):
             count += self.counts[i]
             total += self.counts[i] * self.values[i]
@@ -95,6 +105,7 @@ cdef class _Subsets:
             own = (count - self.counts[0]) * M_LN2 if self.paired else _log_choose(count, k)
             if not 0 < tail < MOST_SUBSETS * exp(-own):
                 return tail
+            self.from_top = True
         self.core_size = 0
         self.steps_left = 4 * MOST_SUBSETS
         own = self._tail(0, size, k, t)
@@ -119,13 +130,13 @@ cdef class _Subsets:
             if gap * gap > variance:
                 core_low, core_high = low, high
         self.core_size = self.signs.stop = core_high - core_low
-        condense(self.values[core_low:core_high], self.counts[core_low:core_high], &self.core)
+        condense(self.values[core_low:core_high], self.counts[core_low:core_high], True, &self.core)
 
     cdef inline intp _outer(self, intp low, intp high) noexcept nogil:
         """Return the end of the range that lies further from its mean."""
         cdef double mean = self.sums_below[high] - self.sums_below[low]
         mean /= self.counts_below[high] - self.counts_below[low]
-        cdef bint upper = self.paired or 2 * mean <= self.values[low] + self.values[high - 1]
+        cdef bint upper = self.from_top or 2 * mean <= self.values[low] + self.values[high - 1]
         return high - 1 if upper else low
 
     cdef double _tail(self, intp low, intp high, double k, double t) noexcept nogil:
@@ -190,6 +201,41 @@ cdef class _Subsets:
         return double_saddlepoint(&self.core, &classes, t, 0)  # the largest sums are counted
 
 
+cdef double _saddlepoint_tail(_Side x, _Side y, double n, double t) noexcept nogil:
+    cdef double most = largest_sum(
+        &x.values[0], &x.counts[0], x.size, &y.values[0], &y.counts[0], y.size
+    )
+    # Where a few far values must find the right partners, those have to be told apart.
+    cdef bint fine = (x.is_far or y.is_far) and t > most / 2
+    cdef double tail = double_saddlepoint(
+        x.margin(fine or x.is_far), y.margin(fine or y.is_far), t, most
+    )
+    tail = max(tail, _by_partner(x, y, n, t, most), _by_partner(y, x, n, t, most))
+    return _floored(tail, x, y, n, t)
+
+
+cdef double _by_partner(_Side x, _Side y, double n, double t, double most) noexcept nogil:
+    """Bound the tail from below, by going through the partners of the most extreme x.
+
+    An outlier that meets an outlier makes a lump, which a saddlepoint smooths away. The sum of the
+    other samples is taken as normal, within two deviations and half way to its largest value.
+    """
+    cdef bint top = x.values[x.size - 1] > -x.values[0]
+    cdef double outlier = x.values[x.size - 1 if top else 0], tail = 0, mean, sd, reach
+    cdef double x_left = max(n - outlier**2 * n / (n - 1), 0)
+    cdef intp i, k
+    for i in range(y.size):
+        k = y.size - 1 - i if top else i
+        mean = outlier * y.values[k] * n / (n - 1)
+        if t - mean > 2 * sqrt(x_left * n / (n - 2)):
+            break
+        sd = sqrt(x_left * max(n - y.values[k]**2 * n / (n - 1), 0) / (n - 2))
+        reach = max(min(2, (most - mean) / sd / 2), 0)
+        if t - mean < reach * sd:
+            tail += y.counts[k] / n * (normal_tail((t - mean) / sd) - normal_tail(reach))
+    return tail
+
+
 cdef double _floored(double tail, _Side x, _Side y, double n, double t) noexcept nogil:
     """Raise the tail to the chance that a few extremes meet, and the others do nothing unusual.
 
@@ -235,16 +281,13 @@ def permutation_tail(
     cdef _Subsets of_x = _Subsets(x, False), of_y = _Subsets(y, False)
     cdef double[::1] tails = np.empty(len(r))
     cdef bint shared = len(y.pointers) == 2
-    cdef Margin x_margin, y_margin
-    cdef double t, most
+    cdef double t
     cdef intp j
     with nogil:
         for j in range(len(r)):
             x.load(j, sides[j], n[j])
             if not (shared and j and n[j] == n[j - 1]):
                 y.load(0 if shared else j, 1, n[j])
-                if y.size > 1:
-                    condense(y.values[:y.size], y.counts[:y.size], &y_margin)
             t = sides[j] * r[j] * n[j] - SLACK * sqrt(n[j])
             if x.size < 2 or y.size < 2 or isnan(t):
                 tails[j] = 1
@@ -253,12 +296,7 @@ def permutation_tail(
             elif x.is_whole and y.is_whole and x.size == 2:
                 tails[j] = of_y.tail(y.size, x.counts[1], t / (x.values[1] - x.values[0]))
             else:
-                condense(x.values[:x.size], x.counts[:x.size], &x_margin)
-                most = largest_sum(
-                    &x.values[0], &x.counts[0], x.size, &y.values[0], &y.counts[0], y.size
-                )
-                tails[j] = double_saddlepoint(&x_margin, &y_margin, t, most)
-                tails[j] = _floored(tails[j], x, y, n[j], t)
+                tails[j] = _saddlepoint_tail(x, y, n[j], t)
     return tails.base
 
 
@@ -275,7 +313,7 @@ def sign_flip_tail(x_tally, const double[:] r, const double[:] n):
     with nogil:
         for j in range(len(r)):
             x.load(j, 1, 2 * n[j])
-            # The sizes of the differences, after a 0 that stands for all that are not surely positive.
+            # The sizes of the differences, after a 0 for all that are not surely positive.
             size = 1
             total = 0
             for i in range(1, x.size):

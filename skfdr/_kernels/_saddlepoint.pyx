@@ -52,12 +52,11 @@ cdef double double_saddlepoint(
     # Condensing keeps three moments. What it takes off the largest T thus enters at the 4th power.
     t -= (most - largest) * (fmax(t, 0) / most)**4
     t = fmin(t, largest - SLACK * sqrt(n))
-    cdef double least = fmax(_by_partner(x, y, t, largest), _by_partner(y, x, t, largest))
     # Gaps between outliers are no lattice: half a step reaches no further than to the largest T.
     cdef double step = fmin(x.step * y.step, 2 * (largest - t))
     t -= step / 2
     if not t * sqrt(n - 1) / n > LEAST_DEVIATE:
-        return fmax(normal_tail(t * sqrt(n - 1) / n), least)
+        return normal_tail(t * sqrt(n - 1) / n)
 
     cdef Margin levels = y[0] if y.size <= x.size else x[0]
     if y.size > x.size:  # T treats both sides alike, and the work grows with the cube of the levels
@@ -74,24 +73,7 @@ cdef double double_saddlepoint(
     cdef double ratio = sqrt(_null_determinant(&levels) / _determinant(tilt.hessian, last))
     cdef double variance = _smooth_variance(x, &levels, &tilt) / ratio**2
     cdef double tail = fmin(tail_at(tilt.point[last], rate, variance, step), exp(-rate) * ratio)
-    return fmax(fmin(tail, 1), least)
-
-
-cdef double _by_partner(const Margin *x, const Margin *y, double t, double largest) noexcept nogil:
-    """Bound the tail from below, by going through the partners of the most extreme x.
-
-    An outlier that meets an outlier makes a lump, which a saddlepoint smooths away. The sum of the
-    other samples is taken as normal, within a jump of its mean and half way to its largest value.
-    """
-    cdef double n = x.n, outlier = x.value[0 if -x.value[0] > x.value[x.size - 1] else x.size - 1]
-    cdef double x_left = fmax(n - outlier**2 * n / (n - 1), 0), tail = 0, mean, sd, reach
-    for k in range(y.size):
-        mean = outlier * y.value[k] * n / (n - 1)
-        sd = sqrt(x_left * fmax(n - y.value[k]**2 * n / (n - 1), 0) / (n - 2))
-        reach = fmax(fmin(LONGEST_JUMP, (largest - mean) / sd / 2), 0)
-        if t - mean < reach * sd:
-            tail += y.count[k] / n * (normal_tail((t - mean) / sd) - normal_tail(reach))
-    return tail
+    return fmin(tail, 1)
 
 
 cdef double _solve(const Margin *x, const Margin *y, double t, Tilt *tilt) noexcept nogil:

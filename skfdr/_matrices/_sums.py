@@ -1,5 +1,7 @@
 """The sums behind `Moments`, of a block in memory: a kernel's by level, and products for terms."""
 
+from functools import partial
+
 import numpy as np
 
 from skfdr._kernels import dense_power_sums, sparse_power_sums
@@ -23,10 +25,11 @@ def as_real(values: Array) -> Floats:
     return values.astype(np.float32 if np.can_cast(values.dtype, np.float32) else np.float64)
 
 
-def index_arrays(matrix: Sparse) -> list[Ints]:
+def index_arrays(matrix: Sparse) -> tuple[Ints, Ints]:
     """Return the indices and pointers of CSR or CSC as the kernels take them."""
     narrow = matrix.indices.dtype == matrix.indptr.dtype == np.int32
-    return [np.require(a, "i4" if narrow else "i8", "CA") for a in (matrix.indices, matrix.indptr)]
+    require = partial(np.require, dtype="i4" if narrow else "i8", requirements=["C", "A"])
+    return require(matrix.indices), require(matrix.indptr)
 
 
 def power_sums(x: Array | Sparse, shift: Floats, weights: Weights, order: int) -> Floats:

@@ -75,5 +75,5 @@ def locate(tile: Tile) -> tuple[Tally, Ints]:
     and then a zero for each column, which stands for all that are not stored.
     """
     data, pointers = entries_of(tile)
-    *found, places = distinct_values(data, pointers, tile.shape[0], np.ones(len(data)), True)
-    return Tally(*found), places if is_sparse(tile) else places[: len(data)]
+    found = distinct_values(data, pointers, tile.shape[0], np.ones(len(data)), True)
+    return Tally(*found[:3]), found[3] if is_sparse(tile) else found[3][: len(data)]

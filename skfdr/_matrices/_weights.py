@@ -74,7 +74,8 @@ class Weights:
     @cached_property
     def totals(self) -> tuple[Floats, Floats]:
         """The sum of the weights in each level, or in all the samples, and that of each term."""
-        return np.bincount(self.levels, self.times, max(self.n_levels, 1)), self.terms.sum(axis=0)
+        sizes = np.bincount(self.levels, self.times, max(self.n_levels, 1))
+        return np.asarray(sizes, np.float64), self.terms.sum(axis=0)
 
     def take(self, rows: slice | Ints) -> Self:
         """Return the weights of some samples."""

@@ -204,7 +204,8 @@ def residuals_of(
     """Yield those of a few `columns` at a time, by their places, until all with values are done."""
     for span, tile in X.tiles(columns):
         for places, x in cells.parts(tile) if cells else dense_parts(tile):
-            if cells and isinstance(x, Stored):
+            if isinstance(x, Stored):
+                assert cells is not None
                 yield cells.residuals(span.start + places, x)
                 continue
             for part in regress(x, design):

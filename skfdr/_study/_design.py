@@ -78,11 +78,13 @@ class Design:
     @cached_property
     def length(self) -> float:
         """The length of what is left of such a target."""
+        assert self.direction is not None
         return float((self.tested.T @ self.direction).item())
 
     @cached_property
     def tally(self) -> Tally:
         """The values of the `direction`, in the rows that are `compared`."""
+        assert self.direction is not None
         return tally(np.where(self.compared, self.direction, np.nan))
 
     @cached_property

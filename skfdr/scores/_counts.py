@@ -235,8 +235,8 @@ class _Tester:
         factors = left / null.overdispersion
         shares = factors**2 * null.means
         step = (np.abs(factors) * shares).sum(axis=0) / shares.sum(axis=0)  # about one count's
-        terms = np.broadcast_arrays(factors.T, null.means.T, null.dispersion.T)
-        tail = count_sum_tail(*terms, (contrast * scores).sum(axis=1), step)
+        dispersions, t = np.broadcast_to(null.dispersion, factors.shape), contrast * scores
+        tail = count_sum_tail(factors.T, null.means.T, dispersions.T, t.sum(axis=1), step)
         df = np.full(len(tail), float(self.calibrator.study.design.basis.rank))
         return (
             tail

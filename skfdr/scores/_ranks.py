@@ -135,4 +135,5 @@ def _fit(study: Study, moments: Callable[[Tile], Moments]) -> Fit:
 def _ranks(x: Floats) -> Floats:
     """Return the ranks less their mean, and 0 in the gaps."""
     ranks = to_dense(Ranked(x).ranks())
-    return np.nan_to_num(ranks - (np.count_nonzero(ranks > 0, axis=0) + 1) / 2)
+    middle = (np.count_nonzero(ranks > 0, axis=0) + 1) / 2
+    return np.asarray(np.nan_to_num(ranks - middle))

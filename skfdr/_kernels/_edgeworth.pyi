@@ -1,0 +1,12 @@
+from skfdr._typing import Floats
+
+def normal_deviates(
+    r: Floats,
+    n: Floats,
+    x_skewness: Floats,
+    x_kurtosis: Floats,
+    y_skewness: Floats,
+    y_kurtosis: Floats,
+    y_spacing: Floats,
+    sign: int,
+) -> Floats: ...

@@ -1,0 +1,3 @@
+from skfdr._typing import Floats, Ints
+
+def lattice_steps(values: Floats, counts: Floats, pointers: Ints) -> Floats: ...

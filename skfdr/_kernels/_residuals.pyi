@@ -1,0 +1,6 @@
+from skfdr._typing import Floats, Ints
+
+def residuals_with_gaps(
+    x: Floats, terms: Floats, n_adjusted: int, strata: Ints, directed: bool
+) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
+def residual_sums(left: Floats, y: Floats, squares: Floats) -> tuple[Floats, ...]: ...

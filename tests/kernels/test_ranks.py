@@ -1,0 +1,70 @@
+"""Ranks and tallies, against SciPy and NumPy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse, stats
+
+from skfdr._kernels import doubled_ranks
+from skfdr._matrices import Ranked, tally, to_dense
+
+LARGEST = np.finfo(float).max
+COLUMNS = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "counts": lambda rng, n: 1.0 * rng.poisson(2, n),
+    "halves": lambda rng, n: rng.integers(-9, 9, n) / 2,
+    "constant": lambda rng, n: np.full(n, 0.1),
+    "every scale": lambda rng, n: rng.choice([-1, 1], n) * 10 ** rng.uniform(-320, 308, n),
+    "last bits": lambda rng, n: 1 + rng.integers(50, size=n) * 2.0**-52,
+    "subnormal": lambda rng, n: rng.integers(-9, 9, n) * 5e-324,
+    "both ends": lambda rng, n: rng.choice([-LARGEST, LARGEST, 0.0, -0.0, 1e-300, 1], n),
+    "crowded": lambda rng, n: np.append(rng.normal(size=n - 1), -1e300),
+    "nested": lambda rng, n: 1 - 0.5 ** rng.uniform(0, 53, n),
+}
+
+
+def table(rng, kind, n, gaps):
+    X = np.column_stack([COLUMNS[kind](rng, n) for _ in range(5)])
+    return np.where(rng.random(X.shape) < gaps, np.nan, X)
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_ranks_and_ties(rng, kind):
+    for n, gaps in (1, 0), (2, 0.5), (17, 0), (300, 0.2), (5000, 0), (40, 1):
+        X = table(rng, kind, n, gaps)
+        ranked = Ranked(X)
+        assert_array_equal(ranked.ranks(), stats.rankdata(X, axis=0, nan_policy="omit"))
+        assert_array_equal(ranked.tied, [np.isnan(x).any() or len(set(x)) < n for x in X.T])
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_zeros_that_are_not_stored_rank_among_the_values(rng, kind):
+    X = np.where(rng.random((200, 5)) < 0.6, 0, table(rng, kind, 200, 0.1))
+    stored = sparse.csc_array(X)
+    stored.data[::7] = 0
+    expected = stats.rankdata(stored.toarray(), axis=0, nan_policy="omit")
+    of_zero = expected[(stored.toarray() == 0).argmax(axis=0), range(5)]
+    assert_array_equal(to_dense(Ranked(stored).ranks()), expected - of_zero)
+
+
+@pytest.mark.parametrize("store", [np.asarray, np.asfortranarray, sparse.csc_array])
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_tallies(rng, kind, store):
+    X = np.where(rng.random((200, 5)) < [0, 0, 0.5, 0.9, 1], 0, table(rng, kind, 200, 0.1))
+    found = tally(store(X))
+    values, counts = zip(*(np.unique(x[x == x], return_counts=True) for x in X.T), strict=True)
+    assert_array_equal(found.values, np.concatenate(values))
+    assert_array_equal(found.counts, np.concatenate(counts))
+    assert_array_equal(found.sizes, list(map(len, values)))
+
+
+@pytest.mark.parametrize("kind", ["crowded", "nested", "every scale"])
+def test_a_column_that_would_take_hours_if_the_sort_were_quadratic(rng, kind):
+    x = COLUMNS[kind](rng, 1_000_000)
+    ranks = Ranked(x[:, np.newaxis]).ranks()[:, 0]
+    assert_array_equal(np.sign(np.diff(ranks[np.argsort(x)])), np.diff(np.sort(x)) > 0)
+
+
+def test_infinities_do_no_harm(rng):
+    x = np.repeat([-np.inf, 0.5, 2, np.inf], 30)
+    assert_array_equal(doubled_ranks(x, np.array([0, 120]), 120)[0], 2 * stats.rankdata(x))

@@ -1,0 +1,126 @@
+"""No input crashes the interpreter, and a fit can be stopped."""
+
+import _thread
+import threading
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from skfdr import FDRSelector
+from skfdr._calibration import _calibrate
+from skfdr.scores import Anova
+
+TESTS = ["auto", "anova", "kruskal", "contingency"]
+
+
+def read_only(X):
+    X = X.copy()
+    X.flags.writeable = False
+    return X
+
+
+def unaligned(X):
+    moved = np.zeros(X.nbytes + 1, np.uint8)[1:].view(X.dtype).reshape(X.shape)
+    moved[:] = X
+    return moved
+
+
+LAYOUTS = {
+    "read-only": read_only,
+    "unaligned": unaligned,
+    "byte-swapped": lambda X: X.astype(X.dtype.newbyteorder()),
+    "strided": lambda X: np.repeat(X, 2, axis=-1)[..., ::2],
+    "reversed": lambda X: np.flip(np.flip(X).copy()),
+}
+
+
+@pytest.fixture
+def counts(rng):
+    y = np.arange(60) % 2
+    return 1.0 * rng.poisson(0.5 + y[:, np.newaxis] * rng.random(12)), y
+
+
+def pvalues(test, X, y, **design):
+    return FDRSelector(test).fit(X, y, **design).pvalues_
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("dtype", ["f8", "f4", "f2", "g", "i4"])
+def test_any_layout_of_an_array(counts, layout, dtype):
+    X, y = counts
+    odd, age = LAYOUTS[layout](X.astype(dtype)), np.linspace(20, 80, 60)
+    for test in TESTS:
+        assert_allclose(pvalues(test, odd, LAYOUTS[layout](y)), pvalues(test, X, y))
+    adjusted = pvalues("auto", odd, y, covariates=LAYOUTS[layout](age))
+    assert_allclose(adjusted, pvalues("auto", X, y, covariates=age), rtol=1e-6)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("store", [sparse.csr_array, sparse.csc_matrix])
+@pytest.mark.parametrize("field", ["data", "indices", "indptr"])
+def test_any_layout_of_a_sparse_matrixs_arrays(counts, layout, store, field):
+    X, y = counts
+    odd = store(X)
+    setattr(odd, field, LAYOUTS[layout](getattr(odd, field)))
+    for test in TESTS:
+        assert_allclose(pvalues(test, odd, y), pvalues(test, X, y))
+
+
+@pytest.mark.parametrize("store", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize(
+    ("field", "place", "value"),
+    [
+        ("indices", 3, -1),
+        ("indices", 3, 10**9),
+        ("indptr", 3, -5),
+        ("indptr", 3, 10**9),
+        ("indptr", 3, 0),
+        ("indptr", -1, 10**9),
+    ],
+)
+@pytest.mark.parametrize("test", TESTS)
+def test_corrupt_sparse_indices_are_refused(counts, store, field, place, value, test):
+    X = store(counts[0])
+    getattr(X, field)[place] = value
+    with pytest.raises(ValueError, match="corrupt sparse matrix"):
+        pvalues(test, X, counts[1])
+
+
+def test_an_index_of_coo_outside_its_shape_is_refused(counts):
+    X = sparse.coo_array(counts[0])
+    X.row[3] = 10**9
+    with pytest.raises(ValueError, match="index"):
+        pvalues("auto", X, counts[1])
+
+
+def test_the_deepest_count_of_subsets_fits_a_small_stack(rng):
+    x, found = np.sort(rng.random((50_000, 1)), axis=0), []
+    y = np.arange(50_000) == 49_000
+    earlier = threading.stack_size(2**20)
+    try:
+        thread = threading.Thread(target=lambda: found.extend(Anova(calibrated=True)(x, y)[1]))
+        thread.start()
+    finally:
+        threading.stack_size(earlier)
+    thread.join()
+    assert_allclose(found, 2 * 1000 / 50_000, rtol=0.01)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_a_fit_and_leaves_it_unfitted(rng, monkeypatch, n_jobs):
+    X, compare, parts = rng.lognormal(size=(50, 100_000)), _calibrate.compare, []
+
+    def interrupted(calibrators, rows):
+        parts.append(rows)
+        if rows is parts[0]:
+            _thread.interrupt_main()
+        return compare(calibrators, rows)
+
+    monkeypatch.setattr(_calibrate, "compare", interrupted)
+    selector = FDRSelector(n_jobs=n_jobs)
+    with pytest.raises(KeyboardInterrupt):
+        selector.fit(X, np.arange(50) % 2)
+    assert sum(part.shape[1] for part in parts) < X.shape[1] / 2
+    assert not hasattr(selector, "pvalues_")
