@@ -59,6 +59,11 @@ def dense(
     return fit(score, X, y, covariates=covariates(n) if adjusted else None)
 
 
+def noise_with_gaps(n: int, m: int) -> Job:
+    X = lognormal(measurements(n), m, 0.1)  # which has nothing to do with the classes
+    return fit("auto", X, classes(n), covariates=covariates(n))
+
+
 def categories(n: int, m: int) -> Job:
     codes = np.random.default_rng(0).integers(4, size=(m // 4, n))
     columns = {f"c{j}": pd.Categorical.from_codes(c, list("ACGT")) for j, c in enumerate(codes)}
@@ -66,7 +71,9 @@ def categories(n: int, m: int) -> Job:
 
 
 def cells(score: str, columns: list[str], n: int, m: int) -> Job:
-    return fit(score, counts(n, m), classes(n, 8), covariates=covariates(n)[columns])
+    return fit(
+        score, counts(n, m), classes(n, 8), covariates=covariates(n)[columns] if columns else None
+    )
 
 
 def donors(score: str, n: int, m: int) -> Job:
@@ -92,9 +99,12 @@ CASES = {
     '`"auto"`, covariates': Case(partial(dense, "auto", classes, True, 0)),
     '`"moderated"`, covariates, 10% gaps': Case(partial(dense, "moderated", classes, True, 0.1)),
     '`"auto"`, covariates, 10% gaps': Case(partial(dense, "auto", classes, True, 0.1)),
+    '`"auto"`, the same on noise': Case(noise_with_gaps),
     '`"pearson"`, 50 targets': Case(partial(dense, "pearson", targets, False, 0)),
     '`"auto"`, 50 targets': Case(partial(dense, "auto", targets, False, 0)),
     '`"auto"`, 5,000 category columns': Case(categories),
+    'sparse, `"anova"`': Case(partial(cells, "anova", []), SPARSE),
+    'sparse, `"auto"`': Case(partial(cells, "auto", []), SPARSE),
     'sparse, `"anova"`, batches': Case(partial(cells, "anova", ["batch"]), SPARSE),
     'sparse, `"auto"`, batches': Case(partial(cells, "auto", ["batch"]), SPARSE),
     'sparse, `"auto"`, age and batches': Case(partial(cells, "auto", ["age", "batch"]), SPARSE),

@@ -65,7 +65,7 @@ def table(peer: str, cases: dict[str, Callable[[], tuple[Job, Job]]], slower: bo
     for name, (ours, theirs) in compare(cases).items():
         ratio = ours / theirs if slower else theirs / ours
         print(
-            f"| {name} | {ours:.3f} s | {theirs:.3f} s | {ratio:.{1 + (ratio < 1)}f} |", flush=True
+            f"| {name} | {ours:.3f} s | {theirs:.3f} s | {ratio:.{1 + (ratio < 2)}f} |", flush=True
         )
 
 

@@ -30,6 +30,6 @@ CASES = {
     '`"anova"`, float32': partial(jobs, "anova", 2, np.float32),
     '`"pearson"`, beside `f_regression`': partial(jobs, "pearson", 2, np.asarray),
 }
-table("`SelectFdr`", CASES)
-for name, job in zip(["skfdr", "SelectFdr"], jobs("auto", 2, np.asarray), strict=True):
+table("`SelectFdr`", CASES, slower=True)
+for name, job in zip(["skfdr", "SelectFdr"], jobs("auto", 2, np.exp), strict=True):
     print(f"\nExtra memory of {name}: {peak_bytes(job) / normal().nbytes:.1%} of X")

@@ -3,7 +3,7 @@
 A ratio under 1 flatters a feature, and one above 1 is cautious. The worst cases are picked after
 allowing for the oracle's own error, and named by shape, test and p-value. With three classes a
 p-value is cautious if it is above the tail of F, and flatters if it is also below that of each
-class against the rest. Size 1 takes about five minutes.
+class against the rest. Size 1 takes about ten minutes.
 """
 
 import argparse

@@ -8,7 +8,7 @@
 6. Pool the permutations of all features, in small samples (`_pooled`).
 7. Join the comparisons (`_combine`).
 
-`_calibrator` takes a few whole columns through steps 1 to 5.
+`_calibrator` takes a part of the features through steps 1 to 5.
 """
 
 from functools import partial

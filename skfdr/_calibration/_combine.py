@@ -11,15 +11,15 @@ _CAP = 0.9
 
 def cauchy(pvalues: Floats, weights: Floats) -> Floats:
     """Join rows of any dependence by Cauchy's rule (Liu and Xie 2020). NaN is left out."""
-    weights = np.where(np.isnan(pvalues), 0, weights)
-    used = weights > 0
-    terms = np.where(used, weights / np.tan(np.pi * np.minimum(pvalues, _CAP)), 0)
-    joined = np.arctan2(weights.sum(axis=0), terms.sum(axis=0)) / np.pi
+    used = (weights > 0) & ~np.isnan(pvalues)
     # The cap must not take the result below the best test's own p-value, which a lone test keeps.
-    return np.fmax(
-        np.where(used.sum(axis=0) > 1, joined, np.nan),
-        np.fmin.reduce(np.where(used, pvalues, np.nan)),
-    )
+    joined = np.fmin.reduce(np.where(used, pvalues, np.nan))
+    several = used.sum(axis=0) > 1
+    weights, pvalues = (weights * used)[:, several], np.fmin(pvalues[:, several], _CAP)
+    terms = np.divide(weights, np.tan(np.pi * pvalues), where=weights > 0, out=0 * pvalues)
+    cauchys = np.arctan2(weights.sum(axis=0), terms.sum(axis=0)) / np.pi
+    joined[several] = np.fmax(joined[several], cauchys)
+    return np.asarray(joined)
 
 
 def lancaster(pvalues: Floats, weights: Floats) -> Floats:

@@ -22,7 +22,7 @@ from skfdr.scores._permutation import Permutation
 from skfdr.scores._ranks import Kruskal, Spearman
 from skfdr.scores._result import Interval as Interval, Result as Result, strongest as strongest
 from skfdr.scores._survival import LogRank
-from skfdr.scores._table import SCORES
+from skfdr.scores._table import SCORES, register as register
 from skfdr.scores._welch import Welch
 
 __all__ = [

@@ -38,7 +38,7 @@ def get_score(score_func: ScoreFunc) -> Score:
             )
         return Function(score_func)
     if isinstance(score_func, str) and score_func.lower() in SCORES:
-        return SCORES[score_func.lower()]()
+        return get_score(SCORES[score_func.lower()]())
     if isinstance(score_func, type) and issubclass(score_func, Score):
         raise ValueError(f"score_func is a class. Pass an object: {score_func.__name__}().")
     if not callable(score_func):
