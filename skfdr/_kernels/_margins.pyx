@@ -67,7 +67,7 @@ cdef double _lattice_step(Vector values, Vector counts, double n) noexcept nogil
     """
     cdef double below = 0, distances = 0, gaps = 0, gap, distance
     cdef intp i
-    for i in range(len(counts) - 1):
+    for i in range(len(values) - 1):
         below += counts[i]
         gap = values[i + 1] - values[i]
         distance = gap * (max(below - 1, 0) * max(n - below - 1, 0) + 1)
