@@ -53,14 +53,8 @@ def map_parts(
         views = [as_matrix(X.array[:, part], X.labels[part]) for part in parts]
         return list(workers.map(func, views, label))
     cells = min(max(X.n_stored // _COPIES, 2 * TILE_CELLS), _MOST_CELLS)
-    return X.map_columns(
-        lambda tile, _: func(as_matrix(tile)),
-        workers,
-        columns,
-        as_stored=True,
-        cells=cells,
-        label=label,
-    )
+    options: dict[str, Any] = {"as_stored": True, "cells": cells, "label": label}
+    return X.map_columns(lambda tile, _: func(as_matrix(tile)), workers, columns, **options)
 
 
 def block_moments(

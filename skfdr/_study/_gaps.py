@@ -36,11 +36,7 @@ def residuals_by_gaps(x: Floats, design: Design) -> Iterator[tuple[Ints, Design,
         yield whole, design, _without_gaps(x[:, as_slice(whole)], design)
     columns = np.flatnonzero(gappy & ~missing.all(axis=0)) if gappy.any() else np.arange(0)
     if len(columns) and design.terms is not None:
-        model = (
-            design.terms,
-            design.covariate_basis.rank,
-            np.ascontiguousarray(design.strata, np.intp),
-        )
+        model = design.terms, design.covariate_basis.rank, design.strata.astype(np.intp)
         found = residuals_with_gaps(x[:, as_slice(columns)], *model, design.direction is not None)
         yield columns, design, Left(*found)
     elif len(columns):  # the terms are too many to store, and each set of rows gets its own design

@@ -1,6 +1,7 @@
 """No input crashes the interpreter, and a fit can be stopped."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -108,6 +109,15 @@ def test_the_deepest_count_of_subsets_fits_a_small_stack(rng):
     assert_allclose(found, 2 * 1000 / 50_000, rtol=0.01)
 
 
+@pytest.fixture
+def interruptible():
+    """A job that was started in the background ignores the signal."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_fit_and_leaves_it_unfitted(rng, monkeypatch, n_jobs):
     X, compare, parts = rng.lognormal(size=(50, 100_000)), _calibrate.compare, []
