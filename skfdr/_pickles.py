@@ -1,7 +1,9 @@
 """What lets stored objects outlive a move of the files that define them."""
 
+import copyreg
 import sys
 from types import ModuleType
+from typing import Any
 
 
 class Record:
@@ -12,8 +14,29 @@ def publish(module: str, *unlisted: str) -> None:
     """Make pickles name the public `module` as the home of what it lists in ``__all__``."""
     namespace = vars(sys.modules[module])
     for name in *namespace["__all__"], *unlisted:
-        if callable(namespace[name]):
+        if isinstance(namespace[name], type):
+            _publish_class(namespace[name], module)
+        elif callable(namespace[name]):
             namespace[name].__module__ = module
+
+
+def _publish_class(cls: Any, module: str) -> None:
+    """Pickle its objects through a maker that lives in `module`.
+
+    The class keeps its own ``__module__``, by which `inspect` finds its source.
+    """
+
+    def make(*args: Any) -> Any:
+        return cls.__new__(cls, *args)
+
+    def reduce(instance: Any) -> tuple[Any, ...]:
+        _, (_, *args), *state = instance.__reduce_ex__(2)
+        return make, tuple(args), *state
+
+    make.__module__ = module
+    make.__qualname__ = f"{cls.__name__}._unpickle"  # stored pickles hold this name
+    cls._unpickle = staticmethod(make)
+    copyreg.pickle(cls, reduce)
 
 
 def keep_old_paths() -> None:
