@@ -8,8 +8,11 @@ from skfdr._calibration._joint import SmallestPValue
 from skfdr._calibration._plan import Comparison, OneComparison, Plan
 from skfdr._calibration._pooled import Shrinkage
 from skfdr._calibration._shape import Shape
+from skfdr._calibration._sides import FIRST_CLASS, SIDE, signs_of, standouts
 
 __all__ = [
+    "FIRST_CLASS",
+    "SIDE",
     "Calibrated",
     "Calibrator",
     "Comparison",
@@ -25,4 +28,6 @@ __all__ = [
     "f_tail",
     "in_any_direction",
     "lancaster",
+    "signs_of",
+    "standouts",
 ]

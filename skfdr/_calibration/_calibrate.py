@@ -26,6 +26,7 @@ from skfdr._calibration._pooled import (
     pooled_pvalues,
     runs_out,
 )
+from skfdr._calibration._sides import SIDE
 from skfdr._matrices import Form, Matrix, Transform, as_matrix, map_parts, to_dense
 from skfdr._study import Study, fit_study
 from skfdr._typing import Floats, Ints
@@ -68,7 +69,7 @@ def _sums_first(study: Study, calibrator: Calibrator) -> Evidence:
     moments = study.X.moments(calibrator.sum_weights, ORDER, study.workers)
     of_values = calibrator.correlate(study.X, moments)
     weights = calibrator.weights(of_values(0), study.X)
-    pvalues, signs = np.nan * weights, np.zeros(weights.shape, np.int8)
+    pvalues, signs = np.nan * weights, np.zeros(weights.shape, SIDE)
     unsettled = weights[[own.transform is not None for own in calibrator.comparisons]].any(axis=0)
     unsettled |= of_values(0).n_present < study.X.shape[0]  # gaps change the target's side
     for row, (transform, target) in enumerate(calibrator.comparisons):
@@ -79,11 +80,10 @@ def _sums_first(study: Study, calibrator: Calibrator) -> Evidence:
             unsettled |= rough.doubtful & (weights[row] > 0)
     if len(columns := np.flatnonzero(unsettled)):
         (whole,) = _read_whole(study, [calibrator], columns)
-        pvalues[:, columns], signs[:, columns], weights[:, columns], _ = whole
+        pvalues[:, columns], signs[:, columns], weights[:, columns], *_ = whole
     fit = of_values(0).fit
-    return Evidence(
-        pvalues, signs, weights, fit_study(study) if fit.may_be_near_perfect().any() else fit
-    )
+    fit = fit_study(study) if fit.may_be_near_perfect().any() else fit
+    return Evidence(pvalues, signs, weights, fit, np.zeros(len(unsettled), dtype=bool))
 
 
 def _read_whole(

@@ -13,8 +13,9 @@ from skfdr._calibration._models import model_target
 from skfdr._calibration._permutation import permutation_pvalues
 from skfdr._calibration._plan import Comparison, Plan
 from skfdr._calibration._shape import Shape
+from skfdr._calibration._sides import SIDE, gap_indicators, varying
 from skfdr._calibration._sizes import UnequalSizes
-from skfdr._matrices import Form, GroupMeans, Matrix, Moments, Weights, tally
+from skfdr._matrices import Form, GroupMeans, Matrix, Moments, Ranked, Weights, tally
 from skfdr._study import ROUNDING, Cells, Design, Fit, Study, fit_study, with_curves
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
@@ -29,20 +30,21 @@ _WORTH_A_MODEL = 0.05  # above this, the right variance is all that a p-value ne
 class Evidence(NamedTuple):
     """With a row for each comparison and a column for each feature. `fit` gives the effect sizes.
 
-    A comparison that is not made has the weight 0 and the p-value NaN. The sign is that of its
-    correlation, and 0 where classes have no direction.
+    A comparison that is not made has the weight 0 and the p-value NaN. `signs` are as in `_sides`.
+    `absorbed` marks the features that vary, and of which the adjustment leaves nothing.
     """
 
     pvalues: Floats
     signs: Ints
     weights: Floats
     fit: Fit
+    absorbed: Mask
 
     @classmethod
     def side_by_side(cls, parts: tuple[Self, ...]) -> Self:
         """Join the evidence of consecutive parts."""
-        pvalues, signs, weights, fit = (np.hstack(field) for field in zip(*parts, strict=True))
-        return cls(pvalues, signs, weights, Fit(*fit))
+        pvalues, signs, weights, fit, absorbed = map(np.hstack, zip(*parts, strict=True))
+        return cls(pvalues, signs, weights, Fit(*fit), absorbed)
 
     def joined(self) -> Floats:
         """Return one p-value for each feature."""
@@ -166,18 +168,25 @@ def compare(calibrators: list[Calibrator], rows: Matrix) -> list[Evidence]:
     of_values, found = _correlate_each(calibrators, rows), []
     for calibrator, own in zip(calibrators, of_values, strict=True):
         weights, fit = calibrator.weights(own(0), rows), calibrator.linear_fit(rows, own(0).fit)
-        found.append(Evidence(np.nan * weights, np.zeros(weights.shape, np.int8), weights, fit))
+        not_as_given = calibrator.study.adjusted or calibrator.averaging is not None
+        absorbed = varying(rows, np.where(weights.any(axis=0), False, not_as_given))
+        signs = np.zeros(weights.shape, SIDE)
+        found.append(Evidence(np.nan * weights, signs, weights, fit, absorbed))
     owners = [(k, row) for k, own in enumerate(found) for row in range(len(own.weights))]
     comparisons = [comparison for own in calibrators for comparison in own.comparisons]
     for numbers, columns, form in forms(rows, comparisons, np.vstack([f.weights for f in found])):
         each = of_values if form is rows else _correlate_each(calibrators, form)
+        pointing = each
+        if comparisons[numbers[0]].transform is Ranked.with_gaps_lowest:
+            # That form mixes values and gaps, so its own sign does not say where the gaps are.
+            pointing = _correlate_each(calibrators, gap_indicators(rows, columns))
         for number in numbers:
             (k, row), target = owners[number], comparisons[number].target
             statistic, wanted = each[k](target), found[k].weights[row, columns] > 0
             if isinstance(form, Form):
                 statistic = statistic._replace(spacing=np.where(form.tied, statistic.spacing, 0))
             found[k].pvalues[row, columns] = calibrators[k].pvalues(statistic, form, target, wanted)
-            found[k].signs[row, columns] = statistic.signs
+            found[k].signs[row, columns] = pointing[k](target).signs
     return found
 
 

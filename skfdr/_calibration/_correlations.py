@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skfdr._calibration._shape import Shape
+from skfdr._calibration._sides import signs_of, standouts
 from skfdr._kernels import lattice_steps
 from skfdr._matrices import Matrix, Moments, Tally, as_matrix, tally
 from skfdr._study import Cells, Design, Fit, Target, dense_parts, fit_moments, residuals_of
@@ -55,8 +56,8 @@ class Correlations(NamedTuple):
 
     @property
     def signs(self) -> Ints:
-        """Those of `r`, or 0 where there is no direction."""
-        return ((self.r > 0).astype(np.int8) - (self.r < 0)) * self.directed
+        """Those of `r`, the class that stands out, or 0 where neither is known."""
+        return standouts(*self.classes) if self.classes else signs_of(self.r) * self.directed
 
     def deflated(self, inflation: Floats) -> Self:
         """Allow for a variance that is so many times what a permutation gives."""

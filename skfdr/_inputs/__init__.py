@@ -1,6 +1,6 @@
 """From what users pass to a checked study: every guess, and every message about input."""
 
-from skfdr._inputs._arguments import Arguments, load_arguments
+from skfdr._inputs._arguments import Arguments, check_rows, load_arguments
 from skfdr._inputs._columns import MOSTLY_DISTINCT
 from skfdr._inputs._containers import (
     Features,
@@ -12,12 +12,14 @@ from skfdr._inputs._containers import (
     without_rows,
 )
 from skfdr._inputs._contrasts import Contrasts, make_contrast_studies, pair_name
+from skfdr._inputs._counts import without_other_than_counts
 from skfdr._inputs._dask import in_memory
 from skfdr._inputs._frames import column_labels, frame_to_array, is_frame, is_sparse_frame
 from skfdr._inputs._stream import Stream
 from skfdr._inputs._stream_identifiers import StreamIdentifiers
 from skfdr._inputs._studies import check_input, make_studies
 from skfdr._inputs._survival import is_survival
+from skfdr._inputs._tables import Notes
 from skfdr._inputs._target import Column, has_order, read_target, target_columns, target_names
 from skfdr.exceptions import listed
 
@@ -27,11 +29,13 @@ __all__ = [
     "Column",
     "Contrasts",
     "Features",
+    "Notes",
     "Stream",
     "StreamIdentifiers",
     "as_output",
     "check_container",
     "check_input",
+    "check_rows",
     "column_labels",
     "frame_to_array",
     "has_order",
@@ -50,5 +54,6 @@ __all__ = [
     "take_rows",
     "target_columns",
     "target_names",
+    "without_other_than_counts",
     "without_rows",
 ]

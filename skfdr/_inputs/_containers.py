@@ -1,7 +1,7 @@
 """Telling what kind of container `X` is: to read it, and to take columns from it."""
 
 from collections.abc import Collection, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -22,7 +22,7 @@ from skfdr._inputs._frames import (
     refuse_lazy_frame,
     to_pandas,
 )
-from skfdr._inputs._tables import OtherTable, PandasTable, read_table
+from skfdr._inputs._tables import Notes, OtherTable, PandasTable, read_table
 from skfdr._matrices import (
     BackedSparseMatrix,
     DaskMatrix,
@@ -43,6 +43,7 @@ class Features:
 
     matrix: Matrix
     categorical: Mask
+    notes: Notes = field(default_factory=lambda: Notes({}, {}))
     index: pd.Index | None = None
 
 

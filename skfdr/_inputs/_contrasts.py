@@ -1,6 +1,7 @@
 """The `contrasts` of a selector: comparisons of two sets of classes."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple, TypeAlias
 
@@ -23,11 +24,12 @@ Contrasts: TypeAlias = str | Sequence[tuple[Hashable, Hashable]] | None
 
 
 class Contrast(NamedTuple):
-    """Its name, the rows that it uses, and which of them are on its upper side."""
+    """Its name, the rows that it uses, which of them are on its upper side, and the sides."""
 
     name: Hashable
     rows: Ints
     upper: Mask
+    sides: tuple[Hashable, Hashable]  # their names, the lower first
 
 
 def make_contrast_studies(
@@ -46,11 +48,10 @@ def make_contrast_studies(
         matrix = features.matrix if whole else Rows(features.matrix, contrast.rows)
         own = arguments.take(contrast.rows)._replace(y=contrast.upper)
         try:
-            (found[contrast.name],) = make_studies(
-                test, Features(matrix, features.categorical), own, workers
-            )
+            (study,) = make_studies(test, Features(matrix, features.categorical), own, workers)
         except ValueError as error:
             raise ValueError(f"In the contrast {contrast.name!r}: {error}") from error
+        found[contrast.name] = replace(study, target=replace(study.target, labels=contrast.sides))
     return found
 
 
@@ -72,7 +73,8 @@ def _read(contrasts: Contrasts, y: Any, test: Test) -> list[Contrast]:
     if isinstance(contrasts, str) and contrasts == "one-vs-rest":
         CONTRASTS.check(len(labels), "contrasts")
         return [
-            Contrast(label, np.arange(len(codes)), codes == k) for k, label in enumerate(labels)
+            Contrast(label, np.arange(len(codes)), codes == k, ("the rest", label))
+            for k, label in enumerate(labels)
         ]
     if isinstance(contrasts, str) and contrasts == "pairwise":
         CONTRASTS.check(special.comb(len(labels), 2), "contrasts")
@@ -91,5 +93,6 @@ def _read(contrasts: Contrasts, y: Any, test: Test) -> list[Contrast]:
                 f"are {listed(list(map(repr, labels)))}."
             )
         rows = np.flatnonzero(np.isin(codes, [labels.index(upper), labels.index(lower)]))
-        found.append(Contrast(pair_name(upper, lower), rows, codes[rows] == labels.index(upper)))
+        is_upper = codes[rows] == labels.index(upper)
+        found.append(Contrast(pair_name(upper, lower), rows, is_upper, (lower, upper)))
     return found

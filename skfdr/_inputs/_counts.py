@@ -1,14 +1,60 @@
 """Telling sequencing counts from other numbers."""
 
-import numpy as np
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
 
-from skfdr._matrices import Matrix, Tile, is_sparse
+import numpy as np
+from scipy import sparse
+
+from skfdr._inputs._containers import Features
+from skfdr._matrices import Columns, Matrix, Tile, is_sparse
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
+
+R = TypeVar("R")
 
 _LEAST_PLAIN_COUNT = 50  # logs of counts stay below this, and estimated counts do not
 _SAME_TOTAL = 1e-3  # totals that agree this closely have been normalised
 _LARGE_TILE = 2**22
+
+
+def without_other_than_counts(features: Features, columns: Ints) -> Features:
+    """Return the features with zeros for those of `columns` that hold negatives or fractions."""
+    if not len(columns):
+        return features
+
+    def are_other(x: Floats, _: Ints) -> Any:
+        return ((x < 0) | (x > np.floor(x))).any(axis=0)
+
+    other = columns[np.hstack(features.matrix.map_columns(are_other, Workers(), columns, label=""))]
+    return replace(features, matrix=_Zeroed(features.matrix, other)) if len(other) else features
+
+
+class _Zeroed(Columns):
+    """A matrix with zeros in some columns, which then add nothing to any depth."""
+
+    def __init__(self, source: Matrix, zeroed: Ints) -> None:
+        super().__init__(source, np.arange(source.shape[1]))
+        self._zeroed = zeroed
+
+    def map_columns(
+        self,
+        func: Callable[[Tile, Ints], R],
+        workers: Workers,
+        columns: Ints | None = None,
+        **options: Any,
+    ) -> list[R]:
+        zeroed = self._zeroed  # without self, which a cluster must not be sent
+
+        def of_tile(tile: Tile, index: Ints) -> R:
+            kept = ~np.isin(index, zeroed)
+            if not is_sparse(tile):
+                return func(np.where(kept, tile, 0), index)
+            data = np.where(np.repeat(kept, np.diff(tile.indptr)), tile.data, 0)
+            return func(sparse.csc_array((data, tile.indices, tile.indptr), tile.shape), index)
+
+        return super().map_columns(of_tile, workers, columns, **options)
 
 
 def refuse_other_than_counts(X: Matrix, workers: Workers) -> None:

@@ -32,6 +32,11 @@ def named_like_ids(name: object) -> bool:
     return _ID_NAME.fullmatch(str(name)) is not None
 
 
+def named_like_dates(name: object) -> bool:
+    """Say whether a column's name suggests that it holds dates."""
+    return _DATE_NAME.fullmatch(str(name)) is not None
+
+
 def may_number_samples(names: Array, head: Floats) -> Mask:
     """Say from their first rows which columns are worth reading whole, for `numbers_samples`."""
     whole = np.asarray(~(head > np.floor(head)).any(axis=0))
@@ -67,7 +72,7 @@ def numbers_samples(name: object, values: Floats) -> bool:
             return True
     if _ROW_NAME.fullmatch(str(name)):
         return bool(compact and len(distinct) == len(values))
-    if _DATE_NAME.fullmatch(str(name)):
+    if named_like_dates(name):
         digits = all(_DATE_DIGITS.fullmatch(f"{value:.0f}") for value in distinct)
         days = int(distinct[0]) in _SPREADSHEET_DAYS and int(distinct[-1]) in _SPREADSHEET_DAYS
         return digits or (days and str(name).lower() == "date")

@@ -7,7 +7,6 @@ kept and read again with each batch, as one fit would read them.
 
 from collections.abc import Collection, Hashable
 from dataclasses import replace
-from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -17,8 +16,7 @@ from skfdr._inputs._containers import Features, read_features
 from skfdr._inputs._dask import DaskTable, is_dask
 from skfdr._inputs._frames import is_frame
 from skfdr._inputs._identifiers import HEAD_ROWS, may_number_samples
-from skfdr._inputs._tables import OtherTable, PandasTable, Table
-from skfdr._study import Study
+from skfdr._inputs._tables import Notes, OtherTable, PandasTable, Table
 from skfdr._typing import Array, Ints
 from skfdr.exceptions import InputWarning, listed, muted, warn
 
@@ -33,26 +31,31 @@ class StreamIdentifiers(NamedTuple):
     """Which columns are identifiers, by the rows so far.
 
     `doubtful` has the values of those that more rows may judge otherwise, and is None before any
-    row. `undecided` columns hold too few texts to tell names from categories.
+    row. `undecided` columns hold too few texts to tell names from categories. `dates` are among
+    the `found`.
     """
 
     found: tuple[int, ...] = ()
     doubtful: dict[int, Array] | None = None
     undecided: tuple[int, ...] = ()
+    dates: tuple[int, ...] = ()
 
     @property
     def untested(self) -> list[int]:
         """The columns to leave out for now."""
         return [*self.found, *self.undecided]
 
+    @property
+    def notes(self) -> Notes:
+        """What one fit would note of the rows so far."""
+        return Notes({j: "dates" if j in self.dates else "identifiers" for j in self.found}, {})
+
     @classmethod
-    def of_fit(cls, X: Any, study: Study, always_test: Collection[Hashable] | None) -> Self:
+    def of_fit(cls, X: Any, features: Features, always_test: Collection[Hashable] | None) -> Self:
         """Continue from a whole fit, whose verdict stands unless it had too few rows for one."""
-        if study.X.shape[0] >= HEAD_ROWS:
-            empty = np.flatnonzero(study.moments.sums[0, 0] == 0)
-            table = _as_table(X) if len(empty) else None
-            given = [c.notna().any() for c in table.columns(empty)] if table else []
-            return cls(tuple(compress(empty.tolist(), given)), {})
+        if features.matrix.shape[0] >= HEAD_ROWS:
+            skipped = features.notes.skipped
+            return cls(tuple(skipped), {}, dates=tuple(j for j in skipped if skipped[j] == "dates"))
         with muted():
             return cls().add(X, always_test)[0]
 
@@ -97,9 +100,12 @@ class StreamIdentifiers(NamedTuple):
         blanked = np.isnan(features.matrix.read(np.arange(len(positions)))).all(axis=0)
         found = tuple(positions[blanked & (n_given > 0)].tolist())
         undecided = tuple(positions[features.categorical & (n_given < _LEAST_TEXTS)].tolist())
+        dates = tuple(
+            int(positions[j]) for j, content in features.notes.skipped.items() if content == "dates"
+        )
         if len(rows) >= HEAD_ROWS and (len(rows) > _MOST_ROWS or rows.size > _MOST_CELLS):
-            return type(self)(found, {})
-        return type(self)(found, {j: values[j] for j in positions.tolist()}, undecided)
+            return type(self)(found, {}, dates=dates)
+        return type(self)(found, {j: values[j] for j in positions.tolist()}, undecided, dates)
 
 
 def _as_table(X: Any) -> Table | None:

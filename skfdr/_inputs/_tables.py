@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Hashable, Iterator
 from functools import partial
 from itertools import compress
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -12,7 +12,12 @@ import pandas as pd
 from skfdr._inputs._columns import Content, read_column
 from skfdr._inputs._dates import as_days
 from skfdr._inputs._frames import frame_to_sparse, is_sparse_frame, to_series
-from skfdr._inputs._identifiers import HEAD_ROWS, may_number_samples, numbers_samples
+from skfdr._inputs._identifiers import (
+    HEAD_ROWS,
+    may_number_samples,
+    named_like_dates,
+    numbers_samples,
+)
 from skfdr._limits import CATEGORIES
 from skfdr._matrices import Matrix, as_matrix, as_slice, to_dense
 from skfdr._typing import Array, Floats, Ints, Mask
@@ -40,8 +45,18 @@ class Table(Protocol):
         """Return the numbers."""
 
 
-def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix, Mask]:
-    """Return a DataFrame as a matrix, and which of its columns hold category codes."""
+class Notes(NamedTuple):
+    """What a matrix does not show of a table's columns, by position.
+
+    `skipped` says what those hold that were left empty, and `labels` what each code stands for.
+    """
+
+    skipped: dict[int, Content]
+    labels: dict[int, dict[float, Any]]
+
+
+def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix, Mask, Notes]:
+    """Return a DataFrame as a matrix, which of its columns hold category codes, and notes."""
     names = np.asarray(table.labels, dtype=object)
     if unknown := [name for name in always_test if name not in table.labels]:
         raise ValueError(f"always_test names {unknown[0]!r}, which is not a column of X.")
@@ -49,7 +64,7 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
     to_read[table.numeric] = may_number_samples(names[table.numeric], table.head())
 
     decoded: Decoded = {}
-    skipped: dict[Hashable, Content] = {}
+    notes = Notes({}, {})
     categorical = np.zeros(len(names), dtype=bool)
     positions = np.flatnonzero(to_read)
     for j, column in zip(positions.tolist(), table.columns(positions), strict=True):
@@ -60,19 +75,28 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
                 content, values = "numbers", as_days(column, where)
             content = "categories" if content == "identifiers" else content
         elif content == "numbers" and numbers_samples(names[j], values):
-            content = "identifiers"
+            content = "dates" if named_like_dates(names[j]) else "identifiers"
         categorical[j] = content == "categories"
         if categorical[j] and len(values) > CATEGORIES.most:
             CATEGORIES.check(len(np.unique(values[values >= 0])), f"Column {names[j]!r} of X")
+        if categorical[j]:
+            notes.labels[j] = _labels(column, values)
         if content in ("dates", "identifiers"):
-            skipped[names[j]], decoded[j] = content, np.full(len(values), np.nan)
+            notes.skipped[j] = content
+            decoded[j] = np.full(len(values), np.nan)
         elif not table.numeric[j]:
             decoded[j] = values
-    if skipped:
-        _warn_of_skipped(skipped)
+    if notes.skipped:
+        _warn_of_skipped({names[j]: content for j, content in notes.skipped.items()})
     matrix = table.matrix(decoded)
     matrix.labels = table.labels
-    return matrix, categorical
+    return matrix, categorical, notes
+
+
+def _labels(column: pd.Series, codes: Floats) -> dict[float, Any]:
+    """Return the first cell of the column that has each code."""
+    first = pd.Series(codes).drop_duplicates().dropna()
+    return dict(zip(first.tolist(), column.iloc[first.index].tolist(), strict=True))
 
 
 def _warn_of_skipped(skipped: dict[Hashable, Content]) -> None:

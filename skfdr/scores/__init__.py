@@ -14,6 +14,7 @@ from skfdr.scores._functions import (
     ScoreFunc as ScoreFunc,
     get_score as get_score,
 )
+from skfdr.scores._grounds import Clue as Clue, Obstacle as Obstacle, no_grounds as no_grounds
 from skfdr.scores._interactions import Interactions
 from skfdr.scores._linear import Anova, Pearson
 from skfdr.scores._moderated import Moderated

@@ -10,6 +10,7 @@ from skfdr._calibration import Comparison, Plan, Shape
 from skfdr._matrices import Ranked, Transform
 from skfdr._study import Target
 from skfdr._typing import Floats, Mask
+from skfdr.scores._grounds import Clue
 
 # Means see a few large values, and normal scores a shift in the many. Neither is the likelier.
 _SCORES = 0.5
@@ -47,6 +48,16 @@ class Adaptive(Plan):
             (Ranked.with_gaps_lowest, self._for_scores, gaps),
         )
 
+    def clue(self, comparison: Comparison) -> Clue:
+        """Say what one of the comparisons looks at."""
+        transform, place = comparison
+        if transform is Ranked.with_gaps_lowest:
+            return Clue.GAPS
+        if place and self.targets[0].kind == "classes":
+            return Clue.TREND
+        # Beside the target's scores, values that look normal stand for their own.
+        return Clue.RANKS if place or transform else Clue.MEANS
+
 
 class AnyRelation(Adaptive):
     """The same, and whether either of feature and target lies further out as the other rises."""
@@ -69,6 +80,13 @@ class AnyRelation(Adaptive):
         return {
             key: rest * weight for key, weight in super().weights(normal, gap_share).items()
         } | spreads
+
+    def clue(self, comparison: Comparison) -> Clue:
+        if comparison.transform is Ranked.spread_scores:
+            return Clue.SPREAD
+        if comparison.target in self._for_spread:
+            return Clue.TARGET_SPREAD
+        return super().clue(comparison)
 
 
 def gap_weight(gap_share: Floats) -> Floats:

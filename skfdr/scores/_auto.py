@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skfdr._calibration import Plan, SmallestPValue, calibrate_each
+from skfdr._calibration import SmallestPValue, calibrate_each
 from skfdr._matrices import Ranked
 from skfdr._study import Study
 from skfdr._typing import Floats
@@ -13,7 +13,7 @@ from skfdr.procedures import adjust_pvalues
 from skfdr.resampling import Statistic
 from skfdr.scores._adaptive import Adaptive, AnyRelation
 from skfdr.scores._base import SIGNS, DirectedScore
-from skfdr.scores._categories import read_codes, several_categories, test_categories
+from skfdr.scores._categories import count_categories, of_categories, read_codes, test_categories
 from skfdr.scores._linear import LinearScore
 from skfdr.scores._moderated import Moderated
 from skfdr.scores._result import Result
@@ -92,6 +92,10 @@ class Auto(DirectedScore):
         return True
 
     @property
+    def title(self) -> str:
+        return ""
+
+    @property
     def readings(self) -> tuple[str, ...]:
         return ("classes", "ordinal", "continuous", "survival")
 
@@ -99,7 +103,7 @@ class Auto(DirectedScore):
         # A trend has a direction, as two classes have.
         super().check_classes(2 if self.target == "ordinal" else n_classes)
 
-    def plan(self, study: Study) -> Plan:
+    def plan(self, study: Study) -> Adaptive:
         """Return the comparisons to make."""
         return Adaptive(study.target, directed=bool(SIGNS[self.alternative]))
 
@@ -154,11 +158,12 @@ class Auto(DirectedScore):
 
     def _test_numbers(self, studies: list[Study]) -> list[Result]:
         plans = [self.plan(study) for study in studies]
-        found = calibrate_each(studies, plans, SIGNS[self.alternative])
-        return list(map(Result.of_calibrated, found, studies))
+        found = calibrate_each(studies, [*plans], SIGNS[self.alternative])
+        return list(map(Result.of_calibrated, found, studies, plans))
 
     def _test_table(self, study: Study) -> Result:
-        several = several_categories(study)  # two are tested as two numbers
+        sizes, last = count_categories(study)
+        several = sizes > 2  # two are tested as two numbers
         if several.any() and SIGNS[self.alternative]:
             raise ValueError(
                 f"Column {study.X.label(int(several.argmax()))} of X holds categories, which have "
@@ -169,6 +174,8 @@ class Auto(DirectedScore):
             (found,) = self._test_numbers([study.of_columns(numbers)])
             result = result._replace(least_pvalue=found.least_pvalue)
             result.put(numbers, found)
+            binary = np.flatnonzero(sizes == 2)
+            result.put(binary, of_categories(result.take(binary), last[binary]))
         for columns, codes in read_codes(study, np.flatnonzero(several)):
             result.put(columns, test_categories(study, codes, study.X.labels[columns], self.plan))
         return result
@@ -212,7 +219,7 @@ class Dependence(Auto):
     def __init__(self, *, target: str | None = None) -> None:
         self.target = target
 
-    def plan(self, study: Study) -> Plan:
+    def plan(self, study: Study) -> Adaptive:
         return AnyRelation(study.target)
 
     def permutable(self, study: Study) -> Statistic:

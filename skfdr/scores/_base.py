@@ -1,5 +1,6 @@
 """What every test declares, and how the results for several targets are combined."""
 
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import stats
 from sklearn.base import BaseEstimator
 
-from skfdr._calibration import OneComparison, Plan, SmallestPValue, calibrate, cauchy
+from skfdr._calibration import FIRST_CLASS, OneComparison, Plan, SmallestPValue, calibrate, cauchy
 from skfdr._checks import check_choice
 from skfdr._inputs import (
     Column,
@@ -22,6 +23,7 @@ from skfdr._study import Check, Kind, Study, Target, read_together
 from skfdr._typing import Floats
 from skfdr._workers import Workers
 from skfdr.resampling import Recomputed, Statistic
+from skfdr.scores._grounds import Obstacle
 from skfdr.scores._result import Result, joined, strongest
 
 SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
@@ -104,8 +106,22 @@ class Score(BaseEstimator):  # type: ignore[misc]
             if check.classical or self.is_calibrated:
                 self._bear_out(result.pvalues, check)
         if study.between is not None:
-            result = joined(result, self.test(study.between.study), study.between.share)
+            result = joined(result, self._test_between(study), study.between.share)
+        if (study.adjusted or study.X.averaging) and study.given and study.given.covariates is None:
+            found = result.grounds["obstacle"]
+            blamed = np.where(found == Obstacle.COVARIATES, Obstacle.GROUPS, found)
+            result = result.noting(obstacle=blamed)
         return self.rescored(result)
+
+    def _test_between(self, study: Study) -> Result:
+        """Compare the groups, and number the class that stands out as `study` does."""
+        assert study.between is not None
+        result = self.test(study.between.study)
+        places = {label: FIRST_CLASS + k for k, label in enumerate(study.target.labels)}
+        # A class of groups may stand for several of the target's, and then none is named.
+        own = [places.get(label, 0) for label in study.between.study.target.labels]
+        sides = result.grounds["side"]
+        return result.noting(side=np.sign(sides) * np.r_[:FIRST_CLASS, own][np.abs(sides)])
 
     def _bear_out(self, pvalues: Floats, check: Check) -> None:
         """Raise the small p-values to those of the check."""
@@ -122,9 +138,18 @@ class Score(BaseEstimator):  # type: ignore[misc]
                 pvalues[columns], cauchy(np.array(found), check.weights[:, np.newaxis])
             )
 
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        """Say in words what the effect sizes are, for a target with these classes, if any."""
+        return f"effect size of {self!r}"
+
     def rescored(self, result: Result) -> Result:
         """Return the result with its final scores."""
         return result
+
+    @property
+    def title(self) -> str:
+        """What `explain` calls its evidence; empty if that differs from feature to feature."""
+        return getattr(self, "name", repr(self))
 
     @property
     def is_calibrated(self) -> bool:
@@ -175,6 +200,14 @@ class DirectedScore(Score):
 
     def __init__(self, *, alternative: str = "two-sided") -> None:
         self.alternative = alternative
+
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        """Name that of least squares, which most such tests give."""
+        if kind != "classes":
+            return f"correlation with the {'hazard' if kind == 'survival' else 'target'}"
+        if len(labels) > 2:
+            return "share of the variance that the classes explain"
+        return f"difference of means, {labels[-1]} minus {labels[0]}"
 
     def check_classes(self, n_classes: int) -> None:
         check_choice(self.alternative, "alternative", ("two-sided", "greater", "less"))

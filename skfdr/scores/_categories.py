@@ -13,11 +13,12 @@ from skfdr._matrices import GroupMeans, as_matrix, locate, slices_by_size, tally
 from skfdr._study import Study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, slices
-from skfdr.scores._adaptive import gap_weight
+from skfdr.scores._adaptive import Adaptive, gap_weight
 from skfdr.scores._contingency import is_partitioned, tables, test_tables
+from skfdr.scores._grounds import Clue
 from skfdr.scores._result import Result
 
-Planner = Callable[[Study], Plan]
+Planner = Callable[[Study], Adaptive]
 
 _CODES_AT_ONCE = 2**20
 _ENOUGH_HITS = 30  # leaves a stopped p-value with a relative error of 18%
@@ -26,16 +27,26 @@ _MOST_DRAWS = 100_000
 _MOST_CELLS = 2**24  # over all the draws for one column: about a second
 _CELLS_AT_ONCE = 2**19
 _ROUNDING = 1e-9
+_GAP = -1  # the code of a gap, where gaps are one more category
 
 
 def several_categories(study: Study) -> Mask:
     """Say which columns hold three or more categories."""
-    several, columns = study.categorical.copy(), np.flatnonzero(study.categorical)
-    sizes = study.X.origin.map_columns(
-        lambda x, _: tally(x).sizes, study.workers, columns, label=""
+    return np.asarray(count_categories(study)[0] > 2)
+
+
+def count_categories(study: Study) -> Floats:
+    """Return two rows: each column's number of categories, and its last code. 0 for numbers."""
+
+    def count(x: Floats, _: Ints) -> Floats:
+        return np.array([tally(x).sizes, np.fmax.reduce(x)])
+
+    found = np.zeros((2, len(study.categorical)))
+    columns = np.flatnonzero(study.categorical)
+    found[:, columns] = np.hstack(
+        study.X.origin.map_columns(count, study.workers, columns, label="")
     )
-    several[columns] = np.concatenate(sizes) > 2
-    return several
+    return found
 
 
 def read_codes(study: Study, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
@@ -64,9 +75,10 @@ def test_categories(study: Study, codes: Floats, labels: pd.Index, plan: Planner
     limit = ADJUSTED_CATEGORIES if study.adjusted or averaging else CATEGORIES
     limit.check(levels.max(), f"Column {labels.tolist()[levels.argmax()]!r} of X")
     if averaging is not None:  # each category's share of a group, with the gaps as one more
-        indicators, owners = category_indicators(np.where(missing, -1, codes))
+        filled = np.where(missing, _GAP, codes)
+        indicators, owners = category_indicators(filled)
         shares = GroupMeans(as_matrix(indicators), averaging, Workers())
-        return _best(_test_values(study.on(shares, study.workers), plan), owners)
+        return _best(_test_values(study.on(shares, study.workers), plan), owners, filled)
 
     result, by_table = Result.untested(len(levels)), study.target.kind == "classes"
     by_table &= not study.adjusted
@@ -78,9 +90,11 @@ def test_categories(study: Study, codes: Floats, labels: pd.Index, plan: Planner
         else:
             result.put(columns, _by_best_category(study, codes[:, part], plan))
     if len(gappy := np.flatnonzero(missing.any(axis=0))):
-        gaps = _test_values(study.on(as_matrix(~missing[:, gappy]), study.workers), plan)
+        gaps = _test_values(study.on(as_matrix(missing[:, gappy]), study.workers), plan)
         share = gap_weight(missing[:, gappy].mean(axis=0))
         both = np.array([result.pvalues[gappy], gaps.pvalues])
+        lead = gaps.pvalues / share < np.fmin(both[0] / (1 - share), np.inf)
+        result.grounds[gappy[lead]] = of_categories(gaps, np.full(len(gappy), _GAP)).grounds[lead]
         result.pvalues[gappy] = cauchy(both, np.array([1 - share, share]))
     return result
 
@@ -99,7 +113,8 @@ class _WithoutGaps(Plan):
 
 
 def _test_values(study: Study, plan: Planner) -> Result:
-    return Result.of_calibrated(calibrate(study, _WithoutGaps(plan(study)), 0), study)
+    own = plan(study)
+    return Result.of_calibrated(calibrate(study, _WithoutGaps(own), 0), study, own)
 
 
 def _by_best_category(study: Study, codes: Floats, plan: Planner) -> Result:
@@ -111,11 +126,24 @@ def _by_best_category(study: Study, codes: Floats, plan: Planner) -> Result:
         if rows.all()
         else study.part(indicators, rows)
     )
-    return _best(_test_values(own, plan), owners)
+    return _best(_test_values(own, plan), owners, codes)
 
 
-def _best(levels: Result, owners: Ints) -> Result:
+def of_categories(found: Result, codes: Floats) -> Result:
+    """Note that the features which were tested as numbers stand for these categories."""
+    clues = found.grounds["evidence"]
+    levels = np.isin(clues, [Clue.MEANS, Clue.RANKS, Clue.TREND])
+    own = np.where(codes == _GAP, Clue.GAPS, Clue.CATEGORIES)
+    return found.noting(
+        evidence=np.where(levels, own, clues),
+        has_category=(codes != _GAP) & (levels | (clues == Clue.TARGET_SPREAD)),
+        category=codes,
+    )
+
+
+def _best(levels: Result, owners: Ints, codes: Floats) -> Result:
     """Keep each column's best category, at the price of Bonferroni's correction."""
+    levels = of_categories(levels, tally(codes).values)
     order = np.lexsort((-levels.scores, levels.pvalues, owners))
     best = levels.take(order[np.unique(owners, return_index=True)[1]])
     n_tested = np.bincount(owners, ~np.isnan(levels.pvalues))
@@ -136,7 +164,7 @@ def _against_classes(study: Study, codes: Floats, labels: pd.Index) -> Result:
             hits, drawn = _random_tables(table)
             sampled = hits / drawn if hits == _ENOUGH_HITS else (hits + 1) / (drawn + 1)
             tested.pvalues[j] = sampled if hits else min(sampled, tested.pvalues[j])
-    return tested.result(labels)
+    return tested.result(labels).noting(evidence=Clue.CATEGORIES)
 
 
 def _random_tables(table: Ints) -> tuple[int, int]:

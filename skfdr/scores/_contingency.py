@@ -1,5 +1,6 @@
 """The test of independence between a categorical feature and the classes."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,13 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special, stats
 
+from skfdr._calibration import signs_of, standouts
 from skfdr._inputs import MOSTLY_DISTINCT
 from skfdr._limits import TABLE_CELLS
 from skfdr._matrices import Tally, Tile, indicators, is_sparse, locate, to_dense
-from skfdr._study import Study
+from skfdr._study import Kind, Study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.exceptions import InputWarning, warn
 from skfdr.scores._base import Score
+from skfdr.scores._grounds import obstacles
 from skfdr.scores._result import Result
 from skfdr.scores._table import register
 
@@ -60,15 +63,26 @@ class Contingency(Score):
         )
         return Tested(*map(np.concatenate, zip(*parts, strict=True))).result(labels)
 
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        if len(labels) > 2:
+            return "Cramér's V"
+        return f"Cramér's V; for two categories, positive if the later goes with {labels[-1]}"
+
 
 class Tested(NamedTuple):
-    """For each column: its result, whether values hardly repeat, and if counts are small."""
+    """For each column: its result, whether values hardly repeat, and if counts are small.
+
+    The last three are fields of its grounds.
+    """
 
     scores: Floats
     pvalues: Floats
     effect_sizes: Floats
     unrepeated: Mask
     sparse: Mask
+    obstacles: Ints
+    categories: Floats
+    sides: Ints
 
     def result(self, labels: pd.Index) -> Result:
         """Return the result, and warn of the columns that hold no categories."""
@@ -79,7 +93,9 @@ class Tested(NamedTuple):
                 "its kind. For measurements, use score_func='auto'.",
                 InputWarning,
             )
-        return Result(self.scores, self.pvalues, self.effect_sizes)
+        return Result(self.scores, self.pvalues, self.effect_sizes).noting(
+            obstacle=self.obstacles, has_category=True, category=self.categories, side=self.sides
+        )
 
 
 def tables(tile: Tile, classes: Ints, n_classes: int, names: pd.Index) -> tuple[Tally, Ints]:
@@ -120,7 +136,8 @@ def test_tables(found: Tally, counts: Ints) -> Tested:
     unrepeated = (n_levels > 2) & (n_levels > MOSTLY_DISTINCT * n)
     testable = (n_levels > 1) & (n_classes > 1) & ~unrepeated
     df = (n_levels - 1) * (n_classes - 1)
-    chi2 = np.where(testable, total((counts - expected) ** 2 / expected), np.nan)
+    shares = np.where(possible, (counts - expected) ** 2 / expected, 0).sum(axis=1)
+    chi2 = np.where(testable, found.total(shares), np.nan)
     pearson = special.chdtrc(df, chi2)
     likelihood = special.chdtrc(df, 2 * total(special.xlogy(counts, counts / expected)))
     pvalues = np.where(likelihood > _DISAGREEMENT * pearson, likelihood, pearson)
@@ -137,7 +154,24 @@ def test_tables(found: Tally, counts: Ints) -> Tested:
     if counts.shape[1] == 2:
         rise = found.total((counts - expected)[:, 1] * found.values)
         effect = np.where(df == 1, np.copysign(effect, rise), effect)
-    return Tested(chi2, pvalues, effect, unrepeated, small_counts)
+    blamed = obstacles(n_classes > 1, n_levels > 1)
+    telling = _most_telling(found, counts, class_totals, shares)
+    return Tested(chi2, pvalues, effect, unrepeated, small_counts, blamed, *telling)
+
+
+def _most_telling(
+    found: Tally, counts: Ints, class_totals: Floats, shares: Floats
+) -> tuple[Floats, Ints]:
+    """Return the category with the largest of the `shares` of chi-squared, and its side."""
+    if not len(shares):
+        return np.zeros(len(class_totals)), np.zeros(len(class_totals), np.intp)
+    # Of two it is the later, as the sign of the effect size has it.
+    keys = np.where(found.spread(found.sizes) > 2, shares, 0)
+    owners = found.spread(np.arange(len(class_totals)))
+    best = np.lexsort((keys, owners))[found.pointers[1:] - 1]
+    rates = (counts[best] / class_totals).T
+    sides = signs_of(rates[-1] - rates[0]) if len(rates) <= 2 else standouts(rates, class_totals.T)
+    return found.values[best], sides
 
 
 def is_partitioned(table: Ints) -> bool:

@@ -1,15 +1,16 @@
 """The test of raw sequencing counts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import special
 
-from skfdr._calibration import Calibrator, OneComparison, compare, in_any_direction
+from skfdr._calibration import Calibrator, OneComparison, compare, in_any_direction, standouts
 from skfdr._kernels import count_sum_tail
-from skfdr._matrices import as_matrix
-from skfdr._study import Study, Target
+from skfdr._matrices import as_matrix, indicators
+from skfdr._study import Kind, Study, Target
 from skfdr._typing import Floats, Ints
 from skfdr.resampling import Statistic
 from skfdr.scores._base import SIGNS, EffectScore
@@ -21,6 +22,7 @@ from skfdr.scores._count_model import (
     weighted_products,
 )
 from skfdr.scores._depth import CountTerms, as_counts, find_depths, rows_per_sample
+from skfdr.scores._grounds import obstacles_in
 from skfdr.scores._log_counts import moderated_logs
 from skfdr.scores._result import Interval, Result
 from skfdr.scores._table import register
@@ -119,7 +121,7 @@ class Counts(EffectScore):
         parts = study.X.map_columns(
             lambda x, _: tester.test(counts(x)), study.workers, label="Fitting counts"
         )
-        pvalues, effects, errors, dispersion, *zeros = np.hstack(parts)
+        obstacles, pvalues, effects, errors, sides, dispersion, *zeros = np.hstack(parts)
         df = np.full(len(pvalues), float(study.design.df_residual))
         scores = np.abs(effects / errors)
 
@@ -142,8 +144,18 @@ class Counts(EffectScore):
         result = Result(
             scores, pvalues, effects, 0.0, None if study.target.n_classes > 2 else interval
         )
+        result = result.pointing(study.target.n_classes, obstacle=obstacles)
+        if study.target.n_classes > 2:
+            result = result.noting(side=np.nan_to_num(sides))
         # The test of a least effect leans on the model, so it may not undercut that of no effect.
         return result._replace(pvalues=np.maximum(pvalues, self.beyond_min_effect(result).pvalues))
+
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        if kind != "classes":
+            return "log2 fold change per unit of the target"
+        if len(labels) > 2:
+            return "log2 fold change, the highest class over the lowest"
+        return f"log2 fold change, {labels[-1]} over {labels[0]}"
 
     def rescored(self, result: Result) -> Result:
         return result.scored_by_evidence()
@@ -192,8 +204,12 @@ class _Tester:
     sign: int
 
     def test(self, counts: Floats) -> Floats:
-        """Return a row of p-values, and those of `_describe`."""
-        found = np.full((7, counts.shape[1]), np.nan)
+        """Return a row of obstacles, one of p-values, and those of `_describe`."""
+        found = self._test(counts)
+        return np.vstack([obstacles_in(counts, np.isnan(found[0])), found])
+
+    def _test(self, counts: Floats) -> Floats:
+        found = np.full((8, counts.shape[1]), np.nan)
         varies = np.flatnonzero(np.fmax.reduce(counts) > np.fmin.reduce(counts))
         if not len(varies):
             return found
@@ -245,25 +261,27 @@ class _Tester:
         )
 
     def _describe(self, counts: Floats) -> list[Floats]:
-        """Return each feature's effect, its error, the dispersion, and the lowest count.
+        """Return each feature's effect, its error, its side, the dispersion, and the lowest count.
 
         Last come the number of samples in which many counts are expected, and of zeros there.
         """
         fit = self.model.fit(counts, self.depths)
         plentiful = (fit.means >= _PLENTY) & ~np.isnan(counts)
         return [
-            *self._effects(fit),
+            *self._effects(fit, counts),
             fit.dispersion[0] / self.depths.roughness[0],
             np.fmin.reduce(counts),
             plentiful.sum(axis=0),
             (plentiful & (counts == 0)).sum(axis=0),
         ]
 
-    def _effects(self, fit: CountFit) -> tuple[Floats, Floats]:
-        """Return the log2 fold changes and their standard errors."""
+    def _effects(self, fit: CountFit, counts: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the log2 fold changes, their standard errors, and the class that stands out."""
         changes, errors = self.model.fold_changes(fit)
         unit = np.log(2) * self.target.origin[1]
         if self.target.n_classes > 2:
-            levels = np.vstack([np.zeros_like(changes[0]), changes])[np.unique(self.target.values)]
-            return np.ptp(levels, axis=0) / unit, np.ones_like(changes[0])
-        return changes[0] / unit, errors[0] / unit
+            levels = np.vstack([np.zeros_like(changes[0]), changes])
+            sizes = indicators(self.target.values, len(levels)).T @ (1.0 * ~np.isnan(counts))
+            span = np.ptp(levels[np.unique(self.target.values)], axis=0)
+            return span / unit, np.ones_like(span), 1.0 * standouts(levels, sizes)
+        return changes[0] / unit, errors[0] / unit, np.zeros_like(changes[0])

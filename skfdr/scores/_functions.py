@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,10 +12,11 @@ from sklearn import feature_selection
 
 from skfdr._inputs import Column, read_target
 from skfdr._matrices import Tile, columns_with_gaps, is_sparse, to_dense
-from skfdr._study import Given, Study, Target, missing_patterns
+from skfdr._study import Given, Kind, Study, Target, missing_patterns
 from skfdr._typing import Array, Floats, Ints
 from skfdr.resampling import Recomputed, Statistic
 from skfdr.scores._base import Score
+from skfdr.scores._grounds import obstacles_in
 from skfdr.scores._linear import Anova, Pearson
 from skfdr.scores._result import Result
 from skfdr.scores._table import SCORES
@@ -96,7 +97,12 @@ class Function(Score):
             no_effects = np.full(study.X.shape[1], np.nan)
             return self.equivalent.test(study)._replace(effect_sizes=no_effects, interval=None)
         cells = _SLAB_CELLS if self._may_take_slabs(study) else sys.maxsize
-        return Result(*self._outputs(study, None, cells))
+        scores, pvalues, effect_sizes, obstacles = self._outputs(study, None, cells)
+        # The function alone knows what its signs mean, so no side is noted.
+        return Result(scores, pvalues, effect_sizes).noting(obstacle=obstacles)
+
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        return f"effect size that {self!r} returns"
 
     def permutable(self, study: Study, sign: int | None = None) -> Statistic:
         """Judge by the function's p-values, or by the side `sign` of its scores; 0 for both."""
@@ -131,7 +137,7 @@ class Function(Score):
             halves = self._outputs(study, slab, n_rows * max(len(slab) // 2, 1))
         except (ValueError, IndexError):  # it may expect every column
             return False
-        tested = not np.isnan(whole).all()
+        tested = not np.isnan(whole[: len(_OUTPUTS)]).all()
         return tested and np.allclose(whole, halves, rtol=1e-9, atol=0, equal_nan=True)
 
     def _outputs(self, study: Study, columns: Ints | None, cells: int) -> Floats:
@@ -156,7 +162,7 @@ class Function(Score):
                 f"{self!r} returned the p-value {pvalues[bad][0]} for column {index[bad][0]}. "
                 "It must return (scores, pvalues), in that order, with p-values from 0 to 1."
             )
-        return found
+        return np.vstack([found, obstacles_in(tile, np.isnan(found).all(axis=0))])
 
     def _call(self, x: Tile, y: Array, design: dict[str, object]) -> Floats:
         parameters = inspect.signature(self.func).parameters if design else {}

@@ -5,12 +5,14 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 from scipy import special
 
+from skfdr._calibration import signs_of, standouts
 from skfdr._limits import INTERACTING_FEATURES, INTERACTING_VALUES
 from skfdr._matrices import Ranked, Tile, indicators, tally, to_dense
 from skfdr._study import Study, Target
 from skfdr._typing import Array, Floats, Ints
 from skfdr._workers import Workers, slices
 from skfdr.scores._auto import Auto
+from skfdr.scores._grounds import Clue
 from skfdr.scores._normal_terms import MOST_LEVELS, normal_terms
 from skfdr.scores._result import Result
 from skfdr.scores._table import register
@@ -124,7 +126,32 @@ def _with_pairs(study: Study, alone: Result) -> Result:
     scores[by_pair] = squares[winners[by_pair[tested]]]
     partners[by_pair] = owners[mates[winners[by_pair[tested]]]]
     pvalues = np.minimum(2 * np.minimum(of_pairs, alone.pvalues), 1)
-    return Result(scores, pvalues, alone.effect_sizes, 2 * alone.least_pvalue, partners=partners)
+
+    paired = np.flatnonzero(by_pair)
+    best = winners[by_pair[tested]]
+    sides = _product_sides(z, best % len(z), mates[best], study.target, forms)
+    grounds = alone.grounds.copy()
+    grounds["evidence"][paired] = Clue.INTERACTION
+    grounds["has_category"][paired] = False
+    # The sign of a product with a category would turn on how the categories are coded.
+    coded = study.categorical[paired] | study.categorical[partners[paired]]
+    grounds["side"][paired] = np.where(coded, 0, sides)
+    least = 2 * alone.least_pvalue
+    return Result(scores, pvalues, alone.effect_sizes, least, partners=partners, noted=grounds)
+
+
+def _product_sides(z: Array, first: Ints, second: Ints, target: Target, forms: Floats) -> Ints:
+    """Say which way the products of pairs of terms go with the target."""
+    sides = np.zeros(len(first), np.intp)
+    for part in slices(len(first), _BLOCK_CELLS // z.shape[1]):
+        products = (z[first[part]] * z[second[part]]).T
+        if target.n_classes > 2:
+            sums = indicators(target.values, target.n_classes).T @ products
+            sizes = 1.0 * np.bincount(target.values, minlength=target.n_classes)[:, np.newaxis]
+            sides[part] = standouts(sums / sizes, sizes)
+        else:
+            sides[part] = signs_of(forms[0] @ products)
+    return sides
 
 
 def _read_terms(study: Study, columns: Ints) -> tuple[Array, Ints]:

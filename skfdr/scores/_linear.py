@@ -9,6 +9,7 @@ from skfdr._typing import Floats
 from skfdr._workers import Workers
 from skfdr.resampling import Projection, Statistic
 from skfdr.scores._base import SIGNS, MomentScore
+from skfdr.scores._grounds import Obstacle, class_sides, obstacles_of_fit
 from skfdr.scores._result import Interval, Result
 from skfdr.scores._table import register
 from skfdr.scores._tails import f_test
@@ -20,7 +21,14 @@ class LinearScore(MomentScore):
     takes = frozenset({"covariates", "strata", "group means", "variance weights"})
 
     def test_classical(self, study: Study) -> Result:
-        return self.test_fit(fit_study(study), study.target.n_classes, study.workers)
+        fit = fit_study(study)
+        result = self.test_fit(fit, study.target.n_classes, study.workers)
+        if not study.adjusted:
+            return _with_standouts(result, study.moments, study.target.n_classes)
+        if not study.fits_from_sums:  # nothing then tells a constant from what was adjusted away
+            found = result.grounds["obstacle"]
+            return result.noting(obstacle=np.where(found == Obstacle.CONSTANT, 0, found))
+        return result.noting(obstacle=obstacles_of_fit(fit, study.moments.central(2) > 0))
 
     def test_calibrated(self, study: Study) -> Result:
         found = calibrate(study, self.plan(study), SIGNS[self.alternative])
@@ -28,7 +36,8 @@ class LinearScore(MomentScore):
         return classical.with_pvalues(found)
 
     def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
-        return self.test_fit(fit_moments(moments, n_classes), n_classes, workers)
+        result = self.test_fit(fit_moments(moments, n_classes), n_classes, workers)
+        return _with_standouts(result, moments, n_classes)
 
     def permutable(self, study: Study) -> Statistic:
         return Projection(study.design, SIGNS[self.alternative])
@@ -43,12 +52,17 @@ class LinearScore(MomentScore):
         elif n_classes == 0:
             interval = Interval(1 / np.sqrt(fit.df_residual - 1), np.full(len(f), np.inf), True)
         result = f_test(f, fit.df_effect, df, effect, self.alternative, workers)
+        result = result.pointing(n_classes, obstacle=obstacles_of_fit(fit))
         return self.beyond_min_effect(result._replace(interval=interval))
 
     def _variance(self, fit: Fit) -> tuple[Floats, Floats]:
         """Return the variances of the errors, NaN if untestable, and their degrees of freedom."""
         testable = (fit.df_effect > 0) & (fit.df_residual > 0)
         return np.where(testable, fit.residual / fit.df_residual, np.nan), fit.df_residual
+
+
+def _with_standouts(result: Result, moments: Moments, n_classes: int) -> Result:
+    return result.noting(side=class_sides(moments)) if n_classes > 2 else result
 
 
 @register

@@ -1,5 +1,6 @@
 """Permutation p-values for any statistic."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -96,6 +97,13 @@ class Permutation(Score):
 
     def read_target(self, column: Column, name: str) -> Target:
         return self._inner.read_target(column, name)
+
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        return self._inner.effect_name(labels, kind)
+
+    @property
+    def title(self) -> str:
+        return self._inner.title
 
     def permutable(self, study: Study) -> Statistic:
         check_choice(self.alternative, "alternative", (None, *SIGNS))

@@ -1,6 +1,6 @@
 """The rank tests, which are the F tests' regressions on ranks. Ties get their mean rank."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +8,11 @@ from scipy import special
 
 from skfdr._calibration import OneComparison, Plan
 from skfdr._matrices import Moments, Ranked, Tile, columns_with_gaps, tile_moments, to_dense
-from skfdr._study import Design, Fit, Study, fit_moments
+from skfdr._study import Design, Kind, Study, fit_moments
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.resampling import Permuted, Projection, Statistic
 from skfdr.scores._base import SIGNS, ClassicalScore
+from skfdr.scores._grounds import class_sides, obstacles_of_fit
 from skfdr.scores._result import Result
 from skfdr.scores._table import register
 from skfdr.scores._tails import f_test, sided
@@ -60,12 +61,20 @@ class Kruskal(_RankScore):
 
     def test_classical(self, study: Study) -> Result:
         weights, n_classes = study.target.weights(), study.target.n_classes
-        fit = _fit(study, lambda tile: tile_moments(Ranked(tile).ranks(), weights, 2))
+        moments = _read(study, lambda tile: tile_moments(Ranked(tile).ranks(), weights, 2))
+        fit = fit_moments(moments, n_classes)
         n = fit.df_effect + fit.df_residual + 1
         h = np.where(fit.df_effect > 0, (n - 1) * fit.share(), np.nan)
         pvalues = study.workers.elementwise(special.chdtrc, fit.df_effect, h)
         effect = 2 * fit.slope * fit.scale / n if n_classes == 2 else fit.share()
-        return sided(h, pvalues, effect, self.alternative)
+        result = sided(h, pvalues, effect, self.alternative)
+        result = result.pointing(n_classes, obstacle=obstacles_of_fit(fit))
+        return result.noting(side=class_sides(moments)) if n_classes > 2 else result
+
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        if len(labels) > 2:
+            return "share of the variance of the ranks that the classes explain"
+        return f"rank-biserial correlation, {labels[-1]} minus {labels[0]}"
 
 
 @register
@@ -109,9 +118,13 @@ class Spearman(_RankScore):
                 found.sums[1, 1, part] = (own * _ranks(x)).sum(axis=0) / found.scale[part]
             return found
 
-        fit = _fit(study, moments)
+        fit = fit_moments(_read(study, moments), 0)
         df = fit.df_effect, fit.df_residual
-        return f_test(fit.f(), *df, fit.correlation(), self.alternative, study.workers)
+        result = f_test(fit.f(), *df, fit.correlation(), self.alternative, study.workers)
+        return result.pointing(0, obstacle=obstacles_of_fit(fit))
+
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        return "rank correlation with the target"
 
 
 class _RankProjection(Projection):
@@ -125,14 +138,14 @@ class _RankProjection(Projection):
         )
 
 
-def _fit(study: Study, moments: Callable[[Tile], Moments]) -> Fit:
+def _read(study: Study, moments: Callable[[Tile], Moments]) -> Moments:
     parts = study.X.map_columns(
         lambda tile, _: moments(tile), study.workers, as_stored=True, label="Ranking"
     )
-    return fit_moments(Moments.side_by_side(parts), study.target.n_classes)
+    return Moments.side_by_side(parts)
 
 
 def _ranks(x: Floats) -> Floats:
     """Return the ranks less their mean, and 0 in the gaps."""
     ranks = to_dense(Ranked(x).ranks())
-    return np.nan_to_num(ranks - (np.count_nonzero(ranks > 0, axis=0) + 1) / 2)
+    return np.asarray(np.nan_to_num(ranks - (np.count_nonzero(ranks > 0, axis=0) + 1) / 2))

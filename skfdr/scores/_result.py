@@ -1,13 +1,15 @@
 """What a test returns, and how several results for a feature become one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from skfdr._calibration import Calibrated, lancaster
+from skfdr._calibration import Calibrated, lancaster, signs_of
 from skfdr._study import Study
-from skfdr._typing import Floats, Ints
+from skfdr._typing import Array, Floats, Ints
+from skfdr.scores._adaptive import Adaptive
+from skfdr.scores._grounds import Obstacle, no_grounds, obstacles_of_fit
 
 _TINY, _HUGE = 1e-300, 1e300
 _TIE_BREAK = 1e-12
@@ -46,6 +48,7 @@ class Result(NamedTuple):
 
     `least_pvalue` is the smallest that the test could have given, where permutations limit it.
     `partners` has the other feature where an interaction counted most, and else -1.
+    `noted` has the `grounds`, if the test gave any.
     """
 
     scores: Floats
@@ -54,20 +57,44 @@ class Result(NamedTuple):
     least_pvalue: float = 0.0
     interval: Interval | None = None
     partners: Ints | None = None
+    noted: Array | None = None
+
+    @property
+    def grounds(self) -> Array:
+        """A record of `GROUNDS` for each feature."""
+        return no_grounds(len(self.pvalues)) if self.noted is None else self.noted
+
+    def noting(self, **fields: Any) -> "Result":
+        """Return the result with these fields of its grounds set."""
+        grounds = no_grounds(len(self.pvalues)) if self.noted is None else self.noted.copy()
+        for name, values in fields.items():
+            grounds[name] = values
+        return self._replace(noted=grounds)
+
+    def pointing(self, n_classes: int, **fields: Any) -> "Result":
+        """Note also the side of the effect size, which has none among three or more classes."""
+        return self.noting(side=signs_of(self.effect_sizes) if n_classes <= 2 else 0, **fields)
 
     @classmethod
     def untested(cls, n_features: int) -> "Result":
         """Return a result to be filled in."""
-        return cls(*np.full((3, n_features), np.nan))
+        scores, pvalues, effect_sizes = np.full((3, n_features), np.nan)
+        return cls(scores, pvalues, effect_sizes, noted=no_grounds(n_features))
 
     @classmethod
-    def of_calibrated(cls, found: Calibrated, study: Study) -> "Result":
+    def of_calibrated(cls, found: Calibrated, study: Study, plan: Adaptive) -> "Result":
         """Take the scores and the effect sizes from the least-squares fit."""
         f = found.evidence.fit.f()
         effect = np.where(
             np.isnan(f), np.nan, found.evidence.fit.effect_size(study.target.n_classes)
         )
-        return cls(f, found.pvalues, effect, found.least)
+        clues = np.array([plan.clue(own) for own in found.comparisons], np.int8)
+        rows = _leading(found)
+        return cls(f, found.pvalues, effect, found.least).noting(
+            evidence=clues[rows],
+            side=found.evidence.signs[rows, np.arange(len(rows))],
+            obstacle=obstacles_of_fit(found.evidence.fit, found.evidence.absorbed),
+        )
 
     def scored_by_evidence(self) -> "Result":
         """Score by -log10(p). The old scores order equal p-values, and those too small to hold."""
@@ -78,18 +105,32 @@ class Result(NamedTuple):
     def take(self, features: Ints | list[int]) -> "Result":
         """Return the result of some features."""
         scores, pvalues = self.scores[features], self.pvalues[features]
-        return Result(scores, pvalues, self.effect_sizes[features], self.least_pvalue)
+        effect_sizes = self.effect_sizes[features]
+        return Result(
+            scores, pvalues, effect_sizes, self.least_pvalue, noted=self.grounds[features]
+        )
 
     def with_pvalues(self, found: Calibrated) -> "Result":
         """Take the calibrated p-values. The classical interval is then no longer vouched for."""
         pvalues = np.where(np.isnan(self.pvalues), np.nan, np.fmin(found.pvalues, 1))
-        return self._replace(pvalues=pvalues, least_pvalue=found.least, interval=None)
+        obstacles = self.grounds["obstacle"]
+        absorbed = found.evidence.absorbed & (obstacles != Obstacle.MISSING)
+        obstacles = np.where(absorbed, Obstacle.COVARIATES, obstacles)
+        result = self.noting(side=found.evidence.signs[0], obstacle=obstacles)
+        return result._replace(pvalues=pvalues, least_pvalue=found.least, interval=None)
 
     def put(self, features: Ints | list[int], other: "Result") -> None:
-        """Overwrite the result of some features."""
+        """Overwrite some features of a result that began as `untested`."""
         self.scores[features] = other.scores
         self.pvalues[features] = other.pvalues
         self.effect_sizes[features] = other.effect_sizes
+        self.grounds[features] = other.grounds
+
+
+def _leading(found: Calibrated) -> Ints:
+    """Return the comparison with the largest term in each feature's joined p-value."""
+    costs = found.evidence.pvalues / found.evidence.weights
+    return np.asarray(np.fmin(costs, np.inf).argmin(axis=0))
 
 
 def strongest(results: list[Result]) -> Result:
@@ -110,6 +151,8 @@ def strongest(results: list[Result]) -> Result:
     n_tested = (~np.isnan(pvalues)).sum(axis=0)
     least = len(results) * min(result.least_pvalue for result in results)
     found = Result(scores[best], np.minimum(pvalues[best] * n_tested, 1), effect_sizes[best], least)
+    grounds = np.array([result.grounds for result in results])[best]
+    found = found._replace(noted=grounds).noting(target=best[0])
     if results[0].partners is None:
         return found
     return found._replace(partners=np.array([result.partners for result in results])[best])
@@ -122,6 +165,6 @@ def joined(within: Result, between: Result, share: float) -> Result:
     second = np.isnan(within.pvalues) | (between.pvalues**share < within.pvalues ** (1 - share))
     scores = np.where(second, between.scores, within.scores)
     effect_sizes = np.where(second, between.effect_sizes, within.effect_sizes)
-    return Result(
-        scores, lancaster(pvalues, shares), effect_sizes, within.least_pvalue * between.least_pvalue
-    )
+    grounds = np.where(second, between.grounds, within.grounds)
+    least = within.least_pvalue * between.least_pvalue
+    return Result(scores, lancaster(pvalues, shares), effect_sizes, least, noted=grounds)

@@ -1,12 +1,15 @@
 """The log-rank test."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse, special
 
 from skfdr._matrices import rescale
-from skfdr._study import ROUNDING, Study, survival_fields
+from skfdr._study import ROUNDING, Kind, Study, survival_fields
 from skfdr._typing import Array, Floats
 from skfdr.scores._base import ClassicalScore
+from skfdr.scores._grounds import obstacles_in
 from skfdr.scores._result import Result
 from skfdr.scores._table import register
 from skfdr.scores._tails import sided
@@ -48,8 +51,12 @@ class LogRank(ClassicalScore):
     def test_classical(self, study: Study) -> Result:
         risk_sets = _RiskSets(study.target.given)
         parts = study.X.map_columns(lambda x, _: risk_sets.score_test(x), study.workers)
-        chi2, effect = np.hstack(parts)
-        return sided(chi2, special.chdtrc(1, chi2), effect, self.alternative)
+        chi2, effect, obstacles = np.hstack(parts)
+        result = sided(chi2, special.chdtrc(1, chi2), effect, self.alternative)
+        return result.pointing(0, obstacle=obstacles)
+
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        return "log hazard ratio per unit of the feature"
 
 
 class _RiskSets:
@@ -63,7 +70,7 @@ class _RiskSets:
         self._failing = self._leaving @ sparse.diags_array(1.0 * self._event)
 
     def score_test(self, x: Floats) -> Floats:
-        """Return two rows: chi-squared, and the one-step estimate of the log hazard ratio."""
+        """Return rows of chi-squared, one-step estimates of the log hazard ratio, and obstacles."""
         d, _shift, scale = rescale(x)
         present = 1.0 * ~np.isnan(d)
         d = np.nan_to_num(d)
@@ -75,4 +82,4 @@ class _RiskSets:
         u = self._event @ d - (events * mean).sum(axis=0)
         v = (weights * (mean_square - mean**2)).sum(axis=0)
         v[v <= ROUNDING * (weights * mean_square).sum(axis=0)] = np.nan
-        return np.array([u * u / v, u / v / scale])
+        return np.array([u * u / v, u / v / scale, obstacles_in(x, np.isnan(v))])

@@ -11,6 +11,7 @@ from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, slices
 from skfdr.resampling import Permuted, Statistic
 from skfdr.scores._base import SIGNS, MomentScore
+from skfdr.scores._grounds import class_sides, obstacles
 from skfdr.scores._result import Interval, Result
 from skfdr.scores._table import register
 from skfdr.scores._tails import f_test
@@ -62,8 +63,10 @@ class Welch(MomentScore):
         f, df1, df2 = _welch(counts, sums, squares, moments.central(2) / moments.sums[0, 0])
         effect = fit_moments(moments, n_classes).effect_size(n_classes)
         result = f_test(f, df1, df2, effect, self.alternative, workers)
+        blamed = obstacles(df1 > 0, moments.central(2) > 0)
         if n_classes != 2:
-            return result
+            return result.noting(side=class_sides(moments, least=2), obstacle=blamed)
+        result = result.pointing(n_classes, obstacle=blamed)
         variances = np.maximum(squares - sums**2 / counts, 0) / (counts - 1)
         errors = moments.scale * np.sqrt((variances / counts).sum(axis=0))
         return self.beyond_min_effect(result._replace(interval=Interval(errors, df2)))

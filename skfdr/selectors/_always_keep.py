@@ -8,7 +8,15 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skfdr._inputs import column_labels, in_memory, is_frame, read_features, take_columns
+from skfdr._inputs import (
+    Features,
+    column_labels,
+    in_memory,
+    is_frame,
+    read_features,
+    take_columns,
+    without_other_than_counts,
+)
 from skfdr._typing import Ints
 from skfdr.exceptions import muted
 from skfdr.scores import Score
@@ -16,21 +24,21 @@ from skfdr.scores import Score
 AlwaysKeep: TypeAlias = Collection[Hashable] | str | int | None
 
 
-def kept_positions(always_keep: AlwaysKeep, names: Iterable[Hashable] | None, m: int) -> Ints:
+def positions(wanted: AlwaysKeep, parameter: str, names: Iterable[Hashable] | None, m: int) -> Ints:
     """Return the positions among `m` columns. A number that is a column's name means that one."""
-    entries = [always_keep] if isinstance(always_keep, str | Integral) else always_keep
+    entries = [wanted] if isinstance(wanted, str | Integral) else wanted
     if entries is None:
         return np.empty(0, dtype=np.intp)
     if not isinstance(entries, Collection):
-        raise ValueError(f"always_keep must be a list of names or positions; got {always_keep!r}.")
+        raise ValueError(f"{parameter} must be a list of names or positions; got {wanted!r}.")
     places = {} if names is None else {name: j for j, name in enumerate(names)}
-    return np.unique(np.array([_position(entry, places, m) for entry in entries], dtype=np.intp))
+    return np.array([_position(entry, parameter, places, m) for entry in entries], dtype=np.intp)
 
 
-def _position(entry: Any, places: dict[Hashable, int], m: int) -> int:
+def _position(entry: Any, parameter: str, places: dict[Hashable, int], m: int) -> int:
     if isinstance(entry, bool | np.bool_):
         raise ValueError(
-            "always_keep takes names or positions. For a mask, pass np.flatnonzero(mask)."
+            f"{parameter} takes names or positions. For a mask, pass np.flatnonzero(mask)."
         )
     if isinstance(entry, Hashable) and entry in places:
         return places[entry]
@@ -38,7 +46,7 @@ def _position(entry: Any, places: dict[Hashable, int], m: int) -> int:
         return int(entry)
     lack = "" if places else " X has no column names."
     raise ValueError(
-        f"always_keep holds {entry!r}, which is neither a column of X nor a position from 0 to "
+        f"{parameter} holds {entry!r}, which is neither a column of X nor a position from 0 to "
         f"{m - 1}.{lack}"
     )
 
@@ -70,6 +78,12 @@ def for_the_test(X: Any, kept: Ints, score: Score, always_test: Any) -> Any:
         for j in blank:
             X[names[j]] = np.nan
     return X
+
+
+def read_for_the_test(X: Any, kept: Ints, score: Score, always_test: Any) -> Features:
+    """Read what `for_the_test` gave. A test of counts is spared the `kept` that are none."""
+    features = read_features(X, always_test)
+    return without_other_than_counts(features, kept) if "counts" in score.takes else features
 
 
 def _is_testable(column: Any, score: Score, always_test: Any) -> bool:

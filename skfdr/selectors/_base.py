@@ -30,8 +30,9 @@ from skfdr._workers import Workers
 from skfdr.exceptions import NoDiscoveriesWarning, warn
 from skfdr.procedures import ErrorRate, Procedure, get_procedure
 from skfdr.scores import Interval, ScoreFunc, get_score
-from skfdr.selectors._always_keep import AlwaysKeep, kept_positions
+from skfdr.selectors._always_keep import AlwaysKeep, positions
 from skfdr.selectors._choice import Choice, Chooser, ranking
+from skfdr.selectors._explanation import explanation
 from skfdr.selectors._names import are_positions, refuse_other_names
 from skfdr.selectors._screening import Attributes, Screening
 from skfdr.selectors._weights import FeatureWeights
@@ -83,6 +84,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     pvalues_: Floats
     adjusted_pvalues_: Floats
     effect_sizes_: Floats
+    score_func_: ScoreFunc
 
     # The pickles of 0.1.0 have none of these.
     always_test: Collection[Hashable] | None = None
@@ -95,6 +97,8 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     max_features: int | None = None
     always_keep: AlwaysKeep = None
     _named_by_position = False
+    _effect_name = ""
+    _contrasted = False
 
     @property
     def _level(self) -> float:
@@ -116,6 +120,35 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         """The largest raw p-value among the discoveries, or 0.0 if there are none."""
         rejected = self.rejected_
         return float(self.pvalues_[rejected].max(initial=0.0))
+
+    @property
+    def effect_name_(self) -> str:
+        """What `effect_sizes_` holds, in words; empty if an earlier release made the fit."""
+        check_is_fitted(self)
+        return self._effect_name
+
+    def explain(self) -> pd.DataFrame:
+        """Say why each feature is kept or not, and which way it points.
+
+        Returns
+        -------
+        explanation : DataFrame of shape (n_features, 5)
+            Indexed as `summary` is. A cell with nothing to say holds None.
+
+            - `kept`: as `get_support`.
+            - `reason`: "discovery", "min_features" or "always_keep" if it is kept. Else "not
+              significant", "redundant", "too weak without copies" or "max_features"; or, if it
+              has no p-value, "constant", "missing", "identifier", "date", "covariates", "groups"
+              or "untested".
+            - `evidence`: the comparison that counted most: "means", "ranks", "gaps", "trend",
+              "spread", "categories" or "interaction"; or the name of a test that makes only one.
+            - `direction`: of that evidence, such as "higher in sick". It can differ from the sign
+              of the effect size. Unless the feature is a discovery, it may well be chance.
+            - `related`: the kept feature that stands for a redundant one, or else the partner in
+              an interaction.
+        """
+        check_is_fitted(self)
+        return explanation(vars(self), self._choice(), self._index()).iloc[ranking(vars(self))]
 
     def summary(self, confidence: float | None = None) -> pd.DataFrame:
         """Tabulate the result for every feature, best first.
@@ -158,6 +191,10 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         keys = pd.Index(list(tables), tupleize_cols=False)
         return pd.concat(tables.values(), keys=keys, names=["contrast", "feature"])
 
+    def _index(self) -> pd.Index:
+        names = feature_labels(self, np.arange(self.n_features_in_))
+        return pd.Index(names, name="feature", tupleize_cols=False)
+
     def _table(self, fitted: Mapping[str, Any], confidence: float | None) -> pd.DataFrame:
         columns = {"score": fitted["scores_"], "effect_size": fitted["effect_sizes_"]}
         if confidence is not None:
@@ -183,9 +220,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             "rejected": fitted["adjusted_pvalues_"] <= self._level,
             "selected": self.get_support(),
         }
-        names = feature_labels(self, np.arange(self.n_features_in_))
-        index = pd.Index(names, name="feature", tupleize_cols=False)
-        table = pd.DataFrame(columns, index=index).iloc[ranking(fitted)]
+        table = pd.DataFrame(columns, index=self._index()).iloc[ranking(fitted)]
         if not fitted.get("markers_first"):
             return table
         is_marker = (table["rejected"] & (table["effect_size"] > 0)).to_numpy()
@@ -283,7 +318,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         most = self.max_features
         if most is not None and check_count(most, "max_features", 1) < least:
             raise ValueError(f"max_features={most} is below min_features={least}.")
-        kept = kept_positions(self.always_keep, names, n_features)
+        kept = np.unique(positions(self.always_keep, "always_keep", names, n_features))
         return Chooser(self.max_correlation, most, least, kept)
 
     def _choice(self) -> Choice:

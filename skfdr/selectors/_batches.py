@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from skfdr._inputs import (
+    Features,
     Stream,
     StreamIdentifiers,
     check_input,
@@ -14,8 +15,10 @@ from skfdr._inputs import (
     target_names,
 )
 from skfdr._study import Study
+from skfdr._typing import Ints
 from skfdr.procedures import get_procedure
 from skfdr.scores import MomentScore, get_score
+from skfdr.selectors._findings import Reading, findings
 from skfdr.selectors._names import are_positions, refuse_other_names
 from skfdr.selectors._screening import Attributes, Screening
 
@@ -84,10 +87,11 @@ class Seen(NamedTuple):
         )
 
     @classmethod
-    def in_fit(cls, X: Any, studies: dict[Hashable, Study], always_test: Names) -> Self:
+    def in_fit(
+        cls, X: Any, features: Features, studies: dict[Hashable, Study], always_test: Names
+    ) -> Self:
         """Take it from a whole fit."""
-        first = next(iter(studies.values()))
-        identifiers = StreamIdentifiers.of_fit(X, first, always_test)
+        identifiers = StreamIdentifiers.of_fit(X, features, always_test)
         return cls(tuple(map(Stream.of_study, studies.values())), identifiers, list(studies))
 
     def attributes(self) -> Attributes:
@@ -97,7 +101,7 @@ class Seen(NamedTuple):
 
 
 def add_batch(
-    screening: Screening, seen: Seen, X: Any, y: Any, classes: Any, always_test: Names
+    screening: Screening, seen: Seen, X: Any, y: Any, classes: Any, always_test: Names, kept: Ints
 ) -> Attributes:
     """Return the fitted attributes of the rows so far and one more batch."""
     score, y = screening.score, load_arguments(y).y
@@ -126,4 +130,9 @@ def add_batch(
         with np.errstate(all="ignore"):
             results[name] = score.test_moments(moments, new.n_classes, screening.workers)
     fitted = screening.adjust(results, X, added[0].moments)
+    readings = {
+        name: Reading("continuous" if stream.labels is None else "classes", stream.labels or ())
+        for name, stream in zip(names, added, strict=True)
+    }
+    fitted |= findings(fitted, score, readings, identifiers.notes, kept)
     return fitted | Seen(tuple(added), identifiers, names).attributes()

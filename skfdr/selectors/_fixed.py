@@ -8,12 +8,11 @@ from skfdr._inputs import (
     check_container,
     column_labels,
     load_arguments,
-    read_features,
 )
 from skfdr._pickles import Record
 from skfdr.procedures import Procedure
 from skfdr.scores import ScoreFunc
-from skfdr.selectors._always_keep import AlwaysKeep, for_the_test
+from skfdr.selectors._always_keep import AlwaysKeep, for_the_test, read_for_the_test
 from skfdr.selectors._base import BaseSelector
 from skfdr.selectors._batches import Seen, add_batch, only_if_batches_merge, why_not_batches
 from skfdr.selectors._weights import FeatureWeights
@@ -53,13 +52,14 @@ class FixedLevelSelector(BaseSelector):
         X = check_container(X)
         chooser = self._chooser(column_labels(X), X.shape[1])
         tested = for_the_test(X, chooser.always_keep, screening.score, self.always_test)
-        features = read_features(tested, self.always_test)
+        features = read_for_the_test(tested, chooser.always_keep, screening.score, self.always_test)
         studies = screening.studies(features, load_arguments(y, covariates, groups))
         fitted = screening.run(X, studies)
+        fitted |= screening.describe(fitted, studies, features.notes, chooser.always_keep)
         fitted |= chooser.prune(fitted, features, screening)
         resumable = covariates is None and groups is None and not why_not_batches(self)
         seen = (
-            Seen.in_fit(tested, studies, self.always_test).attributes()
+            Seen.in_fit(tested, features, studies, self.always_test).attributes()
             if resumable
             else {"_streams": None}
         )
@@ -97,7 +97,9 @@ class FixedLevelSelector(BaseSelector):
         else:
             chooser = self._chooser(column_labels(X), X.shape[1])
         tested = for_the_test(X, chooser.always_keep, screening.score, self.always_test)
-        fitted = add_batch(screening, seen, tested, y, classes, self.always_test)
+        fitted = add_batch(
+            screening, seen, tested, y, classes, self.always_test, chooser.always_keep
+        )
         self._store(None if seen.streams else X, **fitted)
         return self
 
@@ -159,6 +161,8 @@ class FDRSelector(FixedLevelSelector):
         The smallest `alpha` at which each feature is a discovery.
     effect_sizes_ : ndarray of shape (n_features,)
         How large each relation is, as the test defines it: often a difference or a correlation.
+    effect_name_ : str
+        What `effect_sizes_` holds, in words: the quantity, and which class is taken from which.
     rejected_ : ndarray of bool of shape (n_features,)
         The discoveries: what is rejected is the idea that they are noise. The guarantee is about
         this set, which is what `get_support` keeps unless a parameter adds to it or cuts it.
@@ -282,6 +286,8 @@ class FWERSelector(FixedLevelSelector):
         The smallest `alpha` at which each feature is a discovery.
     effect_sizes_ : ndarray of shape (n_features,)
         How large each relation is, as the test defines it: often a difference or a correlation.
+    effect_name_ : str
+        What `effect_sizes_` holds, in words: the quantity, and which class is taken from which.
     rejected_ : ndarray of bool of shape (n_features,)
         The discoveries: what is rejected is the idea that they are noise. The guarantee is about
         this set, which is what `get_support` keeps unless a parameter adds to it or cuts it.

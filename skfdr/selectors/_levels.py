@@ -28,7 +28,13 @@ def tabulate(alphas: Floats, folds: list[Fold], outcomes: list[list[Outcome]]) -
     return results
 
 
-def choose(results: dict[str, Any], n_folds: int, within_error: bool) -> int:
+def standard_errors(results: dict[str, Any]) -> Floats:
+    """Return that of each level's mean score."""
+    n_folds = sum(key.startswith("split") and key.endswith("_test_score") for key in results)
+    return np.asarray(results["std_test_score"] / np.sqrt(max(n_folds - 1, 1)))
+
+
+def choose(results: dict[str, Any], within_error: bool) -> int:
     """Return the index of the strictest level that is best, or within a standard error of it."""
     means = results["mean_test_score"]
     if np.isnan(means).all():
@@ -39,7 +45,7 @@ def choose(results: dict[str, Any], n_folds: int, within_error: bool) -> int:
         return int(np.argmin(np.where(good, results["param_alpha"], np.inf)))
 
     best = strictest(np.nanmax(means))
-    error = results["std_test_score"][best] / np.sqrt(max(n_folds - 1, 1))
+    error = standard_errors(results)[best]
     return strictest(means[best] - error) if within_error else best
 
 

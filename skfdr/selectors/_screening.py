@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from skfdr._inputs import Arguments, Contrasts, Features, make_contrast_studies
+from skfdr._inputs import Arguments, Contrasts, Features, Notes, make_contrast_studies
 from skfdr._matrices import Moments, Weights
 from skfdr._study import Study
-from skfdr._typing import Floats
+from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
 from skfdr.exceptions import ResolutionWarning, muted, warn
 from skfdr.procedures import (
@@ -22,6 +22,7 @@ from skfdr.procedures import (
 )
 from skfdr.resampling import DataProcedure, Evidence, Statistic
 from skfdr.scores import Function, Result, Score, strongest
+from skfdr.selectors._findings import Reading, findings, packed
 from skfdr.selectors._weights import FeatureWeights, given_weights, variance_weights, wants_variance
 
 Attributes = dict[str, Any]
@@ -66,6 +67,13 @@ class Screening:
             matrix = studies[first].X
             moments = matrix.moments(Weights.equal(matrix.shape[0]), 2, self.workers)
         return self.adjust(results, X, moments)
+
+    def describe(
+        self, fitted: Attributes, studies: dict[Hashable, Study], notes: Notes, kept: Ints
+    ) -> Attributes:
+        """Return what `explain` needs beside the result of `run`."""
+        readings = {name: Reading.of(study) for name, study in studies.items()}
+        return findings(fitted, self.score, readings, notes, kept, self.contrasts)
 
     def adjust(
         self, results: dict[Hashable, Result], X: Any, moments: Moments | None
@@ -175,4 +183,5 @@ def _tested(result: Result, adjusted: Floats) -> Attributes:
         "adjusted_pvalues_": adjusted,
         "_interval": result.interval and result.interval._asdict(),
         "_partners": result.partners,
+        "_grounds": packed(result.grounds),
     }

@@ -26,7 +26,6 @@ from skfdr._inputs import (
     in_memory,
     is_survival,
     load_arguments,
-    read_features,
     take_columns,
     target_columns,
 )
@@ -35,9 +34,9 @@ from skfdr._workers import progress
 from skfdr.exceptions import NoDiscoveriesWarning, muted, warn
 from skfdr.procedures import Procedure, false_discovery_bound
 from skfdr.scores import ScoreFunc
-from skfdr.selectors._always_keep import AlwaysKeep, for_the_test
+from skfdr.selectors._always_keep import AlwaysKeep, for_the_test, read_for_the_test
 from skfdr.selectors._base import BaseSelector
-from skfdr.selectors._choice import Choice, Chooser
+from skfdr.selectors._choice import Choice, Chooser, Reason
 from skfdr.selectors._folds import Fold, Model, model_input, screen_rows, split
 from skfdr.selectors._levels import choose, tabulate, warn_if_too_strict
 from skfdr.selectors._no_features import is_stand_in
@@ -210,7 +209,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         X = self._check_container(X)
         chooser = self._chooser(column_labels(X), X.shape[1])
         tested = for_the_test(X, chooser.always_keep, screening.score, self.always_test)
-        features = read_features(tested, self.always_test)
+        features = read_for_the_test(tested, chooser.always_keep, screening.score, self.always_test)
         y, covariates, groups = load_arguments(y, covariates, groups)
         if not get_tags(self).target_tags.multi_output and getattr(y, "shape", ())[1:] == (1,):
             y = column_or_1d(y, warn=True)
@@ -235,11 +234,12 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         splits = split(self.cv, self.estimator, rows, y, routed.splitter)
         folds = self._select_in_folds(screening, chooser, alphas, X, features, arguments, splits)
         results = tabulate(alphas, folds, model.score_folds(folds, X, y, screening.workers))
-        best = choose(results, len(folds), self.rule != "best")
+        best = choose(results, self.rule != "best")
 
         alpha = float(alphas[best])
         screening = replace(screening, alpha=alpha)
         fitted = screening.run(X, studies)
+        fitted |= screening.describe(fitted, studies, features.notes, chooser.always_keep)
         fitted |= chooser.prune(fitted, features, screening)
         choice = chooser.choose(fitted, alpha)
         support = choice.support
@@ -322,7 +322,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "alpha_" in state and "_support" not in state:  # as release 0.1.0 stored it
-            self._support = super()._get_support_mask()
+            self._support = super()._choice().support
 
     @property
     def _level(self) -> float:
@@ -341,7 +341,12 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         return self._support.copy()
 
     def _choice(self) -> Choice:
-        return super()._choice() if self._chosen is None else Choice(*self._chosen)
+        if self._chosen is not None:
+            return Choice(*self._chosen)
+        # Earlier releases could only top up, and `min_features` may have been set since.
+        plain = Chooser(None, None, 0, np.empty(0, dtype=np.intp)).choose(vars(self), self._level)
+        topped_up = self._support & ~plain.support
+        return plain._replace(reasons=np.where(topped_up, Reason.MIN_FEATURES, plain.reasons))
 
     def _model_input(self, X: Any) -> Any:
         return model_input(in_memory(self._selected(X)))

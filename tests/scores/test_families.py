@@ -47,8 +47,8 @@ def test_every_test_handles_gaps_constants_sparsity_and_permutations(name, rng):
     assert_allclose(score(sparse.csc_array(X), y), score(X, y), rtol=1e-7, atol=1e-12)
     if score.columnwise and not isinstance(score, Auto):  # which tests the gaps too
         assert_allclose(score(X[5:, 1:2], y[5:])[1], selector.pvalues_[1])
-    if name == "counts":
-        return  # which refuses to be permuted
+    if name in ("counts", "interactions"):
+        return  # which refuse to be permuted
     assert Permutation(score, n_resamples=49)(X, y)[1][0] == 1 / 50
     assert FWERSelector(score, method=WestfallYoung(49)).fit(X, y).rejected_[0]
 
