@@ -4,19 +4,20 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 from sklearn.feature_selection import f_classif
 from sklearn.linear_model import Ridge
 
 from skfdr import FDRSelector, FDRSelectorCV, estimate_pi0, plotting
+from tests.helpers import STORAGES, stored
 
-DISPLAYS = [getattr(plotting, name) for name in plotting.__all__]
+DISPLAYS = [getattr(plotting, name) for name in plotting.__all__ if name != "EvidenceDisplay"]
 
 
-def draw(display, selector):
+def draw(display, *fit, **options):
     ax = Figure().subplots()
-    drawn = display.from_estimator(selector, ax=ax)
+    drawn = display.from_estimator(*fit, ax=ax, **options)
     assert drawn.ax_ is ax
     drawn.figure_.draw_without_rendering()
     return drawn
@@ -47,9 +48,111 @@ def test_the_histogram_shows_the_counts_and_pi0(data):
 def test_the_volcano_names_the_best_as_they_are(data):
     names = [r"$\bad$", "é", "β", "a_b", "c"]
     X = pd.DataFrame(data[0], columns=[*names, *(f"noise{j}" for j in range(25))])
-    ax = draw(plotting.VolcanoDisplay, FDRSelector().fit(X, data[1])).ax_
-    assert set(names) <= {text.get_text() for text in ax.texts}
-    assert len({text.get_position() for text in ax.texts}) == 10
+    y = np.array([r"$\no$", r"$\yes$"])[data[1]]
+    selector = FDRSelector(alpha=0.001).fit(X, y)
+    ax = draw(plotting.VolcanoDisplay, selector).ax_
+    assert set(names) == {text.get_text() for text in ax.texts}  # and none that is no discovery
+    assert len({text.get_position() for text in ax.texts}) == 5
+    draw(plotting.EvidenceDisplay, selector, X, y)
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_the_volcano_names_its_effect(data):
+    X, y = data
+    y = np.array(["KO", "WT"])[y]
+    ax = draw(plotting.VolcanoDisplay, FDRSelector().fit(X, y)).ax_
+    assert ax.get_xlabel() == "Effect size: difference of means, WT minus KO"
+    selector = FDRSelector(contrasts=[("KO", "WT"), ("WT", "KO")]).fit(X, y)
+    ax = draw(plotting.VolcanoDisplay, selector, contrast=("KO", "WT")).ax_
+    assert ax.get_xlabel() == "Effect size: difference of means, KO minus WT"
+
+
+def test_a_discovery_that_one_class_lacks_is_at_the_other_class_s_edge_and_counted(data):
+    X, y = data
+    X[y == 0, 10] = X[y == 1, 11] = np.nan
+    selector = FDRSelector().fit(X, y)
+    ax = draw(plotting.VolcanoDisplay, selector).ax_
+    n = selector.rejected_.sum()
+    assert legend(ax)[:2] == [f"Not significant ({30 - n})", f"Discoveries ({n})"]
+    assert len(ax.lines[1].get_xdata()) == n
+    places = {text.get_text(): text.xy[0] for text in ax.texts}
+    assert places["x11"] < np.nanmin(selector.effect_sizes_)
+    assert places["x10"] > np.nanmax(selector.effect_sizes_)
+
+
+def test_cautious_pvalues_do_not_lift_the_floor(rng):
+    p = np.concatenate([np.zeros(500), rng.random(4000), np.ones(1000), np.full(500, 0.87)])
+    selector = FDRSelector(lambda X, y: (1 - p, p)).fit(rng.random((4, len(p))), [0, 0, 1, 1])
+    ax = draw(plotting.PValueHistogramDisplay, selector).ax_
+    assert_allclose(ax.lines[0].get_ydata(), 4000 / 20, rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::skfdr.exceptions.ResolutionWarning")
+def test_the_tuning_band_is_the_error_that_the_rule_uses(data):
+    tuned = FDRSelectorCV(Ridge(), alphas=[1e-12, 1e-9, 0.01], cv=4, rule="one-standard-error")
+    results = tuned.set_params(min_features=1).fit(*data).cv_results_
+    scores = np.array([results[f"split{k}_test_score"] for k in range(4)])
+    corners = draw(plotting.TuningCurveDisplay, tuned).ax_.collections[0].get_paths()[0].vertices
+    lows = [corners[corners[:, 0] == alpha, 1].min() for alpha in results["param_alpha"]]
+    assert_allclose(lows, scores.mean(axis=0) - scores.std(axis=0, ddof=1) / 2)
+    best = results["mean_test_score"].argmax()
+    assert tuned.best_index_ == np.argmax(results["mean_test_score"] >= lows[best])
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_the_evidence_is_the_values_by_class_with_their_gaps(data, storage, tmp_path, rng):
+    X, y = data
+    X[np.flatnonzero(y)[:40], 9] = np.nan
+    given = stored(storage, X, tmp_path, rng)
+    selector = FDRSelector().fit(given, y)
+    gappy, plain = draw(plotting.EvidenceDisplay, selector, given, y, features=[9, 2]).axes_
+    assert gappy.get_title().endswith("(discovery)\ngaps: missing more often in 1")
+    assert "Missing (40)" in legend(gappy)
+    assert_array_equal(gappy.lines[-1].get_xdata().round(), np.ones(40))
+    assert_allclose(plain.lines[0].get_ydata(), X[:, 2])
+    assert_array_equal(plain.lines[0].get_xdata().round(), y)
+
+
+def test_the_evidence_is_of_the_strongest_against_their_own_targets(data):
+    X, y = data
+    targets = pd.DataFrame({"ill": y, "weight": X[:, 20] + 0.1 * X[:, 21]})
+    selector = FDRSelector().fit(X, targets)
+    axes = draw(plotting.EvidenceDisplay, selector, X, targets, n_features=2).axes_
+    assert [ax.get_title().split()[0] for ax in axes] == list(selector.summary().index[:2])
+    assert [ax.get_xlabel() for ax in axes] == ["weight", "ill"]
+    assert_allclose(axes[0].lines[0].get_xdata(), targets["weight"])
+
+
+@pytest.mark.filterwarnings("ignore::skfdr.exceptions.InputWarning")
+def test_the_evidence_takes_times_and_any_column(data, rng):
+    X, y = data
+    table = pd.DataFrame({"a": X[:, 0], "ward": np.array(["day", "acute"])[y], "none": np.nan})
+    table = table.assign(day=pd.date_range("2024", periods=120), one=1, big=np.exp(5 * X[:, 1]))
+    times = np.rec.fromarrays([np.arange(120) % 4 > 0, rng.exponential(1 + 9 * y)], names="e,t")
+    selector = FDRSelector().fit(table, times)
+    axes = draw(plotting.EvidenceDisplay, selector, table, times, features=list(table)).axes_
+    assert legend(axes[0]) == ["Censored (30)"]
+    assert [tick.get_text() for tick in axes[1].get_yticklabels()] == ["acute", "day"]
+    assert "Missing (120)" in legend(axes[2])
+    assert axes[5].get_yscale() == "log"
+
+
+def test_the_evidence_refuses_other_data(data):
+    X, y = data
+    selector = FDRSelector().fit(X, y)
+    for arguments, options, message in [
+        ((X[:, 1:], y), {}, "29 features"),
+        ((X, y[1:]), {}, "Inconsistent numbers of samples"),
+        ((X, np.column_stack([y, y])), {}, "y has 2 target"),
+        ((X, y), {"features": ["age"]}, "features holds 'age'"),
+        ((X, y), {"features": []}, "1 to 60 features"),
+        ((X, y), {"n_features": 0}, "n_features"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            draw(plotting.EvidenceDisplay, selector, *arguments, **options)
 
 
 def test_a_million_points_are_thinned_but_the_best_stays(rng):

@@ -1,5 +1,6 @@
 """What the displays share."""
 
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -34,10 +35,14 @@ class Display:
                 raise ImportError(
                     "Plots need matplotlib, from skfdr's plot extra: pip install matplotlib"
                 ) from error
-            ax = pyplot.subplots(layout="constrained")[1]
+            ax = pyplot.subplots(figsize=self._figure_size(), layout="constrained")[1]
         self.ax_, self.figure_ = ax, ax.figure
         self._draw(ax)
         return self
+
+    def _figure_size(self) -> tuple[float, float] | None:
+        """Return that of a new figure in inches, or None for matplotlib's own."""
+        return None
 
     def _draw(self, ax: Any) -> None:
         raise NotImplementedError
@@ -81,3 +86,23 @@ def _distinguishable(x: Floats, y: Floats) -> Ints:
     owner = np.full(400 * 400, -1)
     owner[400 * column + row] = np.arange(len(x))
     return np.asarray(owner[owner >= 0])
+
+
+def verbatim(text: str) -> dict[str, Any]:
+    """Return the options under which matplotlib draws a text of the user's as it is."""
+    return {"fontfamily": fonts_for(text), "parse_math": False}
+
+
+def fonts_for(text: str) -> list[str]:
+    """Return the usual fonts, and then one that has the whole text, if any is installed."""
+    from matplotlib import font_manager, rcParams
+
+    families = list(rcParams["font.family"])
+    if text.isascii():
+        return families
+    for font in font_manager.fontManager.ttflist:
+        with suppress(OSError, RuntimeError):  # a font that is gone or cannot be read
+            known = font_manager.get_font(font.fname).get_charmap()
+            if "Last Resort" not in font.name and all(ord(letter) in known for letter in text):
+                return [*families, font.name]
+    return families

@@ -7,18 +7,20 @@ from scipy.special import betaincinv, digamma
 
 from skfdr._typing import Floats, Mask
 from skfdr.plotting._base import BLUE, GREEN, GREY, ORANGE, PINK, Display, scatter, tested
-from skfdr.procedures import usable_pi0
+
+_FLOOR_BARS = 10  # over the p-values above a half
+_ENOUGH_FOR_BARS = 200  # features: ten a bar, so that their median is no mere 0 or 1
 
 
 class PValueHistogramDisplay(Display):
-    """The histogram of the p-values, with the level that the true nulls account for.
+    """The histogram of the p-values, with the floor that noise makes.
 
     Parameters
     ----------
     pvalues : ndarray of shape (n_tests,)
         Without NaN.
     pi0 : float
-        The share of true nulls.
+        The share of the features that lie under the floor.
     bins : int, default=20
         The number of bars.
     """
@@ -28,25 +30,31 @@ class PValueHistogramDisplay(Display):
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, bins: int = 20, ax: Any = None) -> Self:
-        """Draw a fitted selector, with its own pi0 if it is adaptive and else Storey's."""
+        """Draw a fitted selector. The floor is the usual height of the bars on the right half."""
         present = tested(estimator)
         p = np.sort(estimator.pvalues_[present])
-        pi0 = estimator.pi0_ if estimator.pi0_ < 1 else usable_pi0(p, len(p), "storey") or 1.0
-        return cls(p, pi0=pi0, bins=bins).plot(ax)
+        return cls(p, pi0=_floor(p), bins=bins).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         counts, edges = np.histogram(self.pvalues, self.bins, range=(0, 1))
         ax.bar(edges[:-1], counts, 1 / self.bins, align="edge", color=BLUE, edgecolor="white")
         if (ones := int((self.pvalues == 1).sum())) > 0.01 * len(self.pvalues):
             style = {"align": "edge", "color": GREY, "edgecolor": "white"}
-            label = "p = 1: a cautious value, for skewed or tied features"
+            label = f"p = 1: a cautious value, for skewed or tied features ({ones:,})"
             ax.bar(edges[-2], ones, 1 / self.bins, counts[-1] - ones, label=label, **style)
-        label = f"Expected from noise, if that is {self.pi0:.0%} of the features"
         level = self.pi0 * len(self.pvalues) / self.bins
-        ax.axhline(level, color=ORANGE, linestyle="--", label=label)
+        ax.axhline(level, color=ORANGE, linestyle="--", label="The floor that noise makes")
         ax.set(xlabel="p-value", ylabel="Number of features", xlim=(0, 1))
         ax.set_ylim(0, 1.15 * max(counts.max(), 1))
         ax.legend(loc="upper right")
+
+
+def _floor(p: Floats) -> float:
+    """Return the share under the floor. Cautious p-values pile up near 1, and must not lift it."""
+    if len(p) < _ENOUGH_FOR_BARS:
+        return min(2 * (1 + int(((p > 0.5) & (p < 1)).sum())) / max(len(p), 1), 1.0)  # Storey's
+    counts = np.histogram(p[p < 1], _FLOOR_BARS, range=(0.5, 1))[0]
+    return float(np.median(counts) * 2 * _FLOOR_BARS / len(p))
 
 
 class _RankedDisplay(Display):
@@ -131,4 +139,4 @@ class QQDisplay(_RankedDisplay):
             x, *band, color=GREY, alpha=0.25, lw=0, label="Its 95% range, if independent"
         )
         ax.set_xlabel(r"Expected from pure noise: $-\log_{10}$ p-value")
-        ax.legend(loc="upper left")
+        ax.legend(loc="best")

@@ -6,10 +6,11 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skfdr.plotting._base import BLUE, ORANGE, Display
+from skfdr.selectors import standard_errors
 
 
 class TuningCurveDisplay(Display):
-    """The cross-validated score, its spread and the number of features, by FDR level.
+    """The cross-validated score, its standard error and the number of features, by FDR level.
 
     Parameters
     ----------
@@ -37,15 +38,18 @@ class TuningCurveDisplay(Display):
 
     def _draw(self, ax: Any) -> None:
         order = np.argsort(self.cv_results["param_alpha"])
-        alphas, mean, spread, counts = (
+        alphas, mean, counts = (
             self.cv_results[key][order]
-            for key in ("param_alpha", "mean_test_score", "std_test_score", "mean_n_features")
+            for key in ("param_alpha", "mean_test_score", "mean_n_features")
         )
-        band = mean - spread, mean + spread
+        errors = standard_errors(self.cv_results)[order]
+        band = mean - errors, mean + errors
         right = ax.twinx()
         drawn = [
             *ax.plot(alphas, mean, "o-", color=BLUE, markersize=4, label="Mean score"),
-            ax.fill_between(alphas, *band, color=BLUE, alpha=0.15, lw=0, label="± 1 sd over folds"),
+            ax.fill_between(
+                alphas, *band, color=BLUE, alpha=0.15, lw=0, label="± 1 standard error"
+            ),
             *right.plot(alphas, counts, "--", color=ORANGE, label="Features"),
             ax.axvline(self.alpha, color="black", linestyle=":", label=f"Chosen: {self.alpha:.2g}"),
         ]

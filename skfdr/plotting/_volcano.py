@@ -1,15 +1,20 @@
 """The volcano plot."""
 
 from collections.abc import Hashable
-from contextlib import suppress
+from textwrap import fill
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skfdr._typing import Floats, Mask
-from skfdr.plotting._base import Display, heights, scatter
-from skfdr.selectors import feature_labels, one_contrast
+from skfdr.plotting._base import ORANGE, Display, fonts_for, heights, scatter, verbatim
+from skfdr.scores import Clue
+from skfdr.selectors import feature_labels, one_contrast, unpacked
+
+_UNNAMED = "Effect size"
+_EDGE = 0.08  # of the range of the effect sizes: how far beyond it those without one are drawn
+_LABEL_WIDTH = 70  # letters that fit under axes of the usual size
 
 
 class VolcanoDisplay(Display):
@@ -18,7 +23,8 @@ class VolcanoDisplay(Display):
     Parameters
     ----------
     effect_sizes, pvalues : ndarray of shape (n_tests,)
-        Without NaN.
+        A feature with no effect size is drawn at the left edge if it has -inf there, and at the
+        right edge if it has inf or NaN. The p-values have no NaN.
     rejected : ndarray of bool of shape (n_tests,)
         The discoveries.
     names : dict
@@ -34,7 +40,7 @@ class VolcanoDisplay(Display):
         *,
         rejected: Mask,
         names: dict[int, str],
-        xlabel: str = "Effect size",
+        xlabel: str = _UNNAMED,
     ) -> None:
         self.effect_sizes, self.pvalues, self.rejected = effect_sizes, pvalues, rejected
         self.names, self.xlabel = names, xlabel
@@ -45,36 +51,51 @@ class VolcanoDisplay(Display):
         estimator: Any,
         *,
         n_names: int = 10,
-        xlabel: str = "Effect size",
+        xlabel: str = _UNNAMED,
         ax: Any = None,
         contrast: Hashable = None,
     ) -> Self:
-        """Draw a fitted selector, or one `contrast` of it, and name the `n_names` best features.
+        """Draw a fitted selector, or one `contrast` of it, and name its `n_names` best discoveries.
 
-        A contrast is given by its name in `contrast_summary`, or as a pair of labels.
+        A contrast is given by its name in `contrast_summary`, or as a pair of labels. The
+        default `xlabel` is followed by the selector's `effect_name_`.
         """
         check_is_fitted(estimator, "pvalues_")
         fitted = vars(estimator) if contrast is None else one_contrast(estimator, contrast)
         present, effects = ~np.isnan(fitted["pvalues_"]), fitted["effect_sizes_"]
-        if present.any() and np.isnan(effects).all():
+        grounds = unpacked(fitted)
+        if present.any() and np.isnan(effects).all() and not grounds["evidence"].any():
             raise ValueError(
                 "A volcano plot needs effect sizes, and a plain callable gives none. "
                 "Use a named test, such as score_func='anova'."
             )
-        columns = np.flatnonzero(present & np.isfinite(effects))
+        # What is missing from the earlier class is on the side of the later, as if it were higher.
+        left = (grounds["evidence"] == Clue.GAPS) & (grounds["side"] == 1)
+        effects = np.where(np.isnan(effects) & left, -np.inf, effects)
+        columns = np.flatnonzero(present)
         pvalues = fitted["pvalues_"][columns]
-        best = np.lexsort((-fitted["scores_"][columns], pvalues))[:n_names].tolist()
-        names = dict(zip(best, map(str, feature_labels(estimator, columns[best])), strict=True))
         rejected = (estimator.rejected_ if contrast is None else fitted["rejected_"])[columns]
+        order = np.lexsort((-fitted["scores_"][columns], pvalues))
+        best = order[rejected[order]][:n_names].tolist()
+        names = dict(zip(best, map(str, feature_labels(estimator, columns[best])), strict=True))
+        if xlabel == _UNNAMED and (name := fitted.get("_effect_name")):
+            xlabel = fill(f"{xlabel}: {name}", _LABEL_WIDTH)
+            xlabel = xlabel.replace("$", r"\$")  # in a class's name, that starts no formula
         display = cls(effects[columns], pvalues, rejected=rejected, names=names, xlabel=xlabel)
         return display.plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        x, y = self.effect_sizes, heights(self.pvalues)
+        x = _within_edges(self.effect_sizes)
+        y = heights(self.pvalues)
         scatter(ax, x, self.pvalues, self.rejected)
-        ax.set_xlabel(self.xlabel)
+        if (beyond := ~np.isfinite(self.effect_sizes)).any():
+            label = f"Of these, no effect size: at the edge ({beyond.sum():,})"
+            ax.plot(x[beyond], y[beyond], "s", color=ORANGE, fillstyle="none", label=label)
+            for edge in np.unique(x[beyond]):
+                ax.axvline(edge, color=ORANGE, linestyle=":", linewidth=0.8, zorder=0)
+        ax.set_xlabel(self.xlabel, fontfamily=fonts_for(self.xlabel))
         ax.legend(
-            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small"
+            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small"
         )
         if not self.names:
             return
@@ -94,22 +115,15 @@ class VolcanoDisplay(Display):
                     ha=("left", "right")[side],
                     va="center",
                     fontsize="small",
-                    fontfamily=_fonts_for(self.names[i]),
-                    parse_math=False,
                     arrowprops={"arrowstyle": "-", "linewidth": 0.4, "relpos": (1 - side, 0.5)},
+                    **verbatim(self.names[i]),
                 )
 
 
-def _fonts_for(text: str) -> list[str]:
-    """Return the usual fonts, and then one that has the whole text, if any is installed."""
-    from matplotlib import font_manager, rcParams
-
-    families = list(rcParams["font.family"])
-    if text.isascii():
-        return families
-    for font in font_manager.fontManager.ttflist:
-        with suppress(OSError, RuntimeError):  # a font that is gone or cannot be read
-            known = font_manager.get_font(font.fname).get_charmap()
-            if "Last Resort" not in font.name and all(ord(letter) in known for letter in text):
-                return [*families, font.name]
-    return families
+def _within_edges(effect_sizes: Floats) -> Floats:
+    """Put those that are not finite a little beyond all the others, and beyond 0."""
+    finite = effect_sizes[np.isfinite(effect_sizes)]
+    low = finite.min(initial=0)
+    high = finite.max(initial=0)
+    step = _EDGE * (high - low) or 1
+    return np.nan_to_num(effect_sizes, nan=high + step, posinf=high + step, neginf=low - step)

@@ -1,5 +1,6 @@
 import io
 import pickle
+from copy import copy, deepcopy
 from pathlib import Path
 
 import joblib
@@ -17,6 +18,7 @@ from skfdr.procedures import PROCEDURES
 from skfdr.scores import SCORES, Permutation
 
 FOLDER = Path(__file__).parent
+EVIDENCE = {"fwer": "moderated", "batches": "anova", "contrasts": "welch", "calibrated": "kruskal"}
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -30,6 +32,13 @@ def test_what_a_release_stored_still_works(version):
         summary = pd.DataFrame.from_dict(stored["summaries"][name], "index")
         assert selector.summary()[summary.columns].to_dict("index") == stored["summaries"][name]
         assert_array_equal(selector.transform(X), X.loc[:, summary["selected"]])
+        told = selector.explain()
+        assert told["kept"].to_dict() == summary["selected"].to_dict()
+        assert told["reason"].eq("discovery").to_dict() == summary["rejected"].to_dict()
+        if version in ("0.1.0", "0.2.0"):
+            assert set(told["evidence"]) == {EVIDENCE.get(name)}
+            assert told[["direction", "related"]].isna().all(axis=None)
+            assert selector.effect_name_ == ""
         twin = clone(selector)
         if name == "tuned":  # scikit-learn's own parameters may have changed since
             twin.set_params(estimator=Ridge())
@@ -38,6 +47,7 @@ def test_what_a_release_stored_still_works(version):
     assert_allclose(stored["selectors"]["tuned"].predict_proba(X), stored["chances"])
     twice = FDRSelector("anova").fit(pd.concat([X, X]), np.tile(y, 2))
     assert_allclose(stored["selectors"]["batches"].partial_fit(X, y).pvalues_, twice.pvalues_)
+    pd.testing.assert_frame_equal(stored["selectors"]["batches"].explain(), twice.explain())
     assert [clone(part).name for part in stored["parts"]] == [part.name for part in stored["parts"]]
     if version == "0.1.0":
         with pytest.raises(ValueError, match="Fit this one again"):
@@ -69,6 +79,7 @@ def test_a_fitted_selector_is_small_and_the_same_after_saving(selector, rng, tmp
     joblib.dump(selector, tmp_path / "selector")
     for loaded in pickle.loads(saved), joblib.load(tmp_path / "selector"):
         pd.testing.assert_frame_equal(loaded.summary(), selector.summary())
+        pd.testing.assert_frame_equal(loaded.explain(), selector.explain())
         assert_array_equal(loaded.transform(X), selector.transform(X))
 
 
@@ -87,6 +98,15 @@ def test_the_rarer_things_that_the_first_release_stored():
     assert_allclose(stored["continuous"].partial_fit(X[:, 1:], X[:, 0]).pvalues_, twice.pvalues_)
     for part in stored["parts"]:
         assert repr(clone(part)) == repr(part)
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_every_protocol_and_copy_keeps_the_class_and_the_state(protocol):
+    rates = skfdr.estimate_error_rates(np.linspace(0, 1, 50), 0.1)
+    for value in FDRSelector(Permutation(n_resamples=9), alpha=0.2), rates:
+        for twin in pickle.loads(pickle.dumps(value, protocol)), copy(value), deepcopy(value):
+            assert type(twin) is type(value)
+            assert repr(twin) == repr(value)
 
 
 @pytest.mark.filterwarnings("ignore::skfdr.exceptions.NoDiscoveriesWarning")

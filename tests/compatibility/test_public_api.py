@@ -18,6 +18,7 @@ MODULES = [
 ]
 METHODS = ["__call__", "fit", "partial_fit", "summary", "predict", "predict_proba", "score"]
 METHODS += ["decision_function", "from_estimator", "plot", "predict_log_proba", "contrast_summary"]
+METHODS += ["explain"]
 
 
 def signature(func):
@@ -41,6 +42,13 @@ def public_api():
 
 def test_names_and_signatures():
     assert list(public_api()) == Path(__file__).with_name("public_api.txt").read_text().splitlines()
+
+
+def test_the_source_of_every_public_name_can_be_found():
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            if callable(value := getattr(module, name)):
+                assert f" {name}" in inspect.getsource(value)
 
 
 def test_importing_loads_no_extra():
