@@ -31,5 +31,5 @@ for test in "auto", "counts":
 
 pipeline = make_pipeline(LogCPM(), FDRSelector(Moderated(trend=True)), LogisticRegression())
 print(f"Accuracy of a model on normalised counts: {cross_val_score(pipeline, X, y).mean():.2f}")
-volcano = VolcanoDisplay.from_estimator(selector, xlabel="log2 of treated over control")
+volcano = VolcanoDisplay.from_estimator(selector)
 save(volcano.figure_, "counts")

@@ -43,7 +43,7 @@ print(
     f"   with 95% confidence, at least {n_tuned - tuned.false_discovery_bound_} of them are real.\n"
 )
 
-volcano = plotting.VolcanoDisplay.from_estimator(screened, xlabel="log2 of AML over ALL")
-save(volcano.figure_, "volcano")
+save(plotting.VolcanoDisplay.from_estimator(screened).figure_, "volcano")
+save(plotting.EvidenceDisplay.from_estimator(screened, X, y, n_features=3).figure_, "evidence")
 save(plotting.PValueHistogramDisplay.from_estimator(screened).figure_, "histogram")
 save(plotting.TuningCurveDisplay.from_estimator(tuned).figure_, "tuning")

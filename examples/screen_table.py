@@ -89,7 +89,7 @@ def main() -> None:
             covariates=design[wanted[1:n_modelled]] if n_modelled > 1 else None,
             groups=design[wanted[-1]] if options.groups else None,
         )
-        report(selector.summary(), options.output)
+        report(selector.summary(), selector.effect_name_, options.output)
 
 
 def advise(test: str, X: pd.DataFrame, covariates: pd.DataFrame) -> None:
@@ -105,9 +105,10 @@ def advise(test: str, X: pd.DataFrame, covariates: pd.DataFrame) -> None:
             print(f"Note: {advice}", file=sys.stderr)
 
 
-def report(summary: pd.DataFrame, output: Path) -> None:
+def report(summary: pd.DataFrame, effect_name: str, output: Path) -> None:
     best = summary.head(20).drop(columns=["score", "selected"])
     text, terminal = best.to_string(float_format="{:.3g}".format), sys.stdout.encoding or "ascii"
+    text += f"\nEffect size: {effect_name}"
     print(text.encode(terminal, "backslashreplace").decode(terminal))
     # A spreadsheet would run these names as formulas. An apostrophe keeps them text.
     summary.index = summary.index.str.replace(r"^(?=[=+\-@])", "'", regex=True)

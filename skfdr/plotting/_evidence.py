@@ -20,8 +20,6 @@ _TITLE_WIDTH = 38  # letters that fit over a panel
 _MOST_TICKS = 20  # more labels would cover each other
 _LETTERS_ACROSS = 30  # that fit side by side under a panel
 _JITTER = 0.3  # of the distance between two classes, to either side
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, with no seed
-_PLASTIC = 0.7548776662  # the same for a second direction
 _GAP_BAND = 0.14  # of a panel's height
 _LONG_TAIL = 20  # a largest value of this many medians would squash the others on a plain scale
 _MANY_POINTS = 300  # more are drawn fainter
@@ -96,8 +94,9 @@ class EvidenceDisplay(Display):
             self._draw_panel(own, values, target)
 
     def _draw_panel(self, ax: Any, values: pd.Series, target: pd.Series) -> None:
-        x = _places(target, _GOLDEN)
-        y = _places(values, _PLASTIC)
+        across, up = np.random.default_rng(0).uniform(-_JITTER, _JITTER, (2, len(values)))
+        x = _places(target, across)
+        y = _places(values, up)
         gaps = np.isnan(y)
         censored = np.zeros(len(x), bool) if self.censored is None else self.censored
         style = {"markersize": 3, "alpha": 0.7 if len(x) <= _MANY_POINTS else 0.25}
@@ -114,7 +113,7 @@ class EvidenceDisplay(Display):
             _by_class(ax, values, target)
         ax.set_xlabel(str(target.name), **verbatim(str(target.name)))
         if gaps.any():
-            _draw_gaps(ax, x[gaps], style)
+            _draw_gaps(ax, x[gaps], up[gaps], style)
         if ax.get_legend_handles_labels()[0]:
             place = {"loc": "upper center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
             _make_room(ax, above=_GAP_BAND)
@@ -133,17 +132,12 @@ def _has_labels(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
-def _evenly(n: int, step: float) -> Floats:
-    """Return numbers from -1 to 1 in no visible order."""
-    return 2 * (np.arange(n) * step % 1) - 1
-
-
-def _places(column: pd.Series, step: float) -> Floats:
+def _places(column: pd.Series, jitter: Floats) -> Floats:
     """Return numbers as they are, and labels as their codes, spread out so that all are seen."""
     if not _has_labels(column):
         return np.asarray(column, dtype=np.float64)
     codes: Ints = column.cat.codes.to_numpy()
-    return np.where(codes < 0, np.nan, codes + _JITTER * _evenly(len(codes), step))
+    return np.where(codes < 0, np.nan, codes + jitter)
 
 
 def _label(axis: Any, labels: list[str], **style: Any) -> None:
@@ -172,7 +166,7 @@ def _by_class(ax: Any, values: pd.Series, target: pd.Series) -> None:
         ax.hlines(medians, *ends, color="black", zorder=3, label="Median")
 
 
-def _draw_gaps(ax: Any, x: Floats, style: dict[str, Any]) -> None:
+def _draw_gaps(ax: Any, x: Floats, jitter: Floats, style: dict[str, Any]) -> None:
     """Draw them in a band of their own, under the values."""
     low, high = ax.get_ylim()
     for minor in False, True:  # a tick beside the band would lend the gaps a value
@@ -180,7 +174,7 @@ def _draw_gaps(ax: Any, x: Floats, style: dict[str, Any]) -> None:
         ax.set_yticks(ticks[(ticks >= low) & (ticks <= high)], minor=minor)
     _make_room(ax, below=_GAP_BAND)
     ax.axhspan(ax.get_ylim()[0], low, color=GREY, alpha=0.15, lw=0)
-    heights = _GAP_BAND * (0.5 + _JITTER * _evenly(len(x), _PLASTIC))
+    heights = _GAP_BAND * (0.5 + jitter)
     label = f"Missing ({len(x):,})"
     ax.plot(x, heights, "x", color=ORANGE, transform=ax.get_xaxis_transform(), label=label, **style)
 

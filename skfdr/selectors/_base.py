@@ -33,6 +33,7 @@ from skfdr.scores import Interval, ScoreFunc, get_score
 from skfdr.selectors._always_keep import AlwaysKeep, positions
 from skfdr.selectors._choice import Choice, Chooser, ranking
 from skfdr.selectors._explanation import explanation
+from skfdr.selectors._findings import recalled
 from skfdr.selectors._names import are_positions, refuse_other_names
 from skfdr.selectors._screening import Attributes, Screening
 from skfdr.selectors._weights import FeatureWeights
@@ -123,7 +124,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
     @property
     def effect_name_(self) -> str:
-        """What `effect_sizes_` holds, in words; empty if an earlier release made the fit."""
+        """What `effect_sizes_` holds, in words; may be empty if an earlier release made the fit."""
         check_is_fitted(self)
         return self._effect_name
 
@@ -164,7 +165,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         summary : DataFrame of shape (n_features, 6)
             Indexed by feature name, with the columns `score`, `effect_size`, `pvalue`,
             `adjusted_pvalue`, `rejected` (it is a discovery) and `selected` (`transform` keeps
-            it). Equal p-values are ordered by score.
+            it). Equal p-values are ordered by score. `effect_name_` says what the effect size is.
         """
         check_is_fitted(self)
         return self._table(vars(self), confidence)
@@ -286,6 +287,10 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         super().set_output(transform=transform)
         self._output = transform or self._output
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        is_earlier_fit = "pvalues_" in state and "_grounds" not in state
+        super().__setstate__(state | recalled(state) if is_earlier_fit else state)
 
     def __sklearn_clone__(self) -> Self:
         twin: Self = super().__sklearn_clone__()

@@ -99,7 +99,8 @@ def _directions(fitted: Mapping[str, Any], grounds: Array) -> Array:
     def phrase(clue: Clue, side: int, place: int, category: str | None) -> str | None:
         words = _WORDS.get(clue, _VALUES)
         if category is not None:
-            words = _Words(*(f"{category} {word}" for word in _COMMON))
+            # Without its quotes, the category "no" would turn "more common" around.
+            words = _Words(*(f"'{category}' {word}" for word in _COMMON))
         return _direction(words, clue, side, targets[place])
 
     categories: list[str | None] = [None] * len(grounds)
@@ -112,7 +113,8 @@ def _directions(fitted: Mapping[str, Any], grounds: Array) -> Array:
 def _direction(words: _Words, clue: Clue, side: int, target: _Target) -> str | None:
     labels = target.labels
     way = words.more if side > 0 else words.less
-    which = f" ({target.name})" if target.among_others else ""
+    title = target.name if isinstance(target.name, str) else f"target {target.name}"
+    which = f" ({title})" if target.among_others else ""
     if side == 0:
         return f"differs between classes{which}" if len(labels) > 2 else None
     if abs(side) >= FIRST_CLASS:

@@ -3,10 +3,11 @@
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, Self
 
+from skfdr._calibration import signs_of
 from skfdr._inputs import Contrasts, Notes, listed
 from skfdr._study import Kind, Study
 from skfdr._typing import Array, Ints
-from skfdr.scores import Obstacle, Score, no_grounds
+from skfdr.scores import Function, Obstacle, Score, get_score, no_grounds
 
 _SKIPPED = {"dates": Obstacle.DATE, "identifiers": Obstacle.IDENTIFIER}
 
@@ -24,6 +25,11 @@ class Reading(NamedTuple):
         """Take it from a study."""
         target = study.target
         return cls(target.kind, target.labels, study.adjusted, study.X.averaging is not None)
+
+    @classmethod
+    def of_labels(cls, labels: tuple[Any, ...] | None) -> Self:
+        """Take it from the classes of a stream, which has None for a continuous target."""
+        return cls("continuous", ()) if labels is None else cls("classes", labels)
 
 
 def packed(grounds: Array) -> dict[str, Array]:
@@ -75,6 +81,30 @@ def findings(
     return found | {"_contrasts": {key: own | {"_effect_name": names[key]} for key, own in each}}
 
 
+def recalled(fitted: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the findings that a fit of an earlier release still shows, if any.
+
+    That takes a test whose effect size has the sign of its evidence, and a known kind of target.
+    """
+    score = get_score(fitted["score_func_"])
+    streams = fitted.get("_streams") or ()
+    if isinstance(score, Function) or not score.title or fitted.get("_contrasts"):
+        return {}
+    if len(streams) == 1:
+        reading = Reading.of_labels(streams[0]["labels"])
+    elif len(score.kinds) == 1 and "classes" not in score.kinds:
+        reading = Reading(score.kinds[0], ())
+    else:
+        return {}
+    sides = signs_of(fitted["effect_sizes_"]) * (len(reading.labels) <= 2)
+    return {
+        "_grounds": {"side": sides},
+        "_targets": [(0, reading.kind, reading.labels)],
+        "_contrasted": False,
+        "_effect_name": score.effect_name(reading.labels, reading.kind),
+    }
+
+
 def _effect_name(score: Score, reading: Reading, notes: Notes) -> str:
     name = score.effect_name(reading.labels, reading.kind)
     if reading.adjusted:
@@ -94,10 +124,10 @@ def _overall_name(
     if len(readings) == 1:
         return _effect_name(score, first, notes)
     if contrasts is not None:
-        sides = ("the rest", "the class") if contrasts == "one-vs-rest" else ("b", "a")
+        against_rest = contrasts == "one-vs-rest"
+        sides = ("the rest", "the class") if against_rest else ("the second", "the first class")
         name = _effect_name(score, first._replace(labels=sides), notes)
-        pair = "" if contrasts == "one-vs-rest" else " 'a vs b'"
-        return f"in each feature's strongest contrast{pair}: {name}"
+        return f"in each feature's strongest contrast: {name}"
     names = {key: _effect_name(score, own, notes) for key, own in readings.items()}
     if len(set(names.values())) == 1:
         return f"for each feature's strongest target: {_effect_name(score, first, notes)}"

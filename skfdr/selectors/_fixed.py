@@ -104,10 +104,11 @@ class FixedLevelSelector(BaseSelector):
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
         streams = state.get("_streams")
         if streams and isinstance(streams[0], Record):  # as release 0.1.0 stored them
-            self._streams = tuple(vars(old) | {"moments": vars(old.moments)} for old in streams)
+            plain = tuple(vars(old) | {"moments": vars(old.moments)} for old in streams)
+            state = state | {"_streams": plain}
+        super().__setstate__(state)
 
 
 class FDRSelector(FixedLevelSelector):

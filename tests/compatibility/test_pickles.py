@@ -37,8 +37,9 @@ def test_what_a_release_stored_still_works(version):
         assert told["reason"].eq("discovery").to_dict() == summary["rejected"].to_dict()
         if version in ("0.1.0", "0.2.0"):
             assert set(told["evidence"]) == {EVIDENCE.get(name)}
-            assert told[["direction", "related"]].isna().all(axis=None)
-            assert selector.effect_name_ == ""
+            knows_classes = name == "batches"
+            assert told.loc["a", "direction"] == ("higher in 1" if knows_classes else None)
+            assert selector.effect_name_ == "difference of means, 1 minus 0" * knows_classes
         twin = clone(selector)
         if name == "tuned":  # scikit-learn's own parameters may have changed since
             twin.set_params(estimator=Ridge())
@@ -94,6 +95,9 @@ def test_the_rarer_things_that_the_first_release_stored():
         assert selector.score(X, y) == score
         assert not pickle.loads(pickle.dumps(selector)).get_support().any()
     assert_allclose(stored["empty classifier"][0].predict_log_proba(X), np.log(0.5))
+    slopes = np.corrcoef(X.T)[0, 1:]
+    directions = stored["continuous"].explain().sort_index()["direction"]
+    assert_array_equal(directions == "rises with the target", slopes > 0)
     twice = FDRSelector("pearson").fit(np.vstack([X, X])[:, 1:], np.tile(X[:, 0], 2))
     assert_allclose(stored["continuous"].partial_fit(X[:, 1:], X[:, 0]).pvalues_, twice.pvalues_)
     for part in stored["parts"]:

@@ -64,7 +64,7 @@ def agrees(row, x, y, partner):
     if row.evidence == "gaps":
         x = x.isna()
     elif row.evidence in ("categories", "contingency"):
-        x = x == row.direction.split()[0]
+        x = x == row.direction.split("'")[1]
     elif row.evidence in ("ranks", "spread"):
         x = scores(x) ** (2 if "extreme" in row.direction else 1)
     elif row.evidence in ("kruskal", "spearman"):

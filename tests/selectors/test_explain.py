@@ -89,8 +89,8 @@ def test_each_kind_of_evidence(rng):
     selector = FDRSelector("dependence").fit(X, y)
     assert said(selector, "lost") == ("gaps", "missing more often in sick")
     assert said(selector, "wide") == ("spread", "more extreme in sick")
-    assert said(selector, "smokes") == ("categories", "yes more common in sick")
-    assert said(selector, "ward") == ("categories", "acute more common in sick")
+    assert said(selector, "smokes") == ("categories", "'yes' more common in sick")
+    assert said(selector, "ward") == ("categories", "'acute' more common in sick")
     assert selector.effect_name_.endswith("for three or more categories, Cramér's V")
     assert_frame_equal(
         clone(selector).fit(pl.DataFrame(X.to_dict("list")), pl.Series(y)).explain(),
