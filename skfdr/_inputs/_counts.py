@@ -9,7 +9,7 @@ from scipy import sparse
 
 from skfdr._inputs._containers import Features
 from skfdr._matrices import Columns, Matrix, Tile, is_sparse
-from skfdr._typing import Floats, Ints
+from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 
 R = TypeVar("R")
@@ -20,15 +20,20 @@ _LARGE_TILE = 2**22
 
 
 def without_other_than_counts(features: Features, columns: Ints) -> Features:
-    """Return the features with zeros for those of `columns` that hold negatives or fractions."""
+    """Put zeros for those of `columns` that hold negatives or fractions, if `X` is refused else.
+
+    Estimated counts are fractions too, and must keep their test.
+    """
     if not len(columns):
         return features
 
-    def are_other(x: Floats, _: Ints) -> Any:
-        return ((x < 0) | (x > np.floor(x))).any(axis=0)
+    def are_other(x: Floats, _: Ints) -> Mask:
+        return np.asarray(((x < 0) | (x > np.floor(x))).any(axis=0))
 
     other = columns[np.hstack(features.matrix.map_columns(are_other, Workers(), columns, label=""))]
-    return replace(features, matrix=_Zeroed(features.matrix, other)) if len(other) else features
+    if not len(other) or not _why_not_counts(features.matrix, Workers()):
+        return features
+    return replace(features, matrix=_Zeroed(features.matrix, other))
 
 
 class _Zeroed(Columns):
@@ -59,7 +64,15 @@ class _Zeroed(Columns):
 
 def refuse_other_than_counts(X: Matrix, workers: Workers) -> None:
     """Refuse negative values, and fractions that have plainly been logged or normalised."""
+    if problem := _why_not_counts(X, workers):
+        raise ValueError(
+            f"score_func='counts' takes raw counts, and X {problem}. Pass the raw counts. Logs "
+            "suit score_func='moderated' or 'auto'. Shares of a total suit them only if no "
+            "abundant feature changes, since that moves all the others."
+        )
 
+
+def _why_not_counts(X: Matrix, workers: Workers) -> str:
     def describe(tile: Tile, index: Ints) -> tuple[int, float, Floats, Floats]:
         values = tile.data if is_sparse(tile) else tile
         negative = index[np.unique((tile < 0).nonzero()[1])] if (values < 0).any() else [-1]
@@ -82,9 +95,4 @@ def refuse_other_than_counts(X: Matrix, workers: Workers) -> None:
         problem = "holds small fractions, as logs or shares do"
     elif 2 * n_fractions > n_positive and np.ptp(sum(totals)) < _SAME_TOTAL * np.mean(sum(totals)):
         problem = "holds fractions with the same total in every row, as CPM or TPM do"
-    if problem:
-        raise ValueError(
-            f"score_func='counts' takes raw counts, and X {problem}. Pass the raw counts. Logs "
-            "suit score_func='moderated' or 'auto'. Shares of a total suit them only if no "
-            "abundant feature changes, since that moves all the others."
-        )
+    return problem

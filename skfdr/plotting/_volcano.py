@@ -69,7 +69,7 @@ class VolcanoDisplay(Display):
                 "A volcano plot needs effect sizes, and a plain callable gives none. "
                 "Use a named test, such as score_func='anova'."
             )
-        # What is missing from the earlier class is on the side of the later, as if it were higher.
+        # What the later class lacks goes to the left, as if it were lower there.
         left = (grounds["evidence"] == Clue.GAPS) & (grounds["side"] == 1)
         effects = np.where(np.isnan(effects) & left, -np.inf, effects)
         columns = np.flatnonzero(present)

@@ -87,13 +87,14 @@ def recalled(fitted: Mapping[str, Any]) -> dict[str, Any]:
     That takes a test whose effect size has the sign of its evidence, and a known kind of target.
     """
     score = get_score(fitted["score_func_"])
-    streams = fitted.get("_streams") or ()
+    kind, *other_kinds = score.kinds
+    streams = fitted.get("_streams") or []
     if isinstance(score, Function) or not score.title or fitted.get("_contrasts"):
         return {}
     if len(streams) == 1:
         reading = Reading.of_labels(streams[0]["labels"])
-    elif len(score.kinds) == 1 and "classes" not in score.kinds:
-        reading = Reading(score.kinds[0], ())
+    elif kind != "classes" and not other_kinds:
+        reading = Reading(kind, ())
     else:
         return {}
     sides = signs_of(fitted["effect_sizes_"]) * (len(reading.labels) <= 2)

@@ -264,3 +264,9 @@ def test_counts_pass_a_kept_column_that_holds_none(storage, tmp_path, rng):
     assert (
         FDRSelectorCV(Idle(), "counts", alphas=1, cv=2, always_keep=40).fit(X, y).get_support()[40]
     )
+
+
+def test_keeping_a_gene_of_estimated_counts_does_not_change_its_test(rng):
+    X, y = rng.gamma(30, size=(24, 40)) * 3, np.arange(24) % 2
+    kept = FDRSelector("counts", always_keep=[0]).fit(X, y)
+    assert_array_equal(kept.pvalues_, FDRSelector("counts").fit(X, y).pvalues_)
