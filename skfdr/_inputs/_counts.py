@@ -1,19 +1,78 @@
 """Telling sequencing counts from other numbers."""
 
-import numpy as np
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
 
-from skfdr._matrices import Matrix, Tile, is_sparse
-from skfdr._typing import Floats, Ints
+import numpy as np
+from scipy import sparse
+
+from skfdr._inputs._containers import Features
+from skfdr._matrices import Columns, Matrix, Tile, is_sparse
+from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
+
+R = TypeVar("R")
 
 _LEAST_PLAIN_COUNT = 50  # logs of counts stay below this, and estimated counts do not
 _SAME_TOTAL = 1e-3  # totals that agree this closely have been normalised
 _LARGE_TILE = 2**22
 
 
+def without_other_than_counts(features: Features, columns: Ints) -> Features:
+    """Put zeros for those of `columns` that hold negatives or fractions, if `X` is refused else.
+
+    Estimated counts are fractions too, and must keep their test.
+    """
+    if not len(columns):
+        return features
+
+    def are_other(x: Floats, _: Ints) -> Mask:
+        return np.asarray(((x < 0) | (x > np.floor(x))).any(axis=0))
+
+    other = columns[np.hstack(features.matrix.map_columns(are_other, Workers(), columns, label=""))]
+    if not len(other) or not _why_not_counts(features.matrix, Workers()):
+        return features
+    return replace(features, matrix=_Zeroed(features.matrix, other))
+
+
+class _Zeroed(Columns):
+    """A matrix with zeros in some columns, which then add nothing to any depth."""
+
+    def __init__(self, source: Matrix, zeroed: Ints) -> None:
+        super().__init__(source, np.arange(source.shape[1]))
+        self._zeroed = zeroed
+
+    def map_columns(
+        self,
+        func: Callable[[Tile, Ints], R],
+        workers: Workers,
+        columns: Ints | None = None,
+        **options: Any,
+    ) -> list[R]:
+        zeroed = self._zeroed  # without self, which a cluster must not be sent
+
+        def of_tile(tile: Tile, index: Ints) -> R:
+            kept = ~np.isin(index, zeroed)
+            if not is_sparse(tile):
+                return func(np.where(kept, tile, 0), index)
+            data = np.where(np.repeat(kept, np.diff(tile.indptr)), tile.data, 0)
+            return func(sparse.csc_array((data, tile.indices, tile.indptr), tile.shape), index)
+
+        return super().map_columns(of_tile, workers, columns, **options)
+
+
 def refuse_other_than_counts(X: Matrix, workers: Workers) -> None:
     """Refuse negative values, and fractions that have plainly been logged or normalised."""
+    if problem := _why_not_counts(X, workers):
+        raise ValueError(
+            f"score_func='counts' takes raw counts, and X {problem}. Pass the raw counts. Logs "
+            "suit score_func='moderated' or 'auto'. Shares of a total suit them only if no "
+            "abundant feature changes, since that moves all the others."
+        )
 
+
+def _why_not_counts(X: Matrix, workers: Workers) -> str:
     def describe(tile: Tile, index: Ints) -> tuple[int, float, Floats, Floats]:
         values = tile.data if is_sparse(tile) else tile
         negative = index[np.unique((tile < 0).nonzero()[1])] if (values < 0).any() else [-1]
@@ -36,9 +95,4 @@ def refuse_other_than_counts(X: Matrix, workers: Workers) -> None:
         problem = "holds small fractions, as logs or shares do"
     elif 2 * n_fractions > n_positive and np.ptp(sum(totals)) < _SAME_TOTAL * np.mean(sum(totals)):
         problem = "holds fractions with the same total in every row, as CPM or TPM do"
-    if problem:
-        raise ValueError(
-            f"score_func='counts' takes raw counts, and X {problem}. Pass the raw counts. Logs "
-            "suit score_func='moderated' or 'auto'. Shares of a total suit them only if no "
-            "abundant feature changes, since that moves all the others."
-        )
+    return problem
