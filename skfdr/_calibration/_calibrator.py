@@ -13,7 +13,7 @@ from skfdr._calibration._models import model_target
 from skfdr._calibration._permutation import permutation_pvalues
 from skfdr._calibration._plan import Comparison, Plan
 from skfdr._calibration._shape import Shape
-from skfdr._calibration._sides import SIDE, gap_indicators, varying
+from skfdr._calibration._sides import SIDE, varying
 from skfdr._calibration._sizes import UnequalSizes
 from skfdr._matrices import Form, GroupMeans, Matrix, Moments, Ranked, Weights, tally
 from skfdr._study import ROUNDING, Cells, Design, Fit, Study, fit_study, with_curves
@@ -129,8 +129,18 @@ class Calibrator:
             varies[flat[part]] = values.sizes_at(ROUNDING) < values.sizes / 2
         return np.where(varies, list(weights.values()), 0)
 
+    def choose(self, of_values: Correlations, rows: Matrix) -> Evidence:
+        """Return the evidence with its weights and its fit, and no p-value yet."""
+        weights = self.weights(of_values, rows)
+        changed = self.study.adjusted or self.averaging is not None
+        absorbed = varying(rows, np.logical_and(changed, ~weights.any(axis=0)))
+        fit = self._linear_fit(rows, of_values.fit)
+        return Evidence(np.nan * weights, np.zeros(weights.shape, SIDE), weights, fit, absorbed)
+
     def pvalues(self, statistic: Correlations, rows: Matrix, target: int, wanted: Mask) -> Floats:
         """Return the p-values of one comparison, whose form of the user's `rows` is given."""
+        if isinstance(rows, Form):
+            statistic = statistic._replace(spacing=np.where(rows.tied, statistic.spacing, 0))
         if self._sizes:
             statistic = statistic.deflated(self._sizes[target].inflation(rows, statistic.fit))
         if self._model is None:
@@ -144,7 +154,7 @@ class Calibrator:
             pvalues[small[part]] = np.fmax(pvalues[small[part]], least)
         return pvalues
 
-    def linear_fit(self, rows: Matrix, fit: Fit) -> Fit:
+    def _linear_fit(self, rows: Matrix, fit: Fit) -> Fit:
         """Return the fit in the study's own linear model, which that of the values often is."""
         same = self.study is self._linear and self._targets[0] is self._linear.target
         if same and (self.study.adjusted or not fit.may_be_near_perfect().any()):
@@ -165,28 +175,21 @@ class Calibrator:
 
 def compare(calibrators: list[Calibrator], rows: Matrix) -> list[Evidence]:
     """Return what each finds in the user's rows. They share the sorting and the sums."""
-    of_values, found = _correlate_each(calibrators, rows), []
-    for calibrator, own in zip(calibrators, of_values, strict=True):
-        weights, fit = calibrator.weights(own(0), rows), calibrator.linear_fit(rows, own(0).fit)
-        not_as_given = calibrator.study.adjusted or calibrator.averaging is not None
-        absorbed = varying(rows, np.where(weights.any(axis=0), False, not_as_given))
-        signs = np.zeros(weights.shape, SIDE)
-        found.append(Evidence(np.nan * weights, signs, weights, fit, absorbed))
+    of_values = _correlate_each(calibrators, rows)
+    found = [own.choose(of_values[k](0), rows) for k, own in enumerate(calibrators)]
     owners = [(k, row) for k, own in enumerate(found) for row in range(len(own.weights))]
     comparisons = [comparison for own in calibrators for comparison in own.comparisons]
     for numbers, columns, form in forms(rows, comparisons, np.vstack([f.weights for f in found])):
-        each = of_values if form is rows else _correlate_each(calibrators, form)
-        pointing = each
-        if comparisons[numbers[0]].transform is Ranked.with_gaps_lowest:
+        of_form = for_signs = of_values if form is rows else _correlate_each(calibrators, form)
+        if isinstance(form, Form) and comparisons[numbers[0]].transform is Ranked.with_gaps_lowest:
             # That form mixes values and gaps, so its own sign does not say where the gaps are.
-            pointing = _correlate_each(calibrators, gap_indicators(rows, columns))
+            for_signs = _correlate_each(calibrators, form.gaps())
         for number in numbers:
-            (k, row), target = owners[number], comparisons[number].target
-            statistic, wanted = each[k](target), found[k].weights[row, columns] > 0
-            if isinstance(form, Form):
-                statistic = statistic._replace(spacing=np.where(form.tied, statistic.spacing, 0))
-            found[k].pvalues[row, columns] = calibrators[k].pvalues(statistic, form, target, wanted)
-            found[k].signs[row, columns] = pointing[k](target).signs
+            k, row = owners[number]
+            target, wanted = comparisons[number].target, found[k].weights[row, columns] > 0
+            pvalues = calibrators[k].pvalues(of_form[k](target), form, target, wanted)
+            found[k].pvalues[row, columns] = pvalues
+            found[k].signs[row, columns] = for_signs[k](target).signs
     return found
 
 

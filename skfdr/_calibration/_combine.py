@@ -13,13 +13,13 @@ def cauchy(pvalues: Floats, weights: Floats) -> Floats:
     """Join rows of any dependence by Cauchy's rule (Liu and Xie 2020). NaN is left out."""
     used = (weights > 0) & ~np.isnan(pvalues)
     # The cap must not take the result below the best test's own p-value, which a lone test keeps.
-    joined = np.fmin.reduce(np.where(used, pvalues, np.nan))
-    several = used.sum(axis=0) > 1
-    weights, pvalues = (weights * used)[:, several], np.fmin(pvalues[:, several], _CAP)
-    terms = np.divide(weights, np.tan(np.pi * pvalues), where=weights > 0, out=0 * pvalues)
-    cauchys = np.arctan2(weights.sum(axis=0), terms.sum(axis=0)) / np.pi
-    joined[several] = np.fmax(joined[several], cauchys)
-    return np.asarray(joined)
+    best = np.fmin.reduce(np.where(used, pvalues, np.nan))
+    weight, terms = np.zeros((2, pvalues.shape[1]))
+    for row in np.flatnonzero(used.any(axis=1)):
+        own = np.where(used[row], weights[row], 0)
+        weight += own
+        terms += np.where(used[row], own / np.tan(np.pi * np.minimum(pvalues[row], _CAP)), 0)
+    return np.where(used.sum(axis=0) > 1, np.fmax(best, np.arctan2(weight, terms) / np.pi), best)
 
 
 def lancaster(pvalues: Floats, weights: Floats) -> Floats:

@@ -17,7 +17,9 @@ from skfdr._typing import Floats, Ints, Mask
 # its degrees of freedom has one of about 0.02.
 _TAIL_DEVIATE = 1.33
 _STEPS_OF_DOUBT = 1.5  # by which the rough deviate may fall short, where single samples weigh much
-_TOLERANCE = 0.03  # a relative error that moves an FDR of 0.05 by 0.0015
+# Relative errors. The first moves an FDR of 0.05 by 0.0015, and is let pass. Up to the second, the
+# rest is added to the p-value, which costs under a hundredth of the power.
+_HARMLESS_ERROR, _MOST_ERROR = 0.03, 0.12
 
 # The test of one class pays 2 for its two sides, and 2 for being the second try.
 ONE_CLASS_PRICE = 4
@@ -59,7 +61,9 @@ def rough_pvalues(statistic: Correlations, sign: int) -> Rough:
 
     # The correction for skewness may overshoot.
     at_most = np.maximum(z, sides * statistic.r * np.sqrt(n - 1)) + _STEPS_OF_DOUBT * step
-    return Rough(pvalues, sides, (at_most > np.sqrt(df1) + _TAIL_DEVIATE) & (error > _TOLERANCE))
+    error = np.where(at_most > np.sqrt(df1) + _TAIL_DEVIATE, error, 0)
+    pvalues = np.minimum(pvalues * (1 + np.fmax(error - _HARMLESS_ERROR, 0)), 1)
+    return Rough(pvalues, sides, error > _MOST_ERROR)
 
 
 def _close_pvalues(

@@ -17,7 +17,7 @@ from skfdr._calibration._classical import f_tail
 from skfdr._calibration._permutation import ONE_CLASS_PRICE
 from skfdr._calibration._shape import Shape
 from skfdr._matrices import Matrix, sparse_indicators, tally
-from skfdr._study import Design, Fit, Study, fill_gaps, fit_study
+from skfdr._study import TIE, Design, Fit, Study, fill_gaps, fit_study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 from skfdr.resampling import JointNull, Permuted, Projection, log_arrangements
@@ -36,7 +36,6 @@ _LEAST_ARRANGEMENTS = 5
 _TIED, _FEW_VALUED = 2 / 3, 1 / 3
 _FEW_VALUES = 3
 _NEAR_TIE = 1e-5  # of the range: about what the tails take for a tie
-_ROUNDING = 1e-9
 
 
 class Shrinkage(NamedTuple):
@@ -55,9 +54,7 @@ def runs_out(study: Study, sign: int, n_tested: int) -> bool:
     """Say whether a feature's own permutations are too few, and a pool of them is not."""
     if _REACH * least_own_pvalue(study, sign) * n_tested <= _LEVEL:
         return False
-    return bool(
-        log_arrangements(study) >= np.log(_LEAST_ARRANGEMENTS * (1 if sign else 2)) - _ROUNDING
-    )
+    return bool(log_arrangements(study) >= np.log(_LEAST_ARRANGEMENTS * (1 if sign else 2)) - TIE)
 
 
 class _Traits(NamedTuple):
@@ -170,8 +167,8 @@ class _Filled(Projection):
 def _restates(design: Design, batch: Ints, sign: int) -> Mask:
     """Say which permutations test the observed contrast, as swapping two equal classes does."""
     if sign and design.direction is not None:
-        return np.asarray(design.direction[batch, 0] @ design.direction[:, 0] > 1 - _ROUNDING)
+        return np.asarray(design.direction[batch, 0] @ design.direction[:, 0] > 1 - TIE)
     # A blend of all the contrasts stays among them only if each does.
     blend = np.random.default_rng(0).normal(size=(design.basis.rank, 1))
     unit = design.basis.combine(blend / np.linalg.norm(blend))
-    return np.asarray(design.basis.explained(unit, batch)[:, 0] > 1 - _ROUNDING)
+    return np.asarray(design.basis.explained(unit, batch)[:, 0] > 1 - TIE)

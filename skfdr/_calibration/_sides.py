@@ -5,9 +5,8 @@ classes it is ``FIRST_CLASS + k`` if class k is the highest, and the negative if
 """
 
 import numpy as np
-from scipy import sparse
 
-from skfdr._matrices import Matrix, as_matrix, is_sparse, tally
+from skfdr._matrices import Matrix, tally
 from skfdr._typing import Floats, Ints, Mask
 
 SIDE = np.int16  # holds the most classes that a target may have
@@ -35,15 +34,6 @@ def standouts(means: Floats, sizes: Floats) -> Ints:
     below = -deviations[bottom, columns] * np.sqrt(sizes[bottom, columns])
     sides = np.where(above >= below, FIRST_CLASS + top, -FIRST_CLASS - bottom)
     return np.where(above > 0, sides, 0).astype(SIDE)
-
-
-def gap_indicators(rows: Matrix, columns: Ints) -> Matrix:
-    """Return 1 where the given columns have a gap, and 0 elsewhere."""
-    tile = rows.read(columns)
-    if not is_sparse(tile):
-        return as_matrix(1.0 * np.isnan(tile))
-    entries = 1.0 * np.isnan(tile.data), tile.indices, tile.indptr
-    return as_matrix(sparse.csc_array(entries, shape=tile.shape))
 
 
 def varying(rows: Matrix, among: Mask) -> Mask:

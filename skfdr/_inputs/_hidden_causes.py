@@ -121,7 +121,9 @@ def _warn_if_depth_differs(study: Study) -> None:
     if n_columns < _WIDE:
         return
     count = int(np.clip(_SAMPLED_CELLS // n_rows, _WIDE // 4, min(_SAMPLED_COLUMNS, n_columns)))
-    columns = _evenly(n_columns, count)
+    # Any column of CSR costs a visit to all the values before it, so the sample keeps to the left.
+    span = min(max(n_columns * _SAMPLED_CELLS // (study.X.origin.n_stored + 1), count), n_columns)
+    columns = _evenly(span if study.X.origin.is_sparse else n_columns, count)
     # Most matrices show in a few columns that they are no counts.
     for some in [columns] if study.X.origin.is_sparse else [columns[:_FIRST_LOOK], columns]:
         x = np.hstack(study.X.origin.map_columns(lambda x, _: zero_filled(x), Workers(), some))

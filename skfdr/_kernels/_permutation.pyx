@@ -224,6 +224,8 @@ cdef double _by_partner(_Side x, _Side y, double n, double t, double most) noexc
     cdef double outlier = x.values[x.size - 1 if top else 0], tail = 0, mean, sd, reach
     cdef double x_left = max(n - outlier**2 * n / (n - 1), 0)
     cdef intp i, k
+    if (outlier * y.values[y.size - 1 if top else 0])**2 < 4 * x_left:
+        return 0  # no jump is of two deviations
     for i in range(y.size):
         k = y.size - 1 - i if top else i
         mean = outlier * y.values[k] * n / (n - 1)

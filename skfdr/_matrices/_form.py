@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
-from skfdr._matrices._matrix import Matrix, Tile
+from skfdr._matrices._matrix import Matrix, Tile, is_sparse
 from skfdr._matrices._ranked import Ranked
 from skfdr._typing import Ints
 
@@ -30,5 +31,17 @@ class Form(Matrix):
         self.tied[columns] = ranked.tied
         return self._transform(ranked)
 
+    def gaps(self) -> Matrix:
+        """Return 1 where these columns have a gap, and 0 elsewhere."""
+        return _Gaps(self._source, self._transform, self._columns)
+
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         return self._source._slabs(self._columns[columns], cells, as_stored)
+
+
+class _Gaps(Form):
+    def read(self, columns: Ints) -> Tile:
+        tile = self._source.read(self._columns[columns])
+        if not is_sparse(tile):
+            return 1.0 * np.isnan(tile)
+        return sparse.csc_array((1.0 * np.isnan(tile.data), tile.indices, tile.indptr), tile.shape)

@@ -8,7 +8,7 @@ from skfdr._study._curves import natural_splines, numeric_covariates, with_curve
 from skfdr._study._design import Design
 from skfdr._study._gaps import fill_gaps, missing_patterns
 from skfdr._study._groups import Abilities, Grouped
-from skfdr._study._least_squares import ROUNDING, Fit, fit_moments, fit_study
+from skfdr._study._least_squares import ROUNDING, TIE, Fit, fit_moments, fit_study
 from skfdr._study._study import Check, Given, Study, read_together
 from skfdr._study._target import (
     HARMFUL_NOISE,
@@ -24,6 +24,7 @@ __all__ = [
     "HARMFUL_NOISE",
     "NEGLIGIBLE_NOISE",
     "ROUNDING",
+    "TIE",
     "Abilities",
     "Cells",
     "Check",

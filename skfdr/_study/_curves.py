@@ -16,7 +16,7 @@ _ROWS_PER_TERM = 15  # so that all the curves together cost a fifteenth of the d
 _MOST_TERMS = 8  # for one covariate
 _HEAP = 0.1  # the share of rows from which one value may be a state of its own, as 0 pack-years is
 _RELATED = 0.2  # the p-value that screens for confounders (Maldonado and Greenland 1993)
-_ROUNDING = 1e-10  # as a share of a sum of squares
+_NOTHING_LEFT = 1e-10  # as a share of a sum of squares
 
 
 def natural_splines(x: Floats, knots: Floats) -> Floats:
@@ -76,7 +76,7 @@ def _confounders(design: Design, terms: Floats) -> Floats:
     total = np.square(left).sum(axis=0)
     unexplained = np.square(left - design.explained(left)).sum(axis=0)
     # The others are in the model already, or are the target itself and would leave nothing to test.
-    new = np.flatnonzero(unexplained > _ROUNDING * np.square(terms).sum(axis=0))
+    new = np.flatnonzero(unexplained > _NOTHING_LEFT * np.square(terms).sum(axis=0))
     pvalues = betainc(design.df_residual / 2, design.df_effect / 2, unexplained[new] / total[new])
     closest = np.argsort(pvalues)[: min((pvalues < _RELATED).sum(), room)]
     return terms[:, new[closest]]

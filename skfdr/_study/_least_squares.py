@@ -16,6 +16,9 @@ from skfdr._typing import Floats, Ints, Mask
 ROUNDING = 1e-13
 """A difference of sums is taken for zero below this share of them."""
 
+TIE = 1e-9
+"""Results that went through many steps are taken for equal within this share of their size."""
+
 _NEAR_PERFECT = 1e-6  # a residual above this share of the squares keeps ten digits
 
 

@@ -104,7 +104,7 @@ class Score(BaseEstimator):  # type: ignore[misc]
     def _with_other_views(self, study: Study, result: Result) -> Result:
         for check in study.checks:
             if check.classical or self.is_calibrated:
-                self._bear_out(result.pvalues, check)
+                result = result._replace(pvalues=self._borne_out(result.pvalues, check))
         if study.between is not None:
             result = joined(result, self._test_between(study), study.between.share)
         if (study.adjusted or study.X.averaging) and study.given and study.given.covariates is None:
@@ -123,8 +123,9 @@ class Score(BaseEstimator):  # type: ignore[misc]
         sides = result.grounds["side"]
         return result.noting(side=np.sign(sides) * np.r_[:FIRST_CLASS, own][np.abs(sides)])
 
-    def _bear_out(self, pvalues: Floats, check: Check) -> None:
-        """Raise the small p-values to those of the check."""
+    def _borne_out(self, pvalues: Floats, check: Check) -> Floats:
+        """Return the p-values, with the small ones raised to those of the check."""
+        pvalues = pvalues.copy()
         columns = np.flatnonzero(pvalues < _WORTH_A_CHECK)
         if len(columns):
             # A test that learns from the other features must see them all.
@@ -137,6 +138,7 @@ class Score(BaseEstimator):  # type: ignore[misc]
             pvalues[columns] = np.fmax(
                 pvalues[columns], cauchy(np.array(found), check.weights[:, np.newaxis])
             )
+        return pvalues
 
     def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
         """Say in words what the effect sizes are, for a target with these classes, if any."""

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 from skfdr._calibration import Comparison, Plan, calibrate, cauchy
 from skfdr._limits import ADJUSTED_CATEGORIES, CATEGORIES
 from skfdr._matrices import GroupMeans, as_matrix, locate, slices_by_size, tally
-from skfdr._study import Study
+from skfdr._study import TIE, Study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, slices
 from skfdr.scores._adaptive import Adaptive, gap_weight
@@ -26,7 +26,6 @@ _FIRST_DRAWS = 128
 _MOST_DRAWS = 100_000
 _MOST_CELLS = 2**24  # over all the draws for one column: about a second
 _CELLS_AT_ONCE = 2**19
-_ROUNDING = 1e-9
 _GAP = -1  # the code of a gap, where gaps are one more category
 
 
@@ -182,7 +181,7 @@ def _random_tables(table: Ints) -> tuple[int, int]:
         )
         # This orders tables as Pearson's chi-squared does.
         uneven = (tables**2 / np.outer(rows, columns)).sum(axis=(1, 2))
-        running = hits + np.cumsum(uneven >= observed * (1 - _ROUNDING))
+        running = hits + np.cumsum(uneven >= observed * (1 - TIE))
         if running[-1] >= _ENOUGH_HITS:
             return _ENOUGH_HITS, drawn + 1 + int((running < _ENOUGH_HITS).sum())
         hits, drawn = int(running[-1]), drawn + size

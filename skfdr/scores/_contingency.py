@@ -26,7 +26,7 @@ _MOST_TABLE_CELLS = 2**24
 _CACHED_CELLS = 64  # rare features repeat the same small tables
 # The two statistics agree to within this where the chi-squared approximation holds.
 _DISAGREEMENT = 1.25
-_ROUNDING = 1e-7
+_LOG_TIE = 1e-7  # tables whose log chances are this close are equally likely
 
 
 @register
@@ -188,7 +188,7 @@ def _exact(table: Ints) -> float:
     weights = _all_weights(*_totals(table))
     if weights is None:
         return _partitioned(table[::-1, ::-1])
-    as_rare = weights[weights <= -special.gammaln(table + 1).sum() + _ROUNDING]
+    as_rare = weights[weights <= -special.gammaln(table + 1).sum() + _LOG_TIE]
     return float(np.exp(special.logsumexp(as_rare) - special.logsumexp(weights)))
 
 

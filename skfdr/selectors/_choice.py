@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfdr._inputs import Features
+from skfdr._study import TIE
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.procedures import focused_levels
 from skfdr.selectors._redundancy import UNREAD, find_stand_ins
 from skfdr.selectors._screening import Attributes, Screening
 
 Fitted = Mapping[str, Any]
-
-_ROUNDING = 1e-9  # relative; by how much a feature's results may differ from a rescaled copy's
 
 
 class Reason(IntEnum):
@@ -141,7 +140,7 @@ def _strongest_first(fitted: Fitted) -> Ints:
     """Rank the tested features, with the earlier first of those that only rounding tells apart."""
     order = _ranked(fitted, ~np.isnan(fitted["pvalues_"]))
     keys = np.array(_keys(fitted))[:, order]
-    tied = np.isclose(keys, np.roll(keys, 1, axis=1), _ROUNDING, 0, equal_nan=True).all(axis=0)
+    tied = np.isclose(keys, np.roll(keys, 1, axis=1), TIE, 0, equal_nan=True).all(axis=0)
     return order[np.lexsort((order, np.cumsum(~tied)))]
 
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from skfdr._inputs import Features
 from skfdr._matrices import Tile, is_sparse, slices_by_size, to_dense
+from skfdr._study import TIE
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, progress, slices
 from skfdr.scores import normal_terms
@@ -18,9 +19,6 @@ _BLOCK_TERMS = 256  # enough for BLAS to near its speed; the pairs of two blocks
 _SLAB_CELLS = 2**23  # read at once: 64 MB, so that a file is not gone through for every block
 _DENSE_SHARE = 0.1  # of stored values, past which a dense product is the quicker
 _LEAST_SHARED_ROWS = 10  # in fewer, unrelated features often correlate above 0.9
-_ROUNDING = (
-    1e-9  # relative; what is left of a variance of 0, or lies between r and a bound it meets
-)
 
 
 def find_stand_ins(
@@ -134,7 +132,7 @@ def _read(features: Features, columns: Ints, workers: Workers) -> Iterator[_Bloc
 
 def _stand_ins(block: _Block, survivors: list[_Block], bound: float, workers: Workers) -> Ints:
     def repeats(other: _Block) -> Mask:
-        return _squared_correlations(block, other) > bound**2 * (1 + _ROUNDING)
+        return _squared_correlations(block, other) > bound**2 * (1 + TIE)
 
     *of_survivors, within = workers.map(repeats, [*survivors, block])
     found = block.features.copy()
@@ -171,7 +169,7 @@ def _squared_correlations(a: _Block, b: _Block) -> Floats:
 def _precision(n: Floats, sums: Floats, squares: Floats) -> Floats:
     """Return one over the sum of squares about the mean; 0 for a constant, which repeats none."""
     central = squares - sums * sums / n
-    return np.where(central > _ROUNDING * np.maximum(squares, 1), 1 / central, 0)
+    return np.where(central > TIE * np.maximum(squares, 1), 1 / central, 0)
 
 
 def _products(a: Tile, b: Tile) -> Floats:
