@@ -49,9 +49,8 @@ def rough_pvalues(statistic: Correlations, sign: int) -> Rough:
     df1, df2 = statistic.fit.df_effect, statistic.fit.df_residual
     testable = ~np.isnan(statistic.fit.f())
     n = np.where(testable, statistic.n, np.nan)
-    margins = *statistic.x, *statistic.y, np.broadcast_to(statistic.spacing, n.shape)
     side = sign if statistic.directed else 1
-    sides, z, step, error = normal_deviates(statistic.r, n, *margins, side)
+    sides, z, step, error = normal_deviates(statistic.r, n, *statistic.x, *statistic.y, side)
     # The classical distribution, at the corrected deviate, allows for the size of the sample.
     share = np.minimum((z if sign else np.maximum(z, 0)) ** 2 / (n - 1), 1)
     pvalues = correlation_tail(share, df1, df2)
@@ -61,9 +60,12 @@ def rough_pvalues(statistic: Correlations, sign: int) -> Rough:
 
     # The correction for skewness may overshoot.
     at_most = np.maximum(z, sides * statistic.r * np.sqrt(n - 1)) + _STEPS_OF_DOUBT * step
-    error = np.where(at_most > np.sqrt(df1) + _TAIL_DEVIATE, error, 0)
-    pvalues = np.minimum(pvalues * (1 + np.fmax(error - _HARMLESS_ERROR, 0)), 1)
-    return Rough(pvalues, sides, error > _MOST_ERROR)
+    in_tail = at_most > np.sqrt(df1) + _TAIL_DEVIATE
+    pvalues = np.minimum(pvalues * (1 + in_tail * np.fmax(error - _HARMLESS_ERROR, 0)), 1)
+    # Moments do not show a lattice, whose tail is off by half a step.
+    lattice = np.minimum(step, statistic.spacing * np.sqrt((statistic.x.kurtosis + 3) / n))
+    doubtful = (error > _MOST_ERROR) | (lattice / 2 * at_most > _HARMLESS_ERROR)
+    return Rough(pvalues, sides, in_tail & doubtful)
 
 
 def _close_pvalues(

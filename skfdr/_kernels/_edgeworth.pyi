@@ -7,6 +7,5 @@ def normal_deviates(
     x_kurtosis: Floats,
     y_skewness: Floats,
     y_kurtosis: Floats,
-    y_spacing: Floats,
     sign: int,
 ) -> Floats: ...

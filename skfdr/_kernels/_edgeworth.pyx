@@ -27,7 +27,6 @@ def normal_deviates(
     const double[:] x_kurtosis,
     const double[:] y_skewness,
     const double[:] y_kurtosis,
-    const double[:] y_spacing,  # at most, in deviations; 0 where the sum lies on no lattice
     int sign,  # of the tail; 0 for the smaller one
 ):
     """Return four rows: the side, a normal deviate with about that tail, a step and an error.
@@ -35,7 +34,7 @@ def normal_deviates(
     The step is how far swapping two samples moves the deviate. The error is that of the log tail.
     """
     cdef double[:, ::1] out = np.empty((4, len(r)))
-    cdef double z, side, skewness, step, half, spacing, x_excess, y_excess, kurtosis
+    cdef double z, side, skewness, step, half, x_excess, y_excess, kurtosis
     cdef intp j
     with nogil:
         for j in range(len(r)):
@@ -49,15 +48,13 @@ def normal_deviates(
             step = sqrt((x_kurtosis[j] + 3) * (y_kurtosis[j] + 3) * (n[j] - 1)) / n[j]
             half = step / 2 * _lumpiness(x_skewness[j], x_kurtosis[j], n[j])
             half *= _lumpiness(y_skewness[j], y_kurtosis[j], n[j])
-            spacing = min(step, y_spacing[j] * sqrt((x_kurtosis[j] + 3) / n[j]))
 
             # The next terms of Edgeworth's series gauge the error. Room is left for those after
-            # them, which come into play as the tail reaches the single samples, and for a lattice.
+            # them, which come into play as the tail reaches the single samples.
             x_excess = fabs(x_kurtosis[j] - 3)
             y_excess = fabs(y_kurtosis[j] - 3)
             kurtosis = x_excess * y_excess + (x_excess + y_excess + 1) * min((z * step / 4)**2, 1)
             out[3, j] = (kurtosis / n[j] / 24 + skewness**2 / 8) * (z * z)**2
-            out[3, j] += spacing / 2 * fabs(z)
 
             side = sign if sign else 1 if 2 * z + skewness / 3 >= 0 else -1  # of the median
             out[0, j] = side

@@ -128,7 +128,7 @@ def test_the_short_cuts_stay_near_the_full_saddlepoint(shape, target, rng, monke
     X = np.take_along_axis(values, signal.argsort(axis=0).argsort(axis=0), axis=0)
     test = (Pearson if target == "normal" else Anova)(calibrated=True)
     quick = test(X, y)[1]
-    monkeypatch.setattr(_permutation, "_TOLERANCE", 0)
+    monkeypatch.setattr(_permutation, "_MOST_ERROR", 0)
     monkeypatch.setattr(_permutation, "_TAIL_DEVIATE", 0)
     full = test(X, y)[1]
     ratios, usual = quick / full, (full < 0.02) & (full > 1e-7)
