@@ -130,7 +130,7 @@ CAUSES = ["constant", "missing", "date", "identifier", "date", "identifier"]
         Anova(calibrated=True),
         Permutation(n_resamples=99),
     ],
-    ids=str,
+    ids=lambda test: getattr(test, "__name__", str(test)),
 )
 def test_each_untested_column_has_its_reason(test, rng):
     X, y = untestable(rng), np.arange(60) % 2
