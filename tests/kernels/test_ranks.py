@@ -67,4 +67,6 @@ def test_a_column_that_would_take_hours_if_the_sort_were_quadratic(rng, kind):
 
 def test_infinities_do_no_harm(rng):
     x = np.repeat([-np.inf, 0.5, 2, np.inf], 30)
-    assert_array_equal(doubled_ranks(x, np.array([0, 120]), 120)[0], 2 * stats.rankdata(x))
+    assert_array_equal(
+        doubled_ranks(x, np.array([0, 120]), 120)[0], np.repeat([31, 91, 151, 211], 30)
+    )
