@@ -1,4 +1,4 @@
-"""Memory and speed on a file of 4 GB, with two threads."""
+"""Memory and speed on a file of 1 GB, with two threads."""
 
 import tempfile
 import time
@@ -13,7 +13,7 @@ from benchmarks._timing import peak_bytes
 rng = np.random.default_rng(0)
 print("| Test | Peak allocation | Processor time |\n|---|---|---|")
 with tempfile.TemporaryDirectory() as folder:
-    X = np.lib.format.open_memmap(Path(folder, "X.npy"), "w+", np.int8, (40_000, 100_000))
+    X = np.lib.format.open_memmap(Path(folder, "X.npy"), "w+", np.int8, (40_000, 25_000))
     for start in range(0, len(X), 500):
         X[start : start + 500] = rng.integers(3, size=(500, X.shape[1]), dtype=np.int8)
     y, covariates = classes(len(X)), rng.normal(size=(len(X), 10))
