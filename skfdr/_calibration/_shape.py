@@ -6,9 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skfdr._matrices import Matrix, Weights
+from skfdr._matrices import Matrix
 from skfdr._typing import Array, Floats, Mask
-from skfdr._workers import Workers
 
 _NORMAL_QUANTILE = 6  # of Jarque and Bera's statistic, which 95% of normal features stay below
 # In large samples any departure is significant. Below this one, normal scores gain less than it
@@ -46,7 +45,7 @@ class Shape(NamedTuple):
     @classmethod
     def of_columns(cls, X: Matrix) -> tuple[Self, Floats]:
         """Take them from a matrix, and count its values too."""
-        sums = X.moments(Weights.equal(X.shape[0]), 4, Workers()).sums[:, 0]
+        sums = X.plain_moments.sums[:, 0]
         return cls.of_powers(sums), sums[0]
 
     @classmethod

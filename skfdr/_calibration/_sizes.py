@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from skfdr._matrices import Averaging, Matrix, Weights, totals
+from skfdr._matrices import Averaging, Matrix, totals
 from skfdr._study import NEGLIGIBLE_NOISE, Fit, Target, dense_parts, noise_ratio
 from skfdr._typing import Floats
-from skfdr._workers import Workers
 
 
 class UnequalSizes:
@@ -17,12 +16,14 @@ class UnequalSizes:
 
     def inflation(self, rows: Matrix, fit: Fit) -> Floats:
         """Return by how much a permutation of the means understates each feature's variance."""
-        moments = rows.moments(Weights.equal(rows.shape[0]), 2, Workers())
         noise, excess = described = np.tile(self._whole, rows.shape[1])
-        gappy = np.flatnonzero(moments.sums[0, 0] < rows.shape[0])
+        gappy = np.flatnonzero(rows.may_have_gaps())
         for part, tile in rows.tiles(gappy):
             for places, x in dense_parts(tile):
                 described[:, gappy[part][places]] = self._describe(self._members @ ~np.isnan(x))
+        if not excess.any():
+            return np.ones(rows.shape[1])
+        moments = rows.plain_moments
         # The variance of all the rows stands in for that within groups, which it cannot be below.
         within = moments.central(2) / moments.sums[0, 0] * (moments.scale / fit.scale) ** 2
         share = np.fmin(within * noise / (fit.residual / fit.df_residual), 1)

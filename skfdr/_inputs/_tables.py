@@ -95,8 +95,9 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
 
 def _labels(column: pd.Series, codes: Floats) -> dict[float, Any]:
     """Return the first cell of the column that has each code."""
-    first = pd.Series(codes).drop_duplicates().dropna()
-    return dict(zip(first.tolist(), column.iloc[first.index].tolist(), strict=True))
+    distinct, first = np.unique(codes, return_index=True)
+    first = np.sort(first[~np.isnan(distinct)])
+    return dict(zip(codes[first].tolist(), column.array.take(first).tolist(), strict=True))
 
 
 def _warn_of_skipped(skipped: dict[Hashable, Content]) -> None:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from skfdr._matrices._matrix import Matrix, Tile, is_sparse
 from skfdr._matrices._ranked import Ranked
-from skfdr._typing import Ints
+from skfdr._typing import Ints, Mask
 
 Transform = Callable[[Ranked], Tile]
 
@@ -30,6 +30,9 @@ class Form(Matrix):
         ranked = Ranked(self._source.read(self._columns[columns]))
         self.tied[columns] = ranked.tied
         return self._transform(ranked)
+
+    def may_have_gaps(self) -> Mask:
+        return self._source.may_have_gaps()[self._columns]
 
     def gaps(self) -> Matrix:
         """Return 1 where these columns have a gap, and 0 elsewhere."""

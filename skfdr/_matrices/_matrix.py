@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
@@ -60,6 +61,15 @@ class Matrix:
     def origin(self) -> "Matrix":
         """The user's own rows."""
         return self
+
+    @cached_property
+    def plain_moments(self) -> Moments:
+        """The moments to order 4 of all the rows."""
+        return self.moments(Weights.equal(self.shape[0]), 4, Workers())
+
+    def may_have_gaps(self) -> Mask:
+        """Say of which columns that is so."""
+        return np.asarray(self.plain_moments.sums[0, 0] < self.shape[0])
 
     def read(self, columns: Ints) -> Tile:
         """Return the given columns, whole."""
