@@ -21,8 +21,7 @@ _STEPS_OF_DOUBT = 1.5  # by which the rough deviate may fall short, where single
 # rest is added to the p-value, which costs under a hundredth of the power.
 _HARMLESS_ERROR, _MOST_ERROR = 0.03, 0.12
 
-# The test of one class pays 2 for its two sides, and 2 for being the second try.
-ONE_CLASS_PRICE = 4
+ONE_CLASS_PRICE = 2  # for being the second try
 
 
 class Rough(NamedTuple):
@@ -34,7 +33,7 @@ class Rough(NamedTuple):
 
 
 def permutation_pvalues(statistic: Correlations, sign: int, wanted: Mask) -> Floats:
-    """Return the p-values in the direction `sign`; for 0, twice the smaller tail.
+    """Return the p-values in the direction `sign`; 0 for both.
 
     No other feature has a say in them. Those that are not `wanted` are NaN.
     """
@@ -74,10 +73,10 @@ def _close_pvalues(
     """Work from the values of each side."""
     r, n, df1 = statistic.r[columns], statistic.n[columns], statistic.fit.df_effect[columns]
     if statistic.paired:
-        tail = sign_flip_tail(x, sides * r, n - 1)
-    else:
-        tail = permutation_tail(x, y, r, sides, n)
-    pvalues = tail if sign else in_any_direction(tail, df1, n - 1 - df1)
+        return np.minimum(sign_flip_tail(x, sides * r, n - 1) * (1 if sign else 2), 1)
+    if statistic.directed or sign:
+        return permutation_tail(x, y, r, sides, n, two_sided=not sign)
+    pvalues = in_any_direction(permutation_tail(x, y, r, sides, n), df1, n - 1 - df1)
     if statistic.classes is None:
         return pvalues
     # On normal data the first try is exact and uses up the level, so the second is never let below
@@ -96,5 +95,5 @@ def _one_class(x: Tally, r: Floats, means: Floats, sizes: Floats) -> Floats:
     each = r * means / np.sqrt((sizes * means**2).sum(axis=0) / n) * np.sqrt(sizes / (n - sizes))
     best = np.abs(each).argmax(axis=0), np.arange(len(r))
     split = tally(np.tile([[0.0], [1.0]], len(r)), np.array([n - sizes[best], sizes[best]]))
-    tail = permutation_tail(x, split, each[best], np.copysign(1, each[best]), n)
+    tail = permutation_tail(x, split, each[best], np.copysign(1, each[best]), n, two_sided=True)
     return np.asarray(ONE_CLASS_PRICE * (sizes > 0).sum(axis=0) * tail)

@@ -101,7 +101,7 @@ def _least(study: Study, sign: int, present: Floats) -> Floats:
         used = np.minimum(study.design.covariate_basis.rank / n, 1)
         counts, n = counts * (1 - used), n * (1 - used)
     if target.n_classes > 2:  # a feature may set one class apart, and leave the others mixed
-        sides, typical = ONE_CLASS_PRICE * target.n_classes, np.median(counts, axis=0)
+        sides, typical = 2 * ONE_CLASS_PRICE * target.n_classes, np.median(counts, axis=0)
         counts = np.array([typical, n - typical])
     log_count = special.gammaln(n + 1) - special.gammaln(counts + 1).sum(axis=0)
     if study.strata is not None:

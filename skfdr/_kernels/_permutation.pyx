@@ -11,7 +11,7 @@ times each.
 import numpy as np
 
 cimport cython
-from libc.math cimport M_LN2, NAN, exp, isnan, rint, sqrt
+from libc.math cimport M_LN2, NAN, exp, isnan, log, rint, sqrt
 
 from skfdr._kernels._independent cimport Signs
 from skfdr._kernels._margins cimport (
@@ -24,10 +24,18 @@ from skfdr._kernels._types cimport Vector, intp
 cdef intp MOST_SUBSETS = 2000
 cdef intp MOST_OUTLIER_WAYS = 32  # each may need a saddlepoint
 cdef double FAR_OUT = 4.5  # deviations; values within them need fewer points
+cdef double EQUAL = 1 + 1e-6  # tails within this ratio may differ by rounding alone
+cdef double UNDERFLOW = 1e-250  # short of this, each chance can follow from the last
 
 
 cdef inline double _log_choose(double n, double k) noexcept nogil:
     return log_factorial(n) - log_factorial(k) - log_factorial(n - k)
+
+
+cdef double _hypergeometric(double taken, double own, double others, double k) noexcept nogil:
+    """Return the chance that so many of `k` samples are among the `own`."""
+    cdef double log_ways = _log_choose(own, taken) + _log_choose(others, k - taken)
+    return exp(log_ways - _log_choose(own + others, k))
 
 
 @cython.final
@@ -161,7 +169,7 @@ cdef class _Subsets:
         while taken <= min(own, k):
             rest = t - taken * self.values[outer]
             rest = self._tail(low + (outer == low), high - (outer > low), k - taken, rest)
-            if chance > 1e-250:  # short of underflow, each chance follows from the last
+            if chance > UNDERFLOW:
                 chance *= (own - taken + 1) / taken
                 chance *= 1 if self.paired else (k - taken + 1) / (others - k + taken)
             elif rest:
@@ -175,8 +183,7 @@ cdef class _Subsets:
             return 0.5 if self.paired else (k if taken else others + 1 - k) / (others + 1)
         if self.paired:
             return exp(_log_choose(own, taken) - own * M_LN2)
-        cdef double log_ways = _log_choose(own, taken) + _log_choose(others, k - taken)
-        return exp(log_ways - _log_choose(own + others, k))
+        return _hypergeometric(taken, own, others, k)
 
     cdef inline double _sum_up_to(self, double count, intp low, intp high) noexcept nogil:
         """Return the sum of the `count` lowest samples, the last of which lies in this range."""
@@ -271,14 +278,57 @@ cdef double _floored(double tail, _Side x, _Side y, double n, double t) noexcept
     return tail
 
 
+cdef double _other_tail(_Side x, _Side y, double n, double tail) noexcept nogil:
+    """Return the largest lower tail that can occur and is at most `tail`, or else `tail` itself.
+
+    Blaker (2000) adds this to the upper tail, in place of doubling that.
+    """
+    if not (x.is_whole and y.is_whole and tail > UNDERFLOW):
+        return tail
+    if x.size > 2 or y.size > 2:
+        return 0 if _lowest_is_likelier(x, y, n, tail * EQUAL) else tail
+    cdef double own = x.counts[1], others = x.counts[0], k = y.counts[1], chance = 0, lower = 0
+    cdef double taken = max(k - others, 0)
+    while taken <= min(own, k):
+        if chance > UNDERFLOW:
+            chance *= (own - taken + 1) / taken * (k - taken + 1) / (others - k + taken)
+        else:
+            chance = _hypergeometric(taken, own, others, k)
+        if lower + chance > tail * EQUAL:
+            break
+        lower += chance
+        taken += 1
+    return lower
+
+
+cdef bint _lowest_is_likelier(_Side x, _Side y, double n, double tail) noexcept nogil:
+    """Say whether the chance that the values pair in opposite orders is above `tail`."""
+    cdef intp i = 0, k = y.size - 1
+    cdef double x_left = x.counts[i], y_left = y.counts[k], excess = -log(tail), both
+    while excess > 0 and i < x.size - 1 and k > 0:
+        # The fewer of the two must all find their partners among the others.
+        both = min(x_left, y_left)
+        excess += _log_choose(max(x_left, y_left), both) - _log_choose(n, both)
+        n -= both
+        i += x_left == both
+        k -= y_left == both
+        x_left = x_left - both if x_left > both else x.counts[i]
+        y_left = y_left - both if y_left > both else y.counts[k]
+    return excess > 0
+
+
 def permutation_tail(
     x_tally,
     y_tally,  # with a column for each feature, or one for all
     const double[:] r,  # these three of shape (n_features,)
     const double[:] sides,
     const double[:] n,  # the counts are scaled to add up to this
+    bint two_sided=False,
 ):
-    """Return the chance of a correlation as high as `r`, or as low where the side is -1."""
+    """Return the chance of a correlation as high as `r`, or as low where the side is -1.
+
+    If `two_sided`, add the chance of one on the other side that is at least as rare.
+    """
     cdef _Side x = _Side(x_tally), y = _Side(y_tally)
     cdef _Subsets of_x = _Subsets(x, False), of_y = _Subsets(y, False)
     cdef double[::1] tails = np.empty(len(r))
@@ -293,12 +343,15 @@ def permutation_tail(
             t = sides[j] * r[j] * n[j] - SLACK * sqrt(n[j])
             if x.size < 2 or y.size < 2 or isnan(t):
                 tails[j] = 1
-            elif x.is_whole and y.is_whole and y.size == 2:
+                continue
+            if x.is_whole and y.is_whole and y.size == 2:
                 tails[j] = of_x.tail(x.size, y.counts[1], t / (y.values[1] - y.values[0]))
             elif x.is_whole and y.is_whole and x.size == 2:
                 tails[j] = of_y.tail(y.size, x.counts[1], t / (x.values[1] - x.values[0]))
             else:
                 tails[j] = _saddlepoint_tail(x, y, n[j], t)
+            if two_sided:
+                tails[j] = min(tails[j] + _other_tail(x, y, n[j], tails[j]), 1)
     return tails.base
 
 

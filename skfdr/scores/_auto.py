@@ -76,7 +76,7 @@ class Auto(DirectedScore):
     >>> from skfdr.scores import Anova, Auto
     >>> X, y = np.eye(100)[:, -1:], np.repeat([0, 1], [95, 5])
     >>> f"{Anova()(X, y)[1][0]:.0e} against {Auto()(X, y)[1][0]:.2f}"
-    '5e-06 against 0.10'
+    '5e-06 against 0.05'
     """
 
     name = "auto"
