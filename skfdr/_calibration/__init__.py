@@ -6,7 +6,7 @@ from skfdr._calibration._classical import f_tail, in_any_direction
 from skfdr._calibration._combine import cauchy, lancaster
 from skfdr._calibration._joint import SmallestPValue
 from skfdr._calibration._plan import Comparison, OneComparison, Plan
-from skfdr._calibration._pooled import Shrinkage
+from skfdr._calibration._pooled import Shrinkage, can_pool, shared_pvalues
 from skfdr._calibration._shape import Shape
 from skfdr._calibration._sides import FIRST_CLASS, SIDE, signs_of, standouts
 
@@ -23,11 +23,13 @@ __all__ = [
     "SmallestPValue",
     "calibrate",
     "calibrate_each",
+    "can_pool",
     "cauchy",
     "compare",
     "f_tail",
     "in_any_direction",
     "lancaster",
+    "shared_pvalues",
     "signs_of",
     "standouts",
 ]

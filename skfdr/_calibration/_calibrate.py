@@ -18,7 +18,7 @@ import numpy as np
 
 from skfdr._calibration._calibrator import ORDER, Calibrator, Evidence, compare
 from skfdr._calibration._permutation import rough_pvalues
-from skfdr._calibration._plan import Comparison, Plan
+from skfdr._calibration._plan import Plan
 from skfdr._calibration._pooled import (
     NEGLIGIBLE_PVALUE,
     Shrinkage,
@@ -39,7 +39,7 @@ class Calibrated(NamedTuple):
 
     pvalues: Floats
     least: float
-    comparisons: list[Comparison]
+    calibrator: Calibrator
     evidence: Evidence
 
 
@@ -113,7 +113,7 @@ def _pooled_and_joined(
                 pvalues[row], own = pooled_pvalues(form, sign, pvalues[row], factors)
                 least = min(least, own)
     evidence = evidence._replace(pvalues=pvalues)
-    return Calibrated(evidence.joined(), least, calibrator.comparisons, evidence)
+    return Calibrated(evidence.joined(), least, calibrator, evidence)
 
 
 def _in_form(study: Study, calibrator: Calibrator, transform: Transform) -> Study:

@@ -137,20 +137,24 @@ class Calibrator:
         fit = self._linear_fit(rows, of_values.fit)
         return Evidence(np.nan * weights, np.zeros(weights.shape, SIDE), weights, fit, absorbed)
 
+    def bounded(self, statistic: Correlations, rows: Matrix, target: int) -> Correlations:
+        """Lower the correlations where they vary more than a permutation allows."""
+        if self._sizes:
+            statistic = statistic.deflated(self._sizes[target].inflation(rows, statistic.fit))
+        if self._model is None:
+            return statistic
+        return self._model.bounded(statistic, self.samples(rows), self._targets[target])
+
     def pvalues(self, statistic: Correlations, rows: Matrix, target: int, wanted: Mask) -> Floats:
         """Return the p-values of one comparison, whose form of the user's `rows` is given."""
         if isinstance(rows, Form):
             statistic = statistic._replace(spacing=np.where(rows.tied, statistic.spacing, 0))
-        if self._sizes:
-            statistic = statistic.deflated(self._sizes[target].inflation(rows, statistic.fit))
+        pvalues = permutation_pvalues(self.bounded(statistic, rows, target), self.sign, wanted)
         if self._model is None:
-            return permutation_pvalues(statistic, self.sign, wanted)
-        samples, form = self.samples(rows), self._targets[target]
-        statistic = self._model.bounded(statistic, samples, form)
-        pvalues = permutation_pvalues(statistic, self.sign, wanted)
+            return pvalues
         small = np.flatnonzero(pvalues < _WORTH_A_MODEL)
-        for part, tile in samples.tiles(small):
-            least = self._model.least_pvalues(tile, form, self.sign)
+        for part, tile in self.samples(rows).tiles(small):
+            least = self._model.least_pvalues(tile, self._targets[target], self.sign)
             pvalues[small[part]] = np.fmax(pvalues[small[part]], least)
         return pvalues
 

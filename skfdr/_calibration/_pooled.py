@@ -24,7 +24,7 @@ from skfdr.resampling import JointNull, Permuted, Projection, log_arrangements
 
 NEGLIGIBLE_PVALUE = 1e-9  # a smaller least p-value limits no study
 
-_RESAMPLES = 999
+_RESAMPLES = 255
 _LEVEL = 0.05  # a test never sees alpha, so the pool reaches as far as the usual level needs
 # c, in multiples of a feature's least p-value. A skewed feature's correlation is small even when
 # its classes lie apart, so the pool serves it badly, and only its very last arrangement goes there.
@@ -54,6 +54,11 @@ def runs_out(study: Study, sign: int, n_tested: int) -> bool:
     """Say whether a feature's own permutations are too few, and a pool of them is not."""
     if _REACH * least_own_pvalue(study, sign) * n_tested <= _LEVEL:
         return False
+    return can_pool(study, sign)
+
+
+def can_pool(study: Study, sign: int) -> bool:
+    """Say whether there are arrangements enough for a pool of them to mean something."""
     return bool(log_arrangements(study) >= np.log(_LEAST_ARRANGEMENTS * (1 if sign else 2)) - TIE)
 
 
@@ -84,6 +89,18 @@ def pooled_pvalues(
             pooled = np.maximum(_pool(study, sign, pool, ends, factors), classical[pool[ends]])
             pvalues[pool[ends]] = np.minimum(pooled, reach[ends])
     return pvalues, least_pooled
+
+
+def shared_pvalues(study: Study, sign: int, shrinkage: Shrinkage) -> tuple[Floats, float]:
+    """Return p-values from the pools alone, NaN for a feature in none, and the least possible."""
+    tested = np.flatnonzero(~np.isnan(shrinkage.pvalues))
+    numbers = _describe(study, sign, tested).pool
+    pvalues, least = np.nan * shrinkage.pvalues, 1.0
+    for number in np.setdiff1d(numbers, 0):
+        pool = tested[numbers == number]
+        pvalues[pool] = _pool(study, sign, pool, np.ones(len(pool), bool), shrinkage.factors)
+        least = min(least, max(least_own_pvalue(study, sign), 1 / (_RESAMPLES + 1)) / len(pool))
+    return np.maximum(pvalues, shrinkage.pvalues), least
 
 
 def _classical(fit: Fit, sign: int) -> Floats:

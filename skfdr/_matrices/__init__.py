@@ -8,6 +8,7 @@ from skfdr._matrices._dense import DenseMatrix
 from skfdr._matrices._disk import DiskMatrix
 from skfdr._matrices._form import Form, Transform
 from skfdr._matrices._group_means import Averaging, GroupMeans
+from skfdr._matrices._mapped import Mapped
 from skfdr._matrices._matrix import (
     TILE_CELLS,
     Matrix,
@@ -47,6 +48,7 @@ __all__ = [
     "DiskMatrix",
     "Form",
     "GroupMeans",
+    "Mapped",
     "Matrix",
     "Moments",
     "Ranked",

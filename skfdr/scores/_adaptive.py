@@ -29,23 +29,23 @@ class Adaptive(Plan):
     def __init__(self, target: Target, *, directed: bool = False) -> None:
         self.targets = [target]
         # The forms of the target, by place and weight, that go with means and with scores.
-        self._for_means = self._for_scores = {0: 1.0}
+        self._for_means = self.for_scores = {0: 1.0}
         if target.ordered and target.n_classes > 2:
             self.targets.append(target.with_numbers(1.0 * target.values))
-            self._for_means = self._for_scores = (
+            self._for_means = self.for_scores = (
                 {1: 1.0} if directed else {0: 1 - _TREND, 1: _TREND}
             )
         elif target.kind == "continuous" and not _looks_normal(target.values):
             self.targets.append(target.in_form(Ranked.normal_scores))
-            self._for_scores = {1: 1.0}
+            self.for_scores = {1: 1.0}
 
     def weights(self, normal: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
         gaps = gap_weight(gap_share)
         return _added(
             (None, self._for_means, (1 - gaps) * (1 - _SCORES)),
-            (None, self._for_scores, (1 - gaps) * _SCORES * normal),
-            (Ranked.normal_scores, self._for_scores, (1 - gaps) * _SCORES * ~normal),
-            (Ranked.with_gaps_lowest, self._for_scores, gaps),
+            (None, self.for_scores, (1 - gaps) * _SCORES * normal),
+            (Ranked.normal_scores, self.for_scores, (1 - gaps) * _SCORES * ~normal),
+            (Ranked.with_gaps_lowest, self.for_scores, gaps),
         )
 
     def clue(self, comparison: Comparison) -> Clue:
@@ -73,7 +73,7 @@ class AnyRelation(Adaptive):
     def weights(self, normal: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
         ones = np.ones(len(normal))
         spreads = _added(
-            (Ranked.spread_scores, self._for_scores, _FEATURE_SPREAD * ones),
+            (Ranked.spread_scores, self.for_scores, _FEATURE_SPREAD * ones),
             (Ranked.normal_scores, self._for_spread, _TARGET_SPREAD * ones),
         )
         rest = 1 - sum(spreads.values())

@@ -13,6 +13,7 @@ from skfdr.procedures import adjust_pvalues
 from skfdr.resampling import Statistic
 from skfdr.scores._adaptive import Adaptive, AnyRelation
 from skfdr.scores._base import SIGNS, DirectedScore
+from skfdr.scores._borrowing import with_borrowed_strength
 from skfdr.scores._categories import count_categories, of_categories, read_codes, test_categories
 from skfdr.scores._linear import LinearScore
 from skfdr.scores._moderated import Moderated
@@ -159,7 +160,8 @@ class Auto(DirectedScore):
     def _test_numbers(self, studies: list[Study]) -> list[Result]:
         plans = [self.plan(study) for study in studies]
         found = calibrate_each(studies, [*plans], SIGNS[self.alternative])
-        return list(map(Result.of_calibrated, found, studies, plans))
+        results = list(map(Result.of_calibrated, found, studies, plans))
+        return list(map(with_borrowed_strength, results, found, studies, plans))
 
     def _test_table(self, study: Study) -> Result:
         sizes, last = count_categories(study)

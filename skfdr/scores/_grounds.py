@@ -23,6 +23,7 @@ class Clue(IntEnum):
     TARGET_SPREAD = auto()
     CATEGORIES = auto()
     INTERACTION = auto()
+    MODERATED = auto()
 
 
 class Obstacle(IntEnum):

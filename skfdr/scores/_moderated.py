@@ -85,32 +85,41 @@ class Moderated(LinearScore):
     def test_calibrated(self, study: Study) -> Result:
         fit = fit_study(study)
         classical = self.test_fit(fit, study.target.n_classes, study.workers)
-        # With the prior held fixed, the moderated F rises with explained / (total + prior sum of
-        # squares), whose denominator no permutation changes.
-        variance, df = self._variance(fit)
-        total = fit.explained + fit.residual
-        factors = np.sqrt(total / (fit.explained + variance * df))
-        shrinkage = Shrinkage(factors / np.fmax.reduce(factors), classical.pvalues)
+        shrinkage = Shrinkage(pool_factors(fit, *self._variance(fit)), classical.pvalues)
         found = calibrate(study, self.plan(study), SIGNS[self.alternative], shrinkage)
         return classical.with_pvalues(found)
 
     def _variance(self, fit: Fit) -> tuple[Floats, Floats]:
-        """Return the posterior variances, NaN if untestable, and their degrees of freedom."""
         check_choice(self.trend, "trend", (False, True))
-        testable = (fit.df_effect > 0) & (fit.explained + fit.residual > 0)
-        informative = testable & (fit.df_residual > 0)
-        variance, df = fit.residual / fit.df_residual, fit.df_residual
-        if (variance[informative] > 0).sum() > 1:
-            # In logs, so that the unit of the features cannot overflow.
-            log_unit = 2 * np.log(fit.scale)
-            basis = _spline_basis(fit.mean, informative) if self.trend else np.ones((len(df), 1))
-            logs = np.log(variance) + log_unit
-            log_prior, df_prior = _prior(logs, df, basis, informative, cautious=self.trend)
-            variance = np.exp(log_prior - log_unit)
-            if np.isfinite(df_prior):
-                variance = (df_prior * variance + fit.residual) / (df_prior + df)
-            df = np.minimum(df + df_prior, df[informative].sum())
-        return np.where(testable & (df > 0), variance, np.nan), df
+        return posterior_variance(fit, trend=self.trend)
+
+
+def posterior_variance(fit: Fit, *, trend: bool = False) -> tuple[Floats, Floats]:
+    """Return the variances, NaN if untestable, and their degrees of freedom."""
+    testable = (fit.df_effect > 0) & (fit.explained + fit.residual > 0)
+    informative = testable & (fit.df_residual > 0)
+    variance, df = fit.residual / fit.df_residual, fit.df_residual
+    if (variance[informative] > 0).sum() > 1:
+        # In logs, so that the unit of the features cannot overflow.
+        log_unit = 2 * np.log(fit.scale)
+        basis = _spline_basis(fit.mean, informative) if trend else np.ones((len(df), 1))
+        logs = np.log(variance) + log_unit
+        log_prior, df_prior = _prior(logs, df, basis, informative, cautious=trend)
+        variance = np.exp(log_prior - log_unit)
+        if np.isfinite(df_prior):
+            variance = (df_prior * variance + fit.residual) / (df_prior + df)
+        df = np.minimum(df + df_prior, df[informative].sum())
+    return np.where(testable & (df > 0), variance, np.nan), df
+
+
+def pool_factors(fit: Fit, variance: Floats, df: Floats) -> Floats:
+    """Return what to multiply correlations by, for them to order as the moderated F does.
+
+    With the prior held fixed, that rises with explained / (total + prior sum of squares), whose
+    denominator no permutation changes.
+    """
+    factors = np.sqrt((fit.explained + fit.residual) / (fit.explained + variance * df))
+    return np.asarray(factors / np.fmax.reduce(factors))
 
 
 def _prior(

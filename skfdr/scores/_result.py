@@ -88,7 +88,7 @@ class Result(NamedTuple):
         effect = np.where(
             np.isnan(f), np.nan, found.evidence.fit.effect_size(study.target.n_classes)
         )
-        clues = np.array([plan.clue(own) for own in found.comparisons], np.int8)
+        clues = np.array([plan.clue(own) for own in found.calibrator.comparisons], np.int8)
         rows = _leading(found)
         return cls(f, found.pvalues, effect, found.least).noting(
             evidence=clues[rows],

@@ -1,0 +1,116 @@
+"""In a small sample, the default also makes the moderated test, as a pooled permutation test.
+
+Whether a feature takes part, and with what weight, is the same for all, and the scale and the
+factors depend on no arrangement. So the p-values are valid on average over the features, whatever
+their units and shapes. `benchmarks/small_samples.py` measures what the constants below give.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from skfdr._calibration import (
+    Calibrated,
+    Calibrator,
+    Shrinkage,
+    can_pool,
+    cauchy,
+    f_tail,
+    shared_pvalues,
+)
+from skfdr._matrices import Mapped, Matrix, as_matrix, map_parts, to_dense
+from skfdr._study import ROUNDING, Design, Fit, Study, fill_gaps
+from skfdr._typing import Floats, Ints
+from skfdr.scores._adaptive import Adaptive
+from skfdr.scores._grounds import Clue
+from skfdr.scores._moderated import pool_factors, posterior_variance
+from skfdr.scores._result import Result
+from skfdr.scores._scale import Logarithmic, likeliest_scale
+
+_MOST_WEIGHT = 0.9  # the rest finds what the other features say nothing about
+# Moderation is worth about two samples a class. Its weight fades between these residual degrees of
+# freedom, six and twelve a class, which is slowly enough for power to keep growing.
+_FADES_WITH_DF = (10, 22)
+# A short table is seldom of one kind of feature, and says little about their spreads.
+_GROWS_WITH_FEATURES = (20, 100)
+_MOST_SAMPLES = 64  # a form of all the features is held in memory
+_OTHER_UNIT = 0.01  # of the median variance; a feature below it keeps its own
+
+
+def borrowing_weight(study: Study, sign: int, n_tested: int) -> float:
+    """Return how much the moderated test counts."""
+    if study.X.shape[0] > _MOST_SAMPLES or study.target.kind == "survival":
+        return 0.0
+    weight = np.interp(study.design.df_residual, _FADES_WITH_DF, [_MOST_WEIGHT, 0])
+    weight *= np.interp(n_tested, _GROWS_WITH_FEATURES, [0, 1])
+    return float(weight) if weight and can_pool(study, sign) else 0.0
+
+
+def with_borrowed_strength(
+    result: Result, found: Calibrated, study: Study, plan: Adaptive
+) -> Result:
+    """Join the moderated test with the `result` of the plan's own comparisons."""
+    calibrator, tested = found.calibrator, np.flatnonzero(~np.isnan(result.pvalues))
+    weight = borrowing_weight(study, calibrator.sign, len(tested))
+    if not weight:
+        return result
+    scale = likeliest_scale(study.X, tested, calibrator.design)
+    pvalues = np.tile(result.pvalues, (1 + len(plan.for_scores), 1))
+    sides = np.tile(result.grounds["side"], (len(pvalues), 1))
+    least = result.least_pvalue / (1 - weight)
+    for row, (place, share) in enumerate(plan.for_scores.items(), start=1):
+        read = partial(_read, calibrator, scale, place)
+        parts = map_parts(study.X.origin, read, study.workers, tested, "Moderating")
+        x, fit, r, sides[row, tested] = map(np.hstack, zip(*parts, strict=True))
+        form = replace(calibrator.study, target=plan.targets[place]).on(as_matrix(x), study.workers)
+        shrinkage = _shrinkage(x, Fit(*fit), r, form.design, calibrator.sign)
+        pvalues[row, tested], own_least = shared_pvalues(form, calibrator.sign, shrinkage)
+        least = min(least, own_least / (weight * share))
+    weights = np.array([[1 - weight], *([weight * share] for share in plan.for_scores.values())])
+    leading = np.fmin(pvalues / weights, np.inf).argmin(axis=0)
+    result = result.noting(
+        evidence=np.where(leading, Clue.MODERATED, result.grounds["evidence"]),
+        side=sides[leading, np.arange(len(leading))],
+    )
+    return result._replace(pvalues=cauchy(pvalues, weights), least_pvalue=least)
+
+
+def _read(
+    calibrator: Calibrator, scale: Logarithmic | None, place: int, rows: Matrix
+) -> tuple[Floats, Fit, Floats, Ints]:
+    """Return the samples on the scale, their fit, their correlations and the sides of those."""
+    form = rows if scale is None else Mapped(rows, scale)
+    samples = calibrator.samples(form)
+    statistic = calibrator.bounded(calibrator.correlate(samples)(place), form, place)
+    x = to_dense(samples.read(np.arange(rows.shape[1])))
+    return x, statistic.fit, statistic.r, statistic.signs
+
+
+def _shrinkage(x: Floats, fit: Fit, r: Floats, design: Design, sign: int) -> Shrinkage:
+    """Return the factors for the pool, and the p-values that hold for normal features."""
+    total = fit.explained + fit.residual
+    logs = np.log(total / (fit.df_effect + fit.df_residual)) + 2 * np.log(fit.scale)
+    alike = logs > np.nanmedian(logs) + np.log(_OTHER_UNIT)
+    variance, df = fit.residual / fit.df_residual, fit.df_residual.copy()
+    factors = np.ones(len(r))
+    own = Fit(*np.array(fit)[:, alike])
+    variance[alike], df[alike] = posterior_variance(own)
+    factors[alike] = pool_factors(own, variance[alike], df[alike])
+
+    # Features that move together share the error of their variances (Satterthwaite 1946).
+    shared = _mean_squared_correlation(x[:, alike], design)
+    df = 1 / ((1 - shared) / df + shared / fit.df_residual)
+    pvalues = f_tail(r * r * total / fit.df_effect / variance, fit.df_effect, df)
+    if sign:
+        pvalues = np.where(r * sign > 0, pvalues / 2, 1 - pvalues / 2)
+    return Shrinkage(factors, pvalues)
+
+
+def _mean_squared_correlation(x: Floats, design: Design) -> float:
+    """Return that of the pairs of features, beyond what chance gives."""
+    left = design.residuals(fill_gaps(x, design))
+    unit = left / np.maximum(np.linalg.norm(left, axis=0), ROUNDING)
+    by_chance = 1 / (design.df_residual + design.df_effect)
+    found = np.square(unit @ unit.T / x.shape[1]).sum()
+    return float(np.clip((found - by_chance) / (1 - by_chance), 0, 1))
