@@ -6,13 +6,14 @@ from skfdr._calibration._classical import f_tail, in_any_direction
 from skfdr._calibration._combine import cauchy, lancaster
 from skfdr._calibration._joint import SmallestPValue
 from skfdr._calibration._plan import Comparison, OneComparison, Plan
-from skfdr._calibration._pooled import Shrinkage, can_pool, shared_pvalues
+from skfdr._calibration._pooled import USUAL_LEVEL, Shrinkage, can_pool, shared_pvalues
 from skfdr._calibration._shape import Shape
 from skfdr._calibration._sides import FIRST_CLASS, SIDE, signs_of, standouts
 
 __all__ = [
     "FIRST_CLASS",
     "SIDE",
+    "USUAL_LEVEL",
     "Calibrated",
     "Calibrator",
     "Comparison",

@@ -25,7 +25,7 @@ from skfdr.resampling import JointNull, Permuted, Projection, log_arrangements
 NEGLIGIBLE_PVALUE = 1e-9  # a smaller least p-value limits no study
 
 _RESAMPLES = 255
-_LEVEL = 0.05  # a test never sees alpha, so the pool reaches as far as the usual level needs
+USUAL_LEVEL = 0.05  # a test never sees alpha, so the pool reaches as far as the usual level needs
 # c, in multiples of a feature's least p-value. A skewed feature's correlation is small even when
 # its classes lie apart, so the pool serves it badly, and only its very last arrangement goes there.
 _REACH, _REACH_IF_SKEWED = 10, 1.5
@@ -52,7 +52,7 @@ def least_own_pvalue(study: Study, sign: int) -> float:
 
 def runs_out(study: Study, sign: int, n_tested: int) -> bool:
     """Say whether a feature's own permutations are too few, and a pool of them is not."""
-    if _REACH * least_own_pvalue(study, sign) * n_tested <= _LEVEL:
+    if _REACH * least_own_pvalue(study, sign) * n_tested <= USUAL_LEVEL:
         return False
     return can_pool(study, sign)
 

@@ -11,6 +11,8 @@ from functools import partial
 import numpy as np
 
 from skfdr._calibration import (
+    SIDE,
+    USUAL_LEVEL,
     Calibrated,
     Calibrator,
     Shrinkage,
@@ -22,6 +24,7 @@ from skfdr._calibration import (
 from skfdr._matrices import Mapped, Matrix, as_matrix, map_parts, to_dense
 from skfdr._study import ROUNDING, Design, Fit, Study, fill_gaps
 from skfdr._typing import Floats, Ints
+from skfdr.procedures import adjust_pvalues
 from skfdr.scores._adaptive import Adaptive
 from skfdr.scores._grounds import Clue
 from skfdr.scores._moderated import pool_factors, posterior_variance
@@ -30,19 +33,20 @@ from skfdr.scores._scale import Logarithmic, likeliest_scale
 
 _MOST_WEIGHT = 0.9  # the rest finds what the other features say nothing about
 # Moderation is worth about two samples a class. Its weight fades between these residual degrees of
-# freedom, six and twelve a class, which is slowly enough for power to keep growing.
-_FADES_WITH_DF = (10, 22)
+# freedom, seven and fifteen a class, which is slowly enough for power to keep growing.
+_FADES_WITH_DF = (12, 28)
 # A short table is seldom of one kind of feature, and says little about their spreads.
 _GROWS_WITH_FEATURES = (20, 100)
+_PRIOR_DISCOVERIES = 10  # that the weight is worth, so that a few by chance hardly move it
 _MOST_SAMPLES = 64  # a form of all the features is held in memory
-_OTHER_UNIT = 0.01  # of the median variance; a feature below it keeps its own
 
 
 def borrowing_weight(study: Study, sign: int, n_tested: int) -> float:
     """Return how much the moderated test counts."""
     if study.X.shape[0] > _MOST_SAMPLES or study.target.kind == "survival":
         return 0.0
-    weight = np.interp(study.design.df_residual, _FADES_WITH_DF, [_MOST_WEIGHT, 0])
+    # Squared, since a little weight already brings much of the gain.
+    weight = _MOST_WEIGHT * np.interp(study.design.df_residual, _FADES_WITH_DF, [1, 0]) ** 2
     weight *= np.interp(n_tested, _GROWS_WITH_FEATURES, [0, 1])
     return float(weight) if weight and can_pool(study, sign) else 0.0
 
@@ -55,25 +59,49 @@ def with_borrowed_strength(
     weight = borrowing_weight(study, calibrator.sign, len(tested))
     if not weight:
         return result
-    scale = likeliest_scale(study.X, tested, calibrator.design)
-    pvalues = np.tile(result.pvalues, (1 + len(plan.for_scores), 1))
-    sides = np.tile(result.grounds["side"], (len(pvalues), 1))
-    least = result.least_pvalue / (1 - weight)
-    for row, (place, share) in enumerate(plan.for_scores.items(), start=1):
+    moderated, sides, least = _moderated(calibrator, study, plan, tested)
+    least = min(least / weight, result.least_pvalue / (1 - weight))
+    pvalues = np.array([result.pvalues, moderated])
+    own = _adapted(weight, *pvalues)
+    leads = moderated / own < result.pvalues / (1 - own)
+    result = result.noting(
+        evidence=np.where(leads, Clue.MODERATED, result.grounds["evidence"]),
+        side=np.where(leads, sides, result.grounds["side"]),
+    )
+    return result._replace(pvalues=cauchy(pvalues, np.array([1 - own, own])), least_pvalue=least)
+
+
+def _adapted(weight: float, plain: Floats, moderated: Floats) -> Floats:
+    """Lower the weight toward the moderated test's share in what either test discovers.
+
+    It misses real features whose unit is smaller than the others'. No feature has a say in its own
+    weight, which would let it pick the better of its two p-values.
+    """
+    shares = weight * plain / (weight * plain + (1 - weight) * moderated)
+    found = (adjust_pvalues(np.fmin(plain, moderated)) <= USUAL_LEVEL) & ~np.isnan(shares)
+    shares = np.where(found, shares, 0)
+    total = _PRIOR_DISCOVERIES * weight + shares.sum() - shares
+    return np.minimum(total / (_PRIOR_DISCOVERIES + found.sum() - found), weight)
+
+
+def _moderated(
+    calibrator: Calibrator, study: Study, plan: Adaptive, tested: Ints
+) -> tuple[Floats, Ints, float]:
+    """Return the p-values, their sides, and the least that they could be."""
+    scale = likeliest_scale(study.X.sample(np.arange(study.X.shape[0]), tested), calibrator.design)
+    shares = np.array([*plan.for_scores.values()])[:, np.newaxis]
+    pvalues = np.full((len(shares), study.X.shape[1]), np.nan)
+    sides, least = np.zeros(pvalues.shape, SIDE), 1.0
+    for row, place in enumerate(plan.for_scores):
         read = partial(_read, calibrator, scale, place)
         parts = map_parts(study.X.origin, read, study.workers, tested, "Moderating")
         x, fit, r, sides[row, tested] = map(np.hstack, zip(*parts, strict=True))
         form = replace(calibrator.study, target=plan.targets[place]).on(as_matrix(x), study.workers)
         shrinkage = _shrinkage(x, Fit(*fit), r, form.design, calibrator.sign)
         pvalues[row, tested], own_least = shared_pvalues(form, calibrator.sign, shrinkage)
-        least = min(least, own_least / (weight * share))
-    weights = np.array([[1 - weight], *([weight * share] for share in plan.for_scores.values())])
-    leading = np.fmin(pvalues / weights, np.inf).argmin(axis=0)
-    result = result.noting(
-        evidence=np.where(leading, Clue.MODERATED, result.grounds["evidence"]),
-        side=sides[leading, np.arange(len(leading))],
-    )
-    return result._replace(pvalues=cauchy(pvalues, weights), least_pvalue=least)
+        least = min(least, own_least)
+    leading = np.fmin(pvalues / shares, np.inf).argmin(axis=0)
+    return cauchy(pvalues, shares), sides[leading, np.arange(len(leading))], least
 
 
 def _read(
@@ -89,17 +117,10 @@ def _read(
 
 def _shrinkage(x: Floats, fit: Fit, r: Floats, design: Design, sign: int) -> Shrinkage:
     """Return the factors for the pool, and the p-values that hold for normal features."""
-    total = fit.explained + fit.residual
-    logs = np.log(total / (fit.df_effect + fit.df_residual)) + 2 * np.log(fit.scale)
-    alike = logs > np.nanmedian(logs) + np.log(_OTHER_UNIT)
-    variance, df = fit.residual / fit.df_residual, fit.df_residual.copy()
-    factors = np.ones(len(r))
-    own = Fit(*np.array(fit)[:, alike])
-    variance[alike], df[alike] = posterior_variance(own)
-    factors[alike] = pool_factors(own, variance[alike], df[alike])
-
+    variance, df = posterior_variance(fit)
+    factors, total = pool_factors(fit, variance, df), fit.explained + fit.residual
     # Features that move together share the error of their variances (Satterthwaite 1946).
-    shared = _mean_squared_correlation(x[:, alike], design)
+    shared = _mean_squared_correlation(x, design)
     df = 1 / ((1 - shared) / df + shared / fit.df_residual)
     pvalues = f_tail(r * r * total / fit.df_effect / variance, fit.df_effect, df)
     if sign:
