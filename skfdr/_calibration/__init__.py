@@ -4,6 +4,7 @@ from skfdr._calibration._calibrate import Calibrated, calibrate, calibrate_each
 from skfdr._calibration._calibrator import Calibrator, compare
 from skfdr._calibration._classical import f_tail, in_any_direction
 from skfdr._calibration._combine import cauchy, lancaster
+from skfdr._calibration._held import MOST_HELD, Held, held
 from skfdr._calibration._joint import SmallestPValue
 from skfdr._calibration._plan import Comparison, OneComparison, Plan
 from skfdr._calibration._pooled import USUAL_LEVEL, Shrinkage, can_pool, shared_pvalues
@@ -12,11 +13,13 @@ from skfdr._calibration._sides import FIRST_CLASS, SIDE, signs_of, standouts
 
 __all__ = [
     "FIRST_CLASS",
+    "MOST_HELD",
     "SIDE",
     "USUAL_LEVEL",
     "Calibrated",
     "Calibrator",
     "Comparison",
+    "Held",
     "OneComparison",
     "Plan",
     "Shape",
@@ -28,6 +31,7 @@ __all__ = [
     "cauchy",
     "compare",
     "f_tail",
+    "held",
     "in_any_direction",
     "lancaster",
     "shared_pvalues",

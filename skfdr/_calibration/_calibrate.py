@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfdr._calibration._calibrator import ORDER, Calibrator, Evidence, compare
+from skfdr._calibration._held import MOST_HELD, held
 from skfdr._calibration._permutation import rough_pvalues
 from skfdr._calibration._plan import Plan
 from skfdr._calibration._pooled import (
@@ -27,11 +28,9 @@ from skfdr._calibration._pooled import (
     runs_out,
 )
 from skfdr._calibration._sides import SIDE
-from skfdr._matrices import Form, Matrix, Transform, as_matrix, map_parts, to_dense
+from skfdr._matrices import Form, Matrix, Transform, map_parts
 from skfdr._study import Study, fit_study
 from skfdr._typing import Floats, Ints
-
-_MOST_SAMPLES_TO_HOLD = 64  # a form of all the features is then small enough to keep in memory
 
 
 class Calibrated(NamedTuple):
@@ -103,23 +102,18 @@ def _pooled_and_joined(
         least = least if least > NEGLIGIBLE_PVALUE else 0.0
     else:
         # Plain ranks give every feature the same few statistics, so a pool of them adds nothing.
-        forms_too = (study.adjusted or study.X.averaging) and len(
-            study.target.values
-        ) <= _MOST_SAMPLES_TO_HOLD
+        forms_too = (study.adjusted or study.X.averaging) and study.X.shape[0] <= MOST_HELD
         for row, (transform, target) in enumerate(calibrator.comparisons):
             if target == 0 and evidence.weights[row].any() and (transform is None or forms_too):
-                form = curved if transform is None else _in_form(curved, calibrator, transform)
+                form, inflation = curved, np.ones(study.X.shape[1])
+                if transform is not None or study.sizes is not None:
+                    form, inflation, *_ = held(study, calibrator, partial(_form, transform), 0)
                 factors = shrinkage if transform is None else None
-                pvalues[row], own = pooled_pvalues(form, sign, pvalues[row], factors)
+                pvalues[row], own = pooled_pvalues(form, sign, pvalues[row], inflation, factors)
                 least = min(least, own)
     evidence = evidence._replace(pvalues=pvalues)
     return Calibrated(evidence.joined(), least, calibrator, evidence)
 
 
-def _in_form(study: Study, calibrator: Calibrator, transform: Transform) -> Study:
-    def form(rows: Matrix) -> Floats:
-        every = np.arange(rows.shape[1])
-        return to_dense(calibrator.samples(Form(rows, transform, every)).read(every))
-
-    parts = map_parts(study.X.origin, form, study.workers, None, "Ranking")
-    return study.on(as_matrix(np.hstack(parts)), study.workers)
+def _form(transform: Transform | None, rows: Matrix) -> Matrix:
+    return rows if transform is None else Form(rows, transform, np.arange(rows.shape[1]))

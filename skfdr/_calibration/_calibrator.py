@@ -16,7 +16,7 @@ from skfdr._calibration._shape import Shape
 from skfdr._calibration._sides import SIDE, varying
 from skfdr._calibration._sizes import UnequalSizes
 from skfdr._matrices import Form, GroupMeans, Matrix, Moments, Ranked, Weights, tally
-from skfdr._study import ROUNDING, Cells, Design, Fit, Study, fit_study, with_curves
+from skfdr._study import ROUNDING, Cells, Design, Fit, Study, Target, fit_study, with_curves
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 
@@ -84,6 +84,11 @@ class Calibrator:
             self._sizes = [UnequalSizes(form, self.averaging) for form in self._targets]
 
     @property
+    def targets(self) -> list[Target]:
+        """The plan's forms of the target, as they are permuted."""
+        return self._targets
+
+    @property
     def design(self) -> Design:
         """The linear model of the plan's first form of the target."""
         return replace(self.study, target=self._targets[0]).design
@@ -137,10 +142,12 @@ class Calibrator:
         fit = self._linear_fit(rows, of_values.fit)
         return Evidence(np.nan * weights, np.zeros(weights.shape, SIDE), weights, fit, absorbed)
 
+    def inflation(self, rows: Matrix, fit: Fit, target: int) -> Floats:
+        """Return what groups of unequal size multiply the variance of each correlation by."""
+        return self._sizes[target].inflation(rows, fit) if self._sizes else np.ones(rows.shape[1])
+
     def bounded(self, statistic: Correlations, rows: Matrix, target: int) -> Correlations:
-        """Lower the correlations where they vary more than a permutation allows."""
-        if self._sizes:
-            statistic = statistic.deflated(self._sizes[target].inflation(rows, statistic.fit))
+        """Return the correlations, no larger than a model of the target makes of them."""
         if self._model is None:
             return statistic
         return self._model.bounded(statistic, self.samples(rows), self._targets[target])
@@ -149,6 +156,7 @@ class Calibrator:
         """Return the p-values of one comparison, whose form of the user's `rows` is given."""
         if isinstance(rows, Form):
             statistic = statistic._replace(spacing=np.where(rows.tied, statistic.spacing, 0))
+        statistic = statistic.deflated(self.inflation(rows, statistic.fit, target))
         pvalues = permutation_pvalues(self.bounded(statistic, rows, target), self.sign, wanted)
         if self._model is None:
             return pvalues

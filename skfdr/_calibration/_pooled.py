@@ -24,7 +24,8 @@ from skfdr.resampling import JointNull, Permuted, Projection, log_arrangements
 
 NEGLIGIBLE_PVALUE = 1e-9  # a smaller least p-value limits no study
 
-_RESAMPLES = 255
+# A small pool needs more permutations of each feature, to show a p-value as small as a large one.
+_STATISTICS, _LEAST_RESAMPLES, _MOST_RESAMPLES = 2**18, 255, 999
 USUAL_LEVEL = 0.05  # a test never sees alpha, so the pool reaches as far as the usual level needs
 # c, in multiples of a feature's least p-value. A skewed feature's correlation is small even when
 # its classes lie apart, so the pool serves it badly, and only its very last arrangement goes there.
@@ -70,9 +71,9 @@ class _Traits(NamedTuple):
 
 
 def pooled_pvalues(
-    study: Study, sign: int, own: Floats, shrinkage: Shrinkage | None
+    study: Study, sign: int, own: Floats, inflation: Floats, shrinkage: Shrinkage | None
 ) -> tuple[Floats, float]:
-    """Return the p-values, and the least that they could be."""
+    """Return the p-values, and the least that they could be. `inflation` is that of step 5."""
     tested, least = np.flatnonzero(~np.isnan(own)), least_own_pvalue(study, sign)
     if not len(tested):
         return own, least
@@ -86,20 +87,24 @@ def pooled_pvalues(
         least_pooled = min(least_pooled, least / len(pool))
         if ends.any():
             # The classical p-value is a second guard, where the pool's features move together.
-            pooled = np.maximum(_pool(study, sign, pool, ends, factors), classical[pool[ends]])
+            pooled = _pool(study, sign, pool, ends, factors, inflation)
+            pooled = np.maximum(pooled, classical[pool[ends]])
             pvalues[pool[ends]] = np.minimum(pooled, reach[ends])
     return pvalues, least_pooled
 
 
-def shared_pvalues(study: Study, sign: int, shrinkage: Shrinkage) -> tuple[Floats, float]:
+def shared_pvalues(
+    study: Study, sign: int, inflation: Floats, shrinkage: Shrinkage
+) -> tuple[Floats, float]:
     """Return p-values from the pools alone, NaN for a feature in none, and the least possible."""
     tested = np.flatnonzero(~np.isnan(shrinkage.pvalues))
     numbers = _describe(study, sign, tested).pool
     pvalues, least = np.nan * shrinkage.pvalues, 1.0
     for number in np.setdiff1d(numbers, 0):
         pool = tested[numbers == number]
-        pvalues[pool] = _pool(study, sign, pool, np.ones(len(pool), bool), shrinkage.factors)
-        least = min(least, max(least_own_pvalue(study, sign), 1 / (_RESAMPLES + 1)) / len(pool))
+        every = np.ones(len(pool), dtype=bool)
+        pvalues[pool] = _pool(study, sign, pool, every, shrinkage.factors, inflation)
+        least = min(least, max(least_own_pvalue(study, sign), 1 / _LEAST_RESAMPLES) / len(pool))
     return np.maximum(pvalues, shrinkage.pvalues), least
 
 
@@ -146,21 +151,23 @@ def _describe(study: Study, sign: int, columns: Ints) -> _Traits:
     return _Traits(*np.hstack(study.X.map_columns(describe, study.workers, columns, label="")))
 
 
-def _pool(study: Study, sign: int, pool: Ints, which: Mask, factors: Floats) -> Floats:
+def _pool(
+    study: Study, sign: int, pool: Ints, which: Mask, factors: Floats, inflation: Floats
+) -> Floats:
     """Return the share of the pool's permuted statistics that reach those of `which` features."""
     shares = []
+    n_resamples = min(max(_STATISTICS // len(pool), _LEAST_RESAMPLES), _MOST_RESAMPLES)
     # Permuting residuals is right where covariates matter, but blurs a lumpy feature's shape.
     # Permuting the values is right where they do not, so the larger share counts.
     for residuals in (True,) if study.covariates is None else (True, False):
         statistic = _Filled(study.design, sign, factors=factors, residuals=residuals)
-        null = JointNull(study, statistic, pool, _RESAMPLES, seed=0)
+        null = JointNull(study, statistic, pool, n_resamples, seed=0)
         # Permutations that restate the observed design would fill the pool with the real effects.
         new = [~_restates(study.design, batch, sign) for batch in null.permutations]
         n_new = sum(int(batch.sum()) for batch in new)
         n_observed = null.permutations.size + 1 - n_new
-        shares.append(
-            (null.exceedances(which, new) + n_observed) / (n_new * len(pool) + n_observed)
-        )
+        hits = null.exceedances((null.observed / np.sqrt(inflation[pool]))[which], new)
+        shares.append((hits + n_observed) / (n_new * len(pool) + n_observed))
     return np.asarray(np.max(shares, axis=0))
 
 

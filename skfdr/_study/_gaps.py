@@ -73,6 +73,7 @@ def fill_gaps(x: Floats, design: Design) -> Floats:
     if missing.any():
         d, gaps = np.fmax(d, 0), missing.astype(float)
         d += gaps * (d.sum(axis=0) / np.maximum(len(d) - gaps.sum(axis=0), 1))
-        for _ in range(_FILLING_ROUNDS):
+        adjusted = design.n_strata > 1 or design.covariate_basis.rank > 0
+        for _ in range(_FILLING_ROUNDS * adjusted):
             d -= gaps * design.residuals(d)
     return d

@@ -101,13 +101,13 @@ class JointNull:
         # A list of the distinct arrangements of all rows is no fair list for some of the rows.
         self.permutations = statistic.draws(study, n_resamples, seed, sample=any(gaps))
 
-    def exceedances(self, which: Mask, keep: list[Mask] | None = None) -> Floats:
-        """Count, for `which` features, the statistics of all features that reach theirs.
+    def exceedances(self, values: Floats, keep: list[Mask] | None = None) -> Floats:
+        """Count the statistics of all features that reach each of the `values`.
 
         `keep` says which permutations of each batch to count.
         """
         statistic, permutations = self._statistic, self.permutations
-        wanted = statistic.lowest_tie(self.observed[which])
+        wanted = statistic.lowest_tie(values.astype(self.observed.dtype))
         # Past the best few thousand, near neighbours share the lower cut, to bound the work.
         descending = np.sort(wanted)[::-1]
         ranks = np.rint(np.geomspace(1, len(wanted), _MOST_CUTS)).astype(np.intp)

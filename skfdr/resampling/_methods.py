@@ -117,7 +117,7 @@ class ResamplingFDR(DataProcedure):
     def adjust_evidence(self, evidence: Evidence) -> tuple[Floats, float]:
         null = evidence.permuted(self.n_resamples, self.random_state)
         order = np.argsort(-null.observed)
-        false = null.exceedances(np.ones(len(order), dtype=bool))[order]
+        false = null.exceedances(null.observed)[order]
         found = ranks(false)
         adjusted = np.empty(len(order))
         adjusted[order] = step_up((false + found) / (found * (null.permutations.size + 1)))

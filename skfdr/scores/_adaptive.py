@@ -32,9 +32,7 @@ class Adaptive(Plan):
         self._for_means = self.for_scores = {0: 1.0}
         if target.ordered and target.n_classes > 2:
             self.targets.append(target.with_numbers(1.0 * target.values))
-            self._for_means = self.for_scores = (
-                {1: 1.0} if directed else {0: 1 - _TREND, 1: _TREND}
-            )
+            self._for_means = self.for_scores = {1: 1.0} if directed else {0: 1 - _TREND, 1: _TREND}
         elif target.kind == "continuous" and not _looks_normal(target.values):
             self.targets.append(target.in_form(Ranked.normal_scores))
             self.for_scores = {1: 1.0}

@@ -1,6 +1,8 @@
 """The default test, and its wider form. They choose comparisons and join them."""
 
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -8,25 +10,15 @@ from skfdr._calibration import SmallestPValue, calibrate_each
 from skfdr._matrices import Ranked
 from skfdr._study import Study
 from skfdr._typing import Floats
-from skfdr.exceptions import ResolutionWarning, warn
-from skfdr.procedures import adjust_pvalues
 from skfdr.resampling import Statistic
 from skfdr.scores._adaptive import Adaptive, AnyRelation
 from skfdr.scores._base import SIGNS, DirectedScore
 from skfdr.scores._borrowing import with_borrowed_strength
 from skfdr.scores._categories import count_categories, of_categories, read_codes, test_categories
 from skfdr.scores._linear import LinearScore
-from skfdr.scores._moderated import Moderated
 from skfdr.scores._result import Result
 from skfdr.scores._strongest import StrongestForm, category_shares
 from skfdr.scores._table import register
-
-# Residual degrees of freedom. Up to the first, three against three, moderation always gains much.
-_VERY_FEW_DF = 4
-_FEW_DF = 12
-_MOST_ROWS = 50  # no design with more leaves so few
-_FAR_MORE = 20  # features, and twice as many
-_ENOUGH_TO_MODERATE = 100  # features
 
 
 @register
@@ -38,6 +30,10 @@ class Auto(DirectedScore):
     tested for a trend. Each is a permutation test, worked out without permuting, and they are
     joined into one p-value. It assumes only that the samples are interchangeable where a feature
     is null.
+
+    Under fifteen samples a class, a wide table also gets the test of `Moderated`, on the values or
+    their logarithms, as a permutation test that the features share. A p-value then depends on the
+    other features, and is valid on average over them.
 
     A column of three or more categories gets the test of independence. Against another kind of
     target, or with something to adjust for, its best category is tested, with Bonferroni's
@@ -83,6 +79,7 @@ class Auto(DirectedScore):
     name = "auto"
     targets = ("classes", "continuous", "survival")
     takes = LinearScore.takes | {"categories"}
+    _borrows = True
 
     def __init__(self, *, alternative: str = "two-sided", target: str | None = None) -> None:
         self.alternative = alternative
@@ -116,6 +113,12 @@ class Auto(DirectedScore):
             return self._test_numbers(studies)
         return [self._test_table(study) for study in studies]
 
+    def under_weights(self) -> Self:
+        # Borrowed strength favours features of large variance, which weights may favour again.
+        other = copy(self)
+        other._borrows = False
+        return other
+
     def rescored(self, result: Result) -> Result:
         return result.scored_by_evidence()
 
@@ -135,32 +138,12 @@ class Auto(DirectedScore):
     def joint(self, study: Study, pvalues: Floats) -> Statistic:
         return SmallestPValue(study, self.plan(study), SIGNS[self.alternative], pvalues)
 
-    def advise(self, study: Study, pvalues: Floats, alpha: float) -> None:
-        n_rows, n_features = study.X.shape
-        if (
-            study.between
-            or n_rows > _MOST_ROWS
-            or n_features < _ENOUGH_TO_MODERATE
-            or study.categorical.any()
-        ):
-            return
-        df = study.design.df_residual
-        if df > _FEW_DF or study.target.kind == "survival":
-            return
-        moderated = Moderated().run([study])[0].pvalues
-        ours, theirs = ((adjust_pvalues(p) <= alpha).sum() for p in (pvalues, moderated))
-        if df <= _VERY_FEW_DF or theirs >= max(2 * ours, ours + _FAR_MORE):
-            warn(
-                f"With {n_rows} samples, a test that holds for any shape finds little. If the "
-                "features are about normal and on one scale, as log expression is, "
-                "score_func='moderated' can find far more.",
-                ResolutionWarning,
-            )
-
     def _test_numbers(self, studies: list[Study]) -> list[Result]:
         plans = [self.plan(study) for study in studies]
         found = calibrate_each(studies, [*plans], SIGNS[self.alternative])
         results = list(map(Result.of_calibrated, found, studies, plans))
+        if not self._borrows:
+            return results
         return list(map(with_borrowed_strength, results, found, studies, plans))
 
     def _test_table(self, study: Study) -> Result:
@@ -228,6 +211,3 @@ class Dependence(Auto):
         statistic = super().permutable(study)
         assert isinstance(statistic, StrongestForm)
         return replace(statistic, transforms=(Ranked.normal_scores, Ranked.spread_scores))
-
-    def advise(self, study: Study, pvalues: Floats, alpha: float) -> None:
-        """No other test finds what this one is chosen for."""

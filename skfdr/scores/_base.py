@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import stats
@@ -144,6 +144,10 @@ class Score(BaseEstimator):  # type: ignore[misc]
         """Say in words what the effect sizes are, for a target with these classes, if any."""
         return f"effect size of {self!r}"
 
+    def under_weights(self) -> Self:
+        """Return the test to make where the features are weighted."""
+        return self
+
     def rescored(self, result: Result) -> Result:
         """Return the result with its final scores."""
         return result
@@ -165,9 +169,6 @@ class Score(BaseEstimator):  # type: ignore[misc]
     def joint(self, study: Study, pvalues: Floats) -> Statistic:
         """Return the statistic by which to compare the features, whose `pvalues` are given."""
         return self.permutable(study)
-
-    def advise(self, study: Study, pvalues: Floats, alpha: float) -> None:
-        """Warn if another test would serve this study far better."""
 
     @property
     def kinds(self) -> tuple[Kind, ...]:

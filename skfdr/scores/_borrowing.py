@@ -1,28 +1,30 @@
 """In a small sample, the default also makes the moderated test, as a pooled permutation test.
 
-Whether a feature takes part, and with what weight, is the same for all, and the scale and the
-factors depend on no arrangement. So the p-values are valid on average over the features, whatever
-their units and shapes. `benchmarks/small_samples.py` measures what the constants below give.
+The scale does not depend on the arrangement, and the weight is nearly the same for all features. So
+the p-values are valid on average over the features, whatever their units and shapes.
+`benchmarks/small_samples.py` measures what the constants below give.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from skfdr._calibration import (
+    MOST_HELD,
     SIDE,
     USUAL_LEVEL,
     Calibrated,
     Calibrator,
+    Held,
     Shrinkage,
     can_pool,
     cauchy,
     f_tail,
+    held,
     shared_pvalues,
 )
-from skfdr._matrices import Mapped, Matrix, as_matrix, map_parts, to_dense
-from skfdr._study import ROUNDING, Design, Fit, Study, fill_gaps
+from skfdr._matrices import Mapped, Matrix, to_dense
+from skfdr._study import ROUNDING, Study, fill_gaps
 from skfdr._typing import Floats, Ints
 from skfdr.procedures import adjust_pvalues
 from skfdr.scores._adaptive import Adaptive
@@ -38,12 +40,11 @@ _FADES_WITH_DF = (12, 28)
 # A short table is seldom of one kind of feature, and says little about their spreads.
 _GROWS_WITH_FEATURES = (20, 100)
 _PRIOR_DISCOVERIES = 10  # that the weight is worth, so that a few by chance hardly move it
-_MOST_SAMPLES = 64  # a form of all the features is held in memory
 
 
 def borrowing_weight(study: Study, sign: int, n_tested: int) -> float:
     """Return how much the moderated test counts."""
-    if study.X.shape[0] > _MOST_SAMPLES or study.target.kind == "survival":
+    if study.X.shape[0] > MOST_HELD or study.target.kind == "survival":
         return 0.0
     # Squared, since a little weight already brings much of the gain.
     weight = _MOST_WEIGHT * np.interp(study.design.df_residual, _FADES_WITH_DF, [1, 0]) ** 2
@@ -88,39 +89,33 @@ def _moderated(
     calibrator: Calibrator, study: Study, plan: Adaptive, tested: Ints
 ) -> tuple[Floats, Ints, float]:
     """Return the p-values, their sides, and the least that they could be."""
-    scale = likeliest_scale(study.X.sample(np.arange(study.X.shape[0]), tested), calibrator.design)
+    values, sign = study.X.sample(np.arange(study.X.shape[0]), tested), calibrator.sign
+    scale = likeliest_scale(values, calibrator.design)
     shares = np.array([*plan.for_scores.values()])[:, np.newaxis]
     pvalues = np.full((len(shares), study.X.shape[1]), np.nan)
     sides, least = np.zeros(pvalues.shape, SIDE), 1.0
     for row, place in enumerate(plan.for_scores):
-        read = partial(_read, calibrator, scale, place)
-        parts = map_parts(study.X.origin, read, study.workers, tested, "Moderating")
-        x, fit, r, sides[row, tested] = map(np.hstack, zip(*parts, strict=True))
-        form = replace(calibrator.study, target=plan.targets[place]).on(as_matrix(x), study.workers)
-        shrinkage = _shrinkage(x, Fit(*fit), r, form.design, calibrator.sign)
-        pvalues[row, tested], own_least = shared_pvalues(form, calibrator.sign, shrinkage)
+        form = held(study, calibrator, partial(_on_scale, scale), place, tested)
+        shrinkage, sides[row, tested] = _shrinkage(form, sign), form.signs
+        pvalues[row, tested], own_least = shared_pvalues(
+            form.study, sign, form.inflation, shrinkage
+        )
         least = min(least, own_least)
     leading = np.fmin(pvalues / shares, np.inf).argmin(axis=0)
     return cauchy(pvalues, shares), sides[leading, np.arange(len(leading))], least
 
 
-def _read(
-    calibrator: Calibrator, scale: Logarithmic | None, place: int, rows: Matrix
-) -> tuple[Floats, Fit, Floats, Ints]:
-    """Return the samples on the scale, their fit, their correlations and the sides of those."""
-    form = rows if scale is None else Mapped(rows, scale)
-    samples = calibrator.samples(form)
-    statistic = calibrator.bounded(calibrator.correlate(samples)(place), form, place)
-    x = to_dense(samples.read(np.arange(rows.shape[1])))
-    return x, statistic.fit, statistic.r, statistic.signs
+def _on_scale(scale: Logarithmic | None, rows: Matrix) -> Matrix:
+    return rows if scale is None else Mapped(rows, scale)
 
 
-def _shrinkage(x: Floats, fit: Fit, r: Floats, design: Design, sign: int) -> Shrinkage:
+def _shrinkage(form: Held, sign: int) -> Shrinkage:
     """Return the factors for the pool, and the p-values that hold for normal features."""
+    fit, r = form.fit, form.r
     variance, df = posterior_variance(fit)
     factors, total = pool_factors(fit, variance, df), fit.explained + fit.residual
     # Features that move together share the error of their variances (Satterthwaite 1946).
-    shared = _mean_squared_correlation(x, design)
+    shared = _mean_squared_correlation(form.study)
     df = 1 / ((1 - shared) / df + shared / fit.df_residual)
     pvalues = f_tail(r * r * total / fit.df_effect / variance, fit.df_effect, df)
     if sign:
@@ -128,8 +123,9 @@ def _shrinkage(x: Floats, fit: Fit, r: Floats, design: Design, sign: int) -> Shr
     return Shrinkage(factors, pvalues)
 
 
-def _mean_squared_correlation(x: Floats, design: Design) -> float:
+def _mean_squared_correlation(study: Study) -> float:
     """Return that of the pairs of features, beyond what chance gives."""
+    x, design = to_dense(study.X.read(np.arange(study.X.shape[1]))), study.design
     left = design.residuals(fill_gaps(x, design))
     unit = left / np.maximum(np.linalg.norm(left, axis=0), ROUNDING)
     by_chance = 1 / (design.df_residual + design.df_effect)

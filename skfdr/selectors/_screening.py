@@ -56,15 +56,13 @@ class Screening:
 
     def run(self, X: Any, studies: dict[Hashable, Study]) -> Attributes:
         """Screen the features. Their container, `X`, is there for the weights."""
-        results = dict(zip(studies, self.score.run(list(studies.values())), strict=True))
-        first = next(iter(studies))
-        if len(studies) == 1:
-            self.score.advise(studies[first], results[first].pvalues, self.alpha)
+        score = self.score if self.feature_weights is None else self.score.under_weights()
+        results = dict(zip(studies, score.run(list(studies.values())), strict=True))
         if isinstance(self.procedure, DataProcedure):
             return self._adjust_with_data(self.procedure, studies, results)
         moments = None
         if wants_variance(self.feature_weights):
-            matrix = studies[first].X
+            matrix = next(iter(studies.values())).X
             moments = matrix.moments(Weights.equal(matrix.shape[0]), 2, self.workers)
         return self.adjust(results, X, moments)
 

@@ -21,7 +21,7 @@ def holds(rate, runs):
 def test_power_grows_with_the_sample(log_sd):
     studies = [
         partial(shifted, sizes=(n, n), by=2, log_sd=log_sd)
-        for n in (4, 5, 6, 7, 8, 9, 10, 12, 15, 19, 20)
+        for n in (3, 4, 5, 6, 7, 8, 9, 10, 12, 14, 15, 19, 20)
     ]
     power = [measure(FDRSelector(), study, 3)[1] for study in studies]
     assert np.diff(power).min() > -0.03
@@ -34,7 +34,7 @@ def test_no_cliff_at_twenty_a_class():
     assert larger - 0.12 < smaller > 0.55
 
 
-@pytest.mark.parametrize("n", [12, 15])
+@pytest.mark.parametrize("n", [15, 20])
 def test_neighbours_have_no_say_once_there_are_enough_arrangements(n, rng):
     X, y, *_ = shifted(rng, np.arange(1000) < 30, (n, n), 1.3, log_sd=1)
     assert_allclose(Auto()(X, y)[1][:30], [Auto()(X[:, [j]], y)[1][0] for j in range(30)])
@@ -86,12 +86,22 @@ def test_a_marker_of_one_small_class_among_several(rng):
     assert (adjust_pvalues(Auto()(X, y)[1]) <= 0.05)[:50].mean() > 0.9
 
 
-@pytest.mark.parametrize(("n", "shift", "advised"), [(3, 0, True), (4, 3, True), (5, 8, False)])
-def test_the_moderated_test_is_named_where_it_would_find_far_more(n, shift, advised, rng, recwarn):
+@pytest.mark.parametrize(("n", "shift", "advised"), [(2, 8, True), (3, 3, False), (4, 0, False)])
+def test_the_moderated_test_is_named_where_shuffles_are_too_few(n, shift, advised, rng, recwarn):
     X, y, *_ = shifted(rng, np.arange(1000) < 100, (n, n), shift)
     FDRSelector(min_features=1).fit(X, y)
-    named = [w for w in recwarn if w.category is ResolutionWarning and "far more" in str(w.message)]
+    named = [
+        w for w in recwarn if w.category is ResolutionWarning and "moderated" in str(w.message)
+    ]
     assert bool(named) == advised
+
+
+@pytest.mark.parametrize("log", [False, True])
+def test_the_pool_allows_for_groups_of_unequal_size(log, rng):
+    donor = np.repeat(np.arange(11), [30] * 8 + [3] * 3)
+    X = rng.normal(size=(len(donor), 4000))
+    pvalues = Auto()(np.exp(X) if log else X, donor >= 8, groups=donor)[1]
+    assert (pvalues < 1e-3).sum() <= 10
 
 
 def test_moderation_still_gains_when_calibrated():

@@ -1,5 +1,7 @@
 """The calibrated tails, against all permutations and against long runs of them."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -71,7 +73,7 @@ def test_the_class_that_stands_out_pays_for_having_been_chosen(nonzero, rng):
 def test_the_price_of_one_class_among_several():
     x, y = np.isin(np.arange(200), [0, 1, 2, 3]), np.repeat(np.arange(5), [5, 15, 60, 60, 60])
     exact = stats.hypergeom.sf(3, 200, 4, 5)
-    assert_allclose(Anova(calibrated=True)(x[:, np.newaxis], y)[1], 2 * 2 * 5 * exact)
+    assert_allclose(Anova(calibrated=True)(x[:, np.newaxis], y)[1], 2 * 5 * exact)
 
 
 @pytest.mark.parametrize(("n", "chance", "hits"), [(500, 0.01, 16), (60, 0.5, 45), (30, 0.1, 30)])
@@ -135,3 +137,31 @@ def test_the_short_cuts_stay_near_the_full_saddlepoint(shape, target, rng, monke
     assert 0.8 < ratios[usual].min() <= ratios[usual].max() < 1.25
     assert ratios.min() > 0.5
     assert stats.spearmanr(quick, full).statistic > 0.999
+
+
+def blakers_pvalues(x, y):
+    """Of each arrangement of `x`: the share of all whose smaller tail is no larger than its own."""
+    orders = np.array(list(multiset_permutations(x)), dtype=float)
+    sums = np.round(orders @ y, 9)
+    smaller = np.minimum(stats.rankdata(sums, "max"), stats.rankdata(-sums, "max"))
+    return orders, stats.rankdata(smaller, "max") / len(sums), 2 * smaller / len(sums)
+
+
+def multiset_permutations(x):
+    for places in itertools.permutations(range(len(x)), np.count_nonzero(x)):
+        order = np.zeros(len(x))
+        order[list(places)] = x[x != 0]
+        yield order
+
+
+@pytest.mark.parametrize("values", [[1, 1, 1], [1, 2, 7], [-1, 1, 1], [-2, -2, -3]], ids=str)
+@pytest.mark.parametrize("small", [2, 3, 5, 6])
+def test_two_sides_cost_no_less_than_blakers_rule_and_no_more_than_double(values, small):
+    x, y = np.r_[values, np.zeros(21)], 1.0 * (np.arange(24) < small)
+    orders, blaker, doubled = blakers_pvalues(x, y)
+    shown = np.unique(np.where(blaker < 0.02, blaker, 0), return_index=True)[1][1:]
+    for k in shown:
+        (found,) = Anova(calibrated=True)(orders[k, :, np.newaxis], y)[1]
+        assert blaker[k] * (1 - 1e-9) <= found <= doubled[k] * (1 + 1e-9)
+        if min(values) * max(values) > 0:  # the other side is out of reach
+            assert_allclose(found, blaker[k])

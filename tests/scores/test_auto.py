@@ -69,7 +69,9 @@ def test_binary_features_get_fishers_exact_tail():
         x[: ones - in_small_class] = x[200 - in_small_class :] = 1
         exact = stats.hypergeom.sf(in_small_class - 1, 200, ones, 20)
         assert_allclose(Auto(alternative="greater")(x[:, np.newaxis], y)[1], exact)
-        assert_allclose(Auto()(3 - 2 * x[:, np.newaxis], y)[1], 2 * exact)
+        lower = stats.hypergeom.cdf(np.arange(-1, in_small_class), 200, ones, 20)
+        blaker = exact + lower[lower <= exact].max()
+        assert_allclose(Auto()(3 - 2 * x[:, np.newaxis], y)[1], blaker)
 
 
 def test_an_outlier_that_meets_an_outlier_is_one_chance_in_n(rng):
