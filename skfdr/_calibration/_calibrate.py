@@ -105,7 +105,7 @@ def _pooled_and_joined(
         forms_too = (study.adjusted or study.X.averaging) and study.X.shape[0] <= MOST_HELD
         for row, (transform, target) in enumerate(calibrator.comparisons):
             if target == 0 and evidence.weights[row].any() and (transform is None or forms_too):
-                form, inflation = curved, np.ones(study.X.shape[1])
+                form, inflation = curved, np.ones_like(pvalues[row])
                 if transform is not None or study.sizes is not None:
                     form, inflation, *_ = held(study, calibrator, partial(_form, transform), 0)
                 factors = shrinkage if transform is None else None

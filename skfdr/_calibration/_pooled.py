@@ -4,6 +4,7 @@ Five samples against five can be split in 126 ways, so no permutation p-value is
 Pooled over m features there are 126 m statistics (Storey and Tibshirani 2003). Only features at
 the end of their own permutations, with a p-value of at most some c, draw on the pool, and they get
 at most c. So above c the p-values are each feature's own, and below it they are the pool's.
+A test that orders the features otherwise than their own p-values do takes `shared_pvalues`.
 `benchmarks/small_samples.py` measures the level and the power that the constants below give.
 """
 

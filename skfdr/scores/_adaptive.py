@@ -24,11 +24,16 @@ _TARGET_SPREAD = 0.1
 
 
 class Adaptive(Plan):
-    """Means; normal scores unless the values look normal; a trend; and the gaps."""
+    """Means; normal scores unless the values look normal; a trend; and the gaps.
+
+    Attributes
+    ----------
+    for_scores : dict
+        The forms of the target, by place and weight, that go with normal scores.
+    """
 
     def __init__(self, target: Target, *, directed: bool = False) -> None:
         self.targets = [target]
-        # The forms of the target, by place and weight, that go with means and with scores.
         self._for_means = self.for_scores = {0: 1.0}
         if target.ordered and target.n_classes > 2:
             self.targets.append(target.with_numbers(1.0 * target.values))

@@ -82,7 +82,7 @@ def _adapted(weight: float, plain: Floats, moderated: Floats) -> Floats:
     found = (adjust_pvalues(np.fmin(plain, moderated)) <= USUAL_LEVEL) & ~np.isnan(shares)
     shares = np.where(found, shares, 0)
     total = _PRIOR_DISCOVERIES * weight + shares.sum() - shares
-    return np.minimum(total / (_PRIOR_DISCOVERIES + found.sum() - found), weight)
+    return np.asarray(np.minimum(total / (_PRIOR_DISCOVERIES + found.sum() - found), weight))
 
 
 def _moderated(

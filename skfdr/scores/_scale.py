@@ -25,7 +25,7 @@ class Logarithmic:
 
     def __call__(self, x: Floats) -> Floats:
         with np.errstate(over="ignore"):  # a fill code may be the largest float
-            return np.arcsinh(np.nan_to_num(x / self.knee, nan=np.nan))
+            return np.asarray(np.arcsinh(np.nan_to_num(x / self.knee, nan=np.nan)))
 
     def log_slope(self, x: Floats) -> Floats:
         """Return the log of the derivative."""

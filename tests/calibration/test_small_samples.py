@@ -90,10 +90,8 @@ def test_a_marker_of_one_small_class_among_several(rng):
 def test_the_moderated_test_is_named_where_shuffles_are_too_few(n, shift, advised, rng, recwarn):
     X, y, *_ = shifted(rng, np.arange(1000) < 100, (n, n), shift)
     FDRSelector(min_features=1).fit(X, y)
-    named = [
-        w for w in recwarn if w.category is ResolutionWarning and "moderated" in str(w.message)
-    ]
-    assert bool(named) == advised
+    said = [str(w.message) for w in recwarn if w.category is ResolutionWarning]
+    assert any("moderated" in message for message in said) == advised
 
 
 @pytest.mark.parametrize("log", [False, True])

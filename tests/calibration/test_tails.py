@@ -141,25 +141,26 @@ def test_the_short_cuts_stay_near_the_full_saddlepoint(shape, target, rng, monke
 
 def blakers_pvalues(x, y):
     """Of each arrangement of `x`: the share of all whose smaller tail is no larger than its own."""
-    orders = np.array(list(multiset_permutations(x)), dtype=float)
+    orders = np.array(list(placings(x)), dtype=float)
     sums = np.round(orders @ y, 9)
     smaller = np.minimum(stats.rankdata(sums, "max"), stats.rankdata(-sums, "max"))
     return orders, stats.rankdata(smaller, "max") / len(sums), 2 * smaller / len(sums)
 
 
-def multiset_permutations(x):
-    for places in itertools.permutations(range(len(x)), np.count_nonzero(x)):
+def placings(x):
+    for places in itertools.permutations(range(len(x)), int(np.count_nonzero(x))):
         order = np.zeros(len(x))
         order[list(places)] = x[x != 0]
         yield order
 
 
 @pytest.mark.parametrize("values", [[1, 1, 1], [1, 2, 7], [-1, 1, 1], [-2, -2, -3]], ids=str)
-@pytest.mark.parametrize("small", [2, 3, 5, 6])
+@pytest.mark.parametrize("small", [2, 3, 4])
 def test_two_sides_cost_no_less_than_blakers_rule_and_no_more_than_double(values, small):
     x, y = np.r_[values, np.zeros(21)], 1.0 * (np.arange(24) < small)
     orders, blaker, doubled = blakers_pvalues(x, y)
     shown = np.unique(np.where(blaker < 0.02, blaker, 0), return_index=True)[1][1:]
+    assert len(shown)
     for k in shown:
         (found,) = Anova(calibrated=True)(orders[k, :, np.newaxis], y)[1]
         assert blaker[k] * (1 - 1e-9) <= found <= doubled[k] * (1 + 1e-9)

@@ -215,7 +215,7 @@ def test_gaps_are_said_to_be_where_they_are_and_not_where_low_values_would_put_t
     (study,) = make_studies(Auto(), read_features(x[:, np.newaxis]), Arguments(y), Workers())
     with np.errstate(all="ignore"):
         found = calibrate(study, Auto().plan(study), 0)
-    row = found.comparisons.index((Ranked.with_gaps_lowest, 0))
+    row = found.calibrator.comparisons.index((Ranked.with_gaps_lowest, 0))
     lowest = scores(np.nan_to_num(x, nan=-1))
     assert lowest[20:].mean() > lowest[:20].mean()
     assert found.evidence.signs[row, 0] == 1  # toward "b", where the form alone would suggest "a"
