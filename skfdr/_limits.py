@@ -60,3 +60,55 @@ INTERACTING_FEATURES = Limit(50_000, "features to test in pairs", _FEWER)
 INTERACTING_VALUES = Limit(
     100_000_000, "values to test in pairs (rows x features x targets or classes)", _FEWER
 )
+# Each costs a millisecond whatever the size of X, and three if it is calibrated.
+_SPLIT_Y = (
+    "If y is one-hot, pass the labels as one column. Else fit a part of the targets at a time, "
+    "at a share of alpha, or test their first principal components."
+)
+TARGETS = Limit(25_000, "targets", _SPLIT_Y)
+CALIBRATED_TARGETS = Limit(10_000, "targets for a calibrated test", _SPLIT_Y)
+# Each is held throughout the fit, in up to 24 bytes.
+TARGET_VALUES = Limit(
+    80_000_000,
+    "values of the target (rows x targets or contrasts)",
+    "Fit a part of the targets at a time, or merge rare classes. Without contrasts, one test "
+    "covers all the classes.",
+)
+# The next three bind only past the number of values that X stores, as is usual where it is sparse.
+_NARROWER = "Hash into fewer columns, or drop the rarest features without looking at y."
+# Each keeps 50 bytes, and takes twice that to adjust. Enough for 2**25 hashed columns.
+FEATURES = Limit(35_000_000, "features", _NARROWER)
+RESULTS = Limit(
+    25_000_000,
+    "p-values to keep (features x targets or contrasts)",
+    f"Use fewer targets or contrasts. {_NARROWER}",
+)
+# They are taken in blocks, at five million a second or more. Enough for 2**20 columns x 100.
+CLASS_SUMS = Limit(
+    125_000_000, "sums to take (features x classes)", f"Merge rare classes. {_NARROWER}"
+)
+# They are held between batches, in 24 bytes each, and several times over while a batch is added.
+KEPT_SUMS = Limit(
+    25_000_000,
+    "sums to keep between batches (features x (classes + 1), over all targets)",
+    f"Use fit, which also reads X from disk. {_NARROWER}",
+)
+# A square matrix of this side is decomposed: 1.6 GB and two minutes.
+EIGENVALUES = Limit(
+    10_000,
+    "eigenvalues to find (the fewer of rows and features)",
+    "Use method='holm', or 'westfall-young' to allow for the correlations.",
+)
+# Each has a row in cv_results_, and is applied to every feature in every fold.
+_FEWER_LEVELS = "Lower alphas: the default of 20 levels is seldom bettered."
+LEVELS = Limit(100_000, "levels", _FEWER_LEVELS)
+LEVEL_CHOICES = Limit(
+    500_000_000, "choices to make in each fold (levels x features)", _FEWER_LEVELS
+)
+# 3.2 GB.
+DENSE_VALUES = Limit(
+    400_000_000,
+    "values once it is dense, as the output of LogCPM is",
+    "Test the raw counts with score_func='counts' and keep the selected columns, or call fit and "
+    "then transform a part of the rows at a time.",
+)

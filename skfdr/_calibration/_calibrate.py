@@ -29,7 +29,7 @@ from skfdr._calibration._pooled import (
 )
 from skfdr._calibration._sides import SIDE
 from skfdr._matrices import Form, Matrix, Transform, map_parts
-from skfdr._study import Study, fit_study
+from skfdr._study import Study, block_width, fit_study
 from skfdr._typing import Floats, Ints
 
 
@@ -89,7 +89,8 @@ def _read_whole(
     study: Study, calibrators: list[Calibrator], columns: Ints | None
 ) -> list[Evidence]:
     func = partial(compare, calibrators)
-    parts = map_parts(study.X.origin, func, study.workers, columns, "Calibrating")
+    widest = block_width(max(own.study.target.n_classes for own in calibrators))
+    parts = map_parts(study.X.origin, func, study.workers, columns, "Calibrating", widest)
     return [Evidence.side_by_side(own) for own in zip(*parts, strict=True)]
 
 

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from skfdr._inputs._columns import means_missing, read_column
 from skfdr._inputs._frames import is_frame
 from skfdr._inputs._identifiers import named_like_ids
 from skfdr._inputs._labels import encode_labels, refuse_missing, warn_of_slips
+from skfdr._inputs._sizes import n_columns
 from skfdr._inputs._target import split_columns
+from skfdr._limits import COVARIATE_TERMS
 from skfdr._matrices import Averaging, Terms, indicators, rescale
 from skfdr._study import Covariate
 from skfdr._typing import Floats, Ints
@@ -22,14 +25,15 @@ _DOUBTFUL_LONE_SHARE = 0.2
 
 def read_groups(groups: Any) -> tuple[Ints, list[Any]]:
     """Number the groups from 0, and return their names too."""
-    columns = split_columns(groups)
-    if len(columns) != 1:
-        raise ValueError(f"groups must hold one label per row; got {len(columns)} columns.")
-    return encode_labels(columns[0], "groups")
+    if (count := n_columns(groups)) != 1:
+        raise ValueError(f"groups must hold one label per row; got {count} columns.")
+    return encode_labels(split_columns(groups)[0], "groups")
 
 
 def read_covariates(covariates: Any) -> list[Covariate]:
     """Read numbers as they are, and text and pandas categories as categories."""
+    if sparse.issparse(covariates):  # before it is made dense
+        COVARIATE_TERMS.check(n_columns(covariates), "covariates")
     columns = split_columns(covariates)
     names = [f"covariate {0 if c.name is None else c.name!r}" for c in columns]
     return [Covariate(name, _terms(c, name)) for c, name in zip(columns, names, strict=True)]

@@ -11,10 +11,11 @@ from scipy import special
 from skfdr._inputs._arguments import Arguments, check_rows
 from skfdr._inputs._containers import Features
 from skfdr._inputs._protocol import Test
+from skfdr._inputs._sizes import check_size, n_columns
 from skfdr._inputs._studies import make_studies
 from skfdr._inputs._target import read_target, target_columns, target_names
 from skfdr._limits import CONTRASTS
-from skfdr._matrices import Rows
+from skfdr._matrices import Matrix, Rows
 from skfdr._study import Study
 from skfdr._typing import Ints, Mask
 from skfdr._workers import Workers
@@ -43,10 +44,10 @@ def make_contrast_studies(
         if values is not None or name == "y":
             check_rows(features, values, name)
     found = {}
-    for contrast in _read(contrasts, arguments.y, test):
+    for contrast in _read(contrasts, arguments.y, test, features.matrix):
         whole = len(contrast.rows) == features.matrix.shape[0]
         matrix = features.matrix if whole else Rows(features.matrix, contrast.rows)
-        own = arguments.take(contrast.rows)._replace(y=contrast.upper)
+        own = (arguments if whole else arguments.take(contrast.rows))._replace(y=contrast.upper)
         try:
             (study,) = make_studies(test, Features(matrix, features.categorical), own, workers)
         except ValueError as error:
@@ -60,22 +61,19 @@ def pair_name(upper: Hashable, lower: Hashable) -> str:
     return f"{upper} vs {lower}"
 
 
-def _read(contrasts: Contrasts, y: Any, test: Test) -> list[Contrast]:
-    columns = target_columns(y, ("classes",))
-    if len(columns) > 1 or "classes" not in test.kinds:
+def _read(contrasts: Contrasts, y: Any, test: Test, X: Matrix) -> list[Contrast]:
+    if n_columns(y) > 1 or "classes" not in test.kinds:
         raise ValueError(
             "contrasts needs one column of classes as y, and a test that takes classes."
         )
-    target = read_target(
-        *columns[0], ("classes",), "A selector with contrasts", cure="Drop contrasts."
-    )
+    (column,) = target_columns(y, ("classes",))
+    target = read_target(*column, ("classes",), "A selector with contrasts", cure="Drop contrasts.")
     codes, labels = target.values, target.labels
     if isinstance(contrasts, str) and contrasts == "one-vs-rest":
         CONTRASTS.check(len(labels), "contrasts")
-        return [
-            Contrast(label, np.arange(len(codes)), codes == k, ("the rest", label))
-            for k, label in enumerate(labels)
-        ]
+        check_size(test, X, len(labels), len(labels) * len(codes))
+        rows = np.arange(len(codes))
+        return [Contrast(own, rows, codes == k, ("the rest", own)) for k, own in enumerate(labels)]
     if isinstance(contrasts, str) and contrasts == "pairwise":
         CONTRASTS.check(special.comb(len(labels), 2), "contrasts")
         contrasts = [(later, earlier) for earlier, later in combinations(labels, 2)]
@@ -85,13 +83,16 @@ def _read(contrasts: Contrasts, y: Any, test: Test) -> list[Contrast]:
             "contrasts must be 'one-vs-rest', 'pairwise', or a list of pairs of labels, such as "
             f"[{(labels[1], labels[0])!r}]; got {contrasts!r}."
         )
-    found = []
     for upper, lower in pairs:
         if upper == lower or upper not in labels or lower not in labels:
             raise ValueError(
                 f"The contrast {(upper, lower)!r} must name two different classes of y, which "
                 f"are {listed(list(map(repr, labels)))}."
             )
+    sizes = dict(zip(labels, np.bincount(codes).tolist(), strict=True))
+    check_size(test, X, len(pairs), sum(sizes[upper] + sizes[lower] for upper, lower in pairs))
+    found = []
+    for upper, lower in pairs:
         rows = np.flatnonzero(np.isin(codes, [labels.index(upper), labels.index(lower)]))
         is_upper = codes[rows] == labels.index(upper)
         found.append(Contrast(pair_name(upper, lower), rows, is_upper, (lower, upper)))

@@ -20,6 +20,9 @@ _SERIAL = re.compile(r"[\d+-]|(?<=[\W_])(?i:[a-z]|[ivx]+)$|(?<=[a-z])[A-Z]$")  #
 
 def refuse_missing(column: pd.Series, name: str) -> None:
     """Raise an error that names the first missing, blank or infinite value."""
+    plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
+    if plain and np.isfinite(column.to_numpy()).all():
+        return  # pandas takes ten times as long, which tells among thousands of targets
     bad = column.isna()
     if column.dtype.kind == "f":
         # Arrow and nullable floats can hold a NaN that pandas does not count as missing.

@@ -9,7 +9,7 @@ import pandas as pd
 from skfdr._inputs._columns import read_column
 from skfdr._inputs._labels import encode_labels, refuse_missing
 from skfdr._inputs._target import MOST_CLASSES, Column, as_numbers
-from skfdr._limits import CLASSES
+from skfdr._limits import CLASSES, KEPT_SUMS
 from skfdr._matrices import Matrix, Moments, Weights, rescale
 from skfdr._study import Kind, Study
 from skfdr._typing import Floats
@@ -85,8 +85,8 @@ class Stream:
         sums[..., columns] = 0
         return replace(self.moments, sums=sums)
 
-    def add(self, X: Matrix, column: pd.Series, name: str, workers: Workers) -> Self:
-        """Return the stream with one more batch. This one is left as it is."""
+    def add(self, X: Matrix, column: pd.Series, name: str, workers: Workers, n_alike: int) -> Self:
+        """Return the stream, one of `n_alike`, with one more batch. This one is left as it is."""
         seen, labels = self.moments, self.labels
         if labels is None:
             shift, scale = self.origin
@@ -99,10 +99,11 @@ class Stream:
             weights = Weights.of_levels(
                 np.array([place[label] for label in new])[codes], len(labels)
             )
-            if seen is not None:
-                sums = np.zeros((3, weights.size, X.shape[1]))
-                sums[:, [0, *(1 + place[label] for label in self.labels or ())]] = seen.sums
-                seen = replace(seen, sums=sums)
+        KEPT_SUMS.check(n_alike * weights.size * X.shape[1], "This fit")
+        if seen is not None and labels is not None and labels != self.labels:
+            sums = np.zeros((3, weights.size, X.shape[1]))
+            sums[:, [0, *(1 + place[label] for label in self.labels or ())]] = seen.sums
+            seen = replace(seen, sums=sums)
         batch = X.moments(weights, 2, workers)
         return replace(self, moments=batch if seen is None else seen.merge(batch), labels=labels)
 

@@ -11,6 +11,7 @@ from skfdr._inputs._containers import Features
 from skfdr._inputs._counts import refuse_other_than_counts
 from skfdr._inputs._hidden_causes import warn_of_hidden_causes
 from skfdr._inputs._protocol import Test
+from skfdr._inputs._sizes import check_size, n_columns
 from skfdr._inputs._target import Column, target_columns
 from skfdr._study import Grouped, Study, adjusted_for
 from skfdr._typing import Ints
@@ -83,6 +84,8 @@ def _with_given(study: Study, given: Arguments) -> Study:
 def check_input(test: Test, features: Features, y: Any) -> None:
     """Check that `y` fits `X`, and that `test` will not take category codes for measurements."""
     check_rows(features, y, "y")
+    n_targets = 1 if test.kinds == ("survival",) else n_columns(y)
+    check_size(test, features.matrix, n_targets, n_targets * features.matrix.shape[0])
     if features.categorical.any():
         column = features.matrix.label(int(features.categorical.argmax()))
         test.require("categories", f"Column {column} of X holds categories. ")

@@ -50,7 +50,7 @@ def split_columns(values: Any) -> list[pd.Series]:
             raise ValueError(f"Expected one value or row for each sample; got shape {array.shape}.")
         array = array.astype(array.dtype.newbyteorder("="), copy=False)  # as pandas needs
         values = pd.DataFrame(array).infer_objects()
-    return [to_series(values.iloc[:, j]) for j in range(values.shape[1])]
+    return [to_series(column) for _, column in values.items()]
 
 
 def target_columns(y: Any, kinds: tuple[Kind, ...]) -> list[tuple[Column, str]]:

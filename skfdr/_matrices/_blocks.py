@@ -1,5 +1,6 @@
 """One block of a larger matrix, once it is in memory."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
@@ -44,17 +45,30 @@ def as_matrix(block: Any, labels: pd.Index | None = None) -> Matrix:
 
 
 def map_parts(
-    X: Matrix, func: Callable[[Matrix], R], workers: Workers, columns: Ints | None, label: str
+    X: Matrix,
+    func: Callable[[Matrix], R],
+    workers: Workers,
+    columns: Ints | None,
+    label: str,
+    widest: int = sys.maxsize,
 ) -> list[R]:
-    """Return `func` of matrices in memory that cover `columns`, each as wide as memory allows."""
+    """Return `func` of matrices in memory that cover `columns`, each as wide as memory allows.
+
+    `widest` is for a function that needs much memory for each column, whatever that stores.
+    """
     if columns is None and isinstance(X, DenseMatrix) and X.in_memory:  # these are no copies
         width = max(X.shape[1] // _VIEWS, 2 * TILE_CELLS // X.shape[0])
-        parts = slices(X.shape[1], min(width, _MOST_COLUMNS, 8 * _MOST_CELLS // X.shape[0]))
+        parts = slices(X.shape[1], min(width, widest, _MOST_COLUMNS, 8 * _MOST_CELLS // X.shape[0]))
         views = [as_matrix(X.array[:, part], X.labels[part]) for part in parts]
         return list(workers.map(func, views, label))
     cells = min(max(X.n_stored // _COPIES, 2 * TILE_CELLS), _MOST_CELLS)
     options: dict[str, Any] = {"as_stored": True, "cells": cells, "label": label}
-    return X.map_columns(lambda tile, _: func(as_matrix(tile)), workers, columns, **options)
+
+    def of_tile(tile: Tile, _: Ints) -> list[R]:
+        parts = slices(tile.shape[1], widest)
+        return [func(as_matrix(tile[:, part] if len(parts) > 1 else tile)) for part in parts]
+
+    return [found for each in X.map_columns(of_tile, workers, columns, **options) for found in each]
 
 
 def block_moments(

@@ -22,7 +22,8 @@ class Columns(Matrix):
         super().__init__((source.shape[0], len(columns)))
         self._source, self._columns = source, columns
         self.labels, self.in_memory = source.labels[columns], source.in_memory
-        self.averaging = source.averaging
+        self.averaging, self.is_sparse = source.averaging, source.is_sparse
+        self.n_stored = min(self.n_stored, source.n_stored)
 
     @property
     def origin(self) -> Matrix:

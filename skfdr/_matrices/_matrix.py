@@ -26,6 +26,8 @@ Tile: TypeAlias = Array | sparse.csc_array
 TILE_CELLS = 2**17  # 1 MB of float64, so that a few temporaries fit in the cache
 _LEAST_WIDTH = 8  # of a tall tile, to use all of each cache line that is fetched for it
 _MOST_WEIGHTS = 256  # in a pass; past that, the products outweigh the reading
+# Stacking weights costs as much as reading so many columns, and a call as stacking so many rows.
+_WORTH_STACKING, _FEW_ROWS = 16, 4096
 _ROWS_TO_GUESS_FROM = 8
 _HARMLESS_OFFSET = 10  # times the range of those rows: it costs the sums about three digits
 
@@ -71,6 +73,10 @@ class Matrix:
         """Say of which columns that is so."""
         return np.asarray(self.plain_moments.sums[0, 0] < self.shape[0])
 
+    def may_hold_values(self) -> Mask:
+        """Say of which columns that is so. The others are all zeros."""
+        return np.broadcast_to(True, self.shape[1])
+
     def read(self, columns: Ints) -> Tile:
         """Return the given columns, whole."""
         raise NotImplementedError
@@ -110,7 +116,8 @@ class Matrix:
     ) -> list[Moments]:
         """Return `moments` under several weights that count every sample once, in few passes."""
         found, sizes = [], np.array([own.size - 1 for own in weights])
-        if len(weights) == 1 or sizes.max() > _MOST_WEIGHTS:
+        narrow = self.in_memory and self.n_stored < _WORTH_STACKING * (self.shape[0] - _FEW_ROWS)
+        if len(weights) == 1 or sizes.max() > _MOST_WEIGHTS or narrow:
             return [self.moments(own, order, workers) for own in weights]
         squared = order == 2 and any(own.n_levels for own in weights)  # for Welch's test
         for part in slices_by_size(sizes, _MOST_WEIGHTS):

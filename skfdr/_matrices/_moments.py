@@ -9,9 +9,11 @@ import numpy as np
 from skfdr._matrices._sums import power_sums
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Floats, Mask
+from skfdr._workers import slices
 
 _SAFE_SQUARES = 1e120  # fourth powers then stay within the range of float64
 _LEAST_CENTRAL_SHARE = 1e-4  # centring then cancels 4 digits of the squares, 8 of the 4th powers
+_MERGED_SUMS = 2**21  # of each power at a time, since moving them takes several copies
 _ORDINARY_SHIFT = 1e-100  # beside a larger one, no difference is small enough to underflow
 
 
@@ -51,9 +53,11 @@ class Moments:
     def merge(self, other: Self) -> Self:
         """Return the moments of the rows of both."""
         shift = np.where(self.sums[0, 0] > 0, self.shift, other.shift)
+        sums = np.empty_like(self.sums)
         with np.errstate(all="ignore"):
             scale = power_of_two(np.maximum(self._reach(shift), other._reach(shift)))
-            sums = self._about(shift, scale) + other._about(shift, scale)
+            for part in slices(sums.shape[1], _MERGED_SUMS // max(len(shift), 1)):
+                sums[:, part] = self._about(shift, scale, part) + other._about(shift, scale, part)
         return type(self)(sums, shift, scale)
 
     def central(self, power: int) -> Floats:
@@ -75,11 +79,11 @@ class Moments:
         reach = np.maximum(np.sqrt(squares) * self.scale, np.abs(self.shift - shift))
         return np.where(count > 0, reach, 0)
 
-    def _about(self, shift: Floats, scale: Floats) -> Floats:
+    def _about(self, shift: Floats, scale: Floats, part: slice) -> Floats:
         count, _, squares = self.sums[:3, 0]
         ratio = np.where(squares > 0, self.scale / scale, 0)
         step = np.where((count > 0) & (self.shift != shift), self.shift / scale - shift / scale, 0)
-        scaled = np.stack([sums * ratio**power for power, sums in enumerate(self.sums)])
+        scaled = np.stack([sums * ratio**power for power, sums in enumerate(self.sums[:, part])])
         return np.stack([moved(scaled, step, power) for power in range(len(scaled))])
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from skfdr._matrices._matrix import Matrix, Tile
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._weights import Weights
-from skfdr._typing import Ints
+from skfdr._typing import Ints, Mask
 from skfdr._workers import Workers
 
 R = TypeVar("R")
@@ -20,6 +20,9 @@ class Rows(Matrix):
         self.source, self.rows = source, rows
         self.labels, self.in_memory = source.labels, source.in_memory
         self.is_sparse, self.n_stored = source.is_sparse, source.n_stored
+
+    def may_hold_values(self) -> Mask:
+        return self.source.may_hold_values()
 
     def map_columns(
         self,

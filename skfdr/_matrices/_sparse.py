@@ -41,6 +41,9 @@ class SparseMatrix(Matrix):
             matrix.sum_duplicates()
             SparseMatrix.__init__(self, matrix)
 
+    def may_hold_values(self) -> Mask:
+        return np.asarray(self._column_sizes > 0)
+
     def sample(self, rows: Ints, columns: Ints) -> Floats:
         part = self.matrix[rows][:, columns] if self.by_row else self.matrix[:, columns][rows]
         return np.asarray(part.toarray(), dtype=np.float64)

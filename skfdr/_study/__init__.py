@@ -9,6 +9,15 @@ from skfdr._study._design import Design
 from skfdr._study._gaps import fill_gaps, missing_patterns
 from skfdr._study._groups import Abilities, Grouped
 from skfdr._study._least_squares import ROUNDING, TIE, Fit, fit_moments, fit_study
+from skfdr._study._sizes import (
+    block_width,
+    check_sums,
+    in_batches,
+    in_blocks,
+    keeps_sums,
+    narrowed,
+    worth_testing,
+)
 from skfdr._study._study import Check, Given, Study, read_together
 from skfdr._study._target import (
     HARMFUL_NOISE,
@@ -40,11 +49,17 @@ __all__ = [
     "Study",
     "Target",
     "adjusted_for",
+    "block_width",
+    "check_sums",
     "dense_parts",
     "fill_gaps",
     "fit_moments",
     "fit_study",
+    "in_batches",
+    "in_blocks",
+    "keeps_sums",
     "missing_patterns",
+    "narrowed",
     "natural_splines",
     "noise_ratio",
     "numeric_covariates",
@@ -53,4 +68,5 @@ __all__ = [
     "survival_fields",
     "warn_if_noise_differs",
     "with_curves",
+    "worth_testing",
 ]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skfdr._limits import EIGENVALUES
 from skfdr._matrices import rescale
 from skfdr._study import Study, missing_patterns
 from skfdr._typing import Floats, Ints
@@ -81,6 +82,7 @@ class LiJi(EffectiveTests):
 def _eigenvalues(study: Study, columns: Ints) -> Floats:
     """Return those of the correlation matrix Z'Z, or of ZZ' if it is smaller: they are the same."""
     n = study.X.shape[0]
+    EIGENVALUES.check(min(n, len(columns)), "This method")
     design = study.design if study.adjusted else None
 
     def standardise(tile: Floats, _: Ints) -> Floats:

@@ -19,7 +19,19 @@ from skfdr._inputs import (
     read_target,
 )
 from skfdr._matrices import Moments
-from skfdr._study import Check, Kind, Study, Target, read_together
+from skfdr._study import (
+    Check,
+    Kind,
+    Study,
+    Target,
+    check_sums,
+    in_batches,
+    in_blocks,
+    keeps_sums,
+    narrowed,
+    read_together,
+    worth_testing,
+)
 from skfdr._typing import Floats
 from skfdr._workers import Workers
 from skfdr.resampling import Recomputed, Statistic
@@ -98,8 +110,27 @@ class Score(BaseEstimator):  # type: ignore[misc]
 
     def run(self, studies: list[Study]) -> list[Result]:
         """Test the studies, and join the result of each with those of its other views."""
+        self.check_size(studies)
+        X = studies[0].X.origin
+        columns = worth_testing(studies) if self.skips_empty else None
+        studies = studies if columns is None else narrowed(studies, columns)
+        check_sums(studies)
+        results: list[Result] = []
         with np.errstate(all="ignore"):  # untestable features become NaN by way of 0 / 0
-            return list(map(self._with_other_views, studies, self.test_each(studies)))
+            for batch in in_batches(studies):
+                results += map(self._with_other_views, batch, self.test_each(batch))
+        if columns is None:
+            return results
+        empty = int(X.may_hold_values()[columns].argmin())
+        return [result.widened(columns, X.shape[1], empty) for result in results]
+
+    def check_size(self, studies: list[Study]) -> None:
+        """Refuse studies that are too large for this test in particular."""
+
+    @property
+    def skips_empty(self) -> bool:
+        """Whether it is sure to need no more than one of the columns that are all zeros."""
+        return True
 
     def _with_other_views(self, study: Study, result: Result) -> Result:
         for check in study.checks:
@@ -302,12 +333,14 @@ class MomentScore(ClassicalScore):
     """A test that needs only moments, so that it can take the rows in batches."""
 
     def test_each(self, studies: list[Study]) -> list[Result]:
-        if not self.calibrated:
+        if not self.calibrated and keeps_sums(studies):
             read_together(studies)
         return super().test_each(studies)
 
     def test_classical(self, study: Study) -> Result:
-        return self.test_moments(study.moments, study.target.n_classes, study.workers)
+        n_classes, workers = study.target.n_classes, study.workers
+        parts = [self.test_moments(own.moments, n_classes, workers) for own in in_blocks(study)]
+        return Result.side_by_side(parts)
 
     def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
         """Test from moments that were taken under `Target.weights`."""

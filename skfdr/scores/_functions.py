@@ -77,6 +77,10 @@ class Function(Score):
         takes = {"groups as given"} if "groups" in self._named else set(Score.takes)
         return frozenset(takes | (self._named & {"covariates"}))
 
+    @property
+    def skips_empty(self) -> bool:
+        return self.equivalent is not None
+
     @cached_property
     def _named(self) -> set[str]:
         try:

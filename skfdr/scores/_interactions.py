@@ -65,8 +65,10 @@ class Interactions(Auto):
     def __init__(self, *, target: str | None = None) -> None:
         self.target = target
 
-    def test_each(self, studies: list[Study]) -> list[Result]:
+    def check_size(self, studies: list[Study]) -> None:
         _check_size(studies)
+
+    def test_each(self, studies: list[Study]) -> list[Result]:
         return list(map(_with_pairs, studies, super().test_each(studies)))
 
     def permutable(self, study: Study) -> NoReturn:

@@ -4,8 +4,8 @@ import numpy as np
 
 from skfdr._calibration import calibrate
 from skfdr._matrices import Moments
-from skfdr._study import Fit, Study, fit_moments, fit_study
-from skfdr._typing import Floats
+from skfdr._study import Fit, Study, fit_moments, fit_study, in_blocks
+from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
 from skfdr.resampling import Projection, Statistic
 from skfdr.scores._base import SIGNS, MomentScore
@@ -21,10 +21,15 @@ class LinearScore(MomentScore):
     takes = frozenset({"covariates", "strata", "group means", "variance weights"})
 
     def test_classical(self, study: Study) -> Result:
-        fit = fit_study(study)
-        result = self.test_fit(fit, study.target.n_classes, study.workers)
+        n_classes = study.target.n_classes
         if not study.adjusted:
-            return _with_standouts(result, study.moments, study.target.n_classes)
+            blocks = ((fit_study(own), _sides(own.moments, n_classes)) for own in in_blocks(study))
+            fits, sides = zip(*blocks, strict=True)
+            fit = Fit(*np.hstack(fits)) if len(fits) > 1 else fits[0]
+            result = self.test_fit(fit, n_classes, study.workers)
+            return result.noting(side=np.hstack(sides)) if n_classes > 2 else result
+        fit = fit_study(study)
+        result = self.test_fit(fit, n_classes, study.workers)
         if not study.fits_from_sums:  # nothing then tells a constant from what was adjusted away
             found = result.grounds["obstacle"]
             return result.noting(obstacle=np.where(found == Obstacle.CONSTANT, 0, found))
@@ -37,7 +42,7 @@ class LinearScore(MomentScore):
 
     def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
         result = self.test_fit(fit_moments(moments, n_classes), n_classes, workers)
-        return _with_standouts(result, moments, n_classes)
+        return result.noting(side=class_sides(moments)) if n_classes > 2 else result
 
     def permutable(self, study: Study) -> Statistic:
         return Projection(study.design, SIGNS[self.alternative])
@@ -61,8 +66,8 @@ class LinearScore(MomentScore):
         return np.where(testable, fit.residual / fit.df_residual, np.nan), fit.df_residual
 
 
-def _with_standouts(result: Result, moments: Moments, n_classes: int) -> Result:
-    return result.noting(side=class_sides(moments)) if n_classes > 2 else result
+def _sides(moments: Moments, n_classes: int) -> Ints | None:
+    return class_sides(moments) if n_classes > 2 else None
 
 
 @register

@@ -92,6 +92,10 @@ class Permutation(Score):
         return self._inner.columnwise
 
     @property
+    def skips_empty(self) -> bool:
+        return self._inner.skips_empty
+
+    @property
     def kinds(self) -> tuple[Kind, ...]:
         return self._inner.kinds
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from skfdr._calibration import OneComparison, Plan
 from skfdr._matrices import Moments, Ranked, Tile, columns_with_gaps, tile_moments, to_dense
-from skfdr._study import Design, Kind, Study, fit_moments
+from skfdr._study import Design, Kind, Study, fit_moments, in_blocks
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.resampling import Permuted, Projection, Statistic
 from skfdr.scores._base import SIGNS, ClassicalScore
@@ -60,6 +60,9 @@ class Kruskal(_RankScore):
     targets = ("classes",)
 
     def test_classical(self, study: Study) -> Result:
+        return Result.side_by_side(list(map(self._test_block, in_blocks(study))))
+
+    def _test_block(self, study: Study) -> Result:
         weights, n_classes = study.target.weights(), study.target.n_classes
         moments = _read(study, lambda tile: tile_moments(Ranked(tile).ranks(), weights, 2))
         fit = fit_moments(moments, n_classes)

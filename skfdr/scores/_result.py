@@ -1,5 +1,7 @@
 """What a test returns, and how several results for a feature become one."""
 
+from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,6 +98,24 @@ class Result(NamedTuple):
             obstacle=obstacles_of_fit(found.evidence.fit, found.evidence.absorbed),
         )
 
+    @classmethod
+    def side_by_side(cls, parts: list["Result"]) -> "Result":
+        """Join the results of consecutive ranges of features."""
+        return parts[0] if len(parts) == 1 else _of_arrays(np.concatenate, parts)
+
+    def widened(self, columns: Ints, n_features: int, rest: int) -> "Result":
+        """Put the features in these `columns` of many. The others are like the one at `rest`."""
+
+        def widen(arrays: list[Array]) -> Array:
+            wide = np.repeat(arrays[0][rest : rest + 1], n_features)
+            wide[columns] = arrays[0]
+            return wide
+
+        partners = self.partners
+        if partners is not None:
+            partners = np.where(partners < 0, -1, columns[partners]).astype(partners.dtype)
+        return _of_arrays(widen, [self._replace(partners=partners)])
+
     def scored_by_evidence(self) -> "Result":
         """Score by -log10(p). The old scores order equal p-values, and those too small to hold."""
         order = np.log10(1 + np.maximum(np.nan_to_num(self.scores), 0))
@@ -127,6 +147,14 @@ class Result(NamedTuple):
         self.grounds[features] = other.grounds
 
 
+def _of_arrays(func: Callable[[list[Array]], Array], parts: list[Any]) -> Any:
+    """Return the first of some results, with each array replaced by `func` of that of them all."""
+    first = parts[0]
+    if isinstance(first, tuple):
+        return type(first)(*(_of_arrays(func, list(own)) for own in zip(*parts, strict=True)))
+    return func(parts) if isinstance(first, np.ndarray) else first
+
+
 def _leading(found: Calibrated) -> Ints:
     """Return the comparison with the largest term in each feature's joined p-value."""
     costs = found.evidence.pvalues / found.evidence.weights
@@ -140,22 +168,22 @@ def strongest(results: list[Result]) -> Result:
     """
     if len(results) == 1:
         return results[0]
-    scores = np.array([result.scores for result in results])
-    pvalues = np.array([result.pvalues for result in results])
-    effect_sizes = np.array([result.effect_sizes for result in results])
-    smallest = pvalues == np.fmin.reduce(pvalues)
-    best = (
-        np.where(smallest, np.fmax(scores, -_HUGE), -np.inf).argmax(axis=0),
-        np.arange(len(scores.T)),
+    smallest = reduce(np.fmin, (result.pvalues for result in results))
+    n_features = len(smallest)
+    found, highest = Result.untested(n_features), np.full(n_features, -np.inf)
+    partners, n_tested = np.full(n_features, -1, np.int32), np.zeros(n_features)
+    for place, result in enumerate(results):  # one at a time, since they may fill the memory
+        scores = np.where(result.pvalues == smallest, np.fmax(result.scores, -_HUGE), -np.inf)
+        better = np.flatnonzero((scores > highest) | (place == 0))
+        highest[better] = scores[better]
+        found.put(better, result.take(better).noting(target=place))
+        partners[better] = -1 if result.partners is None else result.partners[better]
+        n_tested += ~np.isnan(result.pvalues)
+    return found._replace(
+        pvalues=np.minimum(found.pvalues * n_tested, 1),
+        least_pvalue=len(results) * min(result.least_pvalue for result in results),
+        partners=None if results[0].partners is None else partners,
     )
-    n_tested = (~np.isnan(pvalues)).sum(axis=0)
-    least = len(results) * min(result.least_pvalue for result in results)
-    found = Result(scores[best], np.minimum(pvalues[best] * n_tested, 1), effect_sizes[best], least)
-    grounds = np.array([result.grounds for result in results])[best]
-    found = found._replace(noted=grounds).noting(target=best[0])
-    if results[0].partners is None:
-        return found
-    return found._replace(partners=np.array([result.partners for result in results])[best])
 
 
 def joined(within: Result, between: Result, share: float) -> Result:

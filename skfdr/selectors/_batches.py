@@ -77,8 +77,9 @@ class Seen(NamedTuple):
         states = getattr(selector, "_streams", ())
         if states is None:
             raise ValueError(
-                "The last fit had covariates, groups, max_correlation or another test, so rows "
-                "cannot be added to it. To start afresh, call partial_fit on a clone."
+                "The last fit had covariates, groups, max_correlation or another test, or too many "
+                "sums to keep, so rows cannot be added to it. To start afresh, call partial_fit on "
+                "a clone."
             )
         return cls(
             tuple(map(Stream.of_state, states)),
@@ -124,7 +125,7 @@ def add_batch(
 
     added, results = [], {}
     for name, stream, column in zip(names, streams, columns, strict=True):
-        added.append(new := stream.add(features.matrix, *column, screening.workers))
+        added.append(new := stream.add(features.matrix, *column, screening.workers, len(streams)))
         score.check_classes(new.n_classes)
         moments = new.moments_without(identifiers.untested)
         with np.errstate(all="ignore"):

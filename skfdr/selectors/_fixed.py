@@ -10,6 +10,7 @@ from skfdr._inputs import (
     load_arguments,
 )
 from skfdr._pickles import Record
+from skfdr._study import keeps_sums
 from skfdr.procedures import Procedure
 from skfdr.scores import ScoreFunc
 from skfdr.selectors._always_keep import AlwaysKeep, for_the_test, read_for_the_test
@@ -57,7 +58,8 @@ class FixedLevelSelector(BaseSelector):
         fitted = screening.run(X, studies)
         fitted |= screening.describe(fitted, studies, features.notes, chooser.always_keep)
         fitted |= chooser.prune(fitted, features, screening)
-        resumable = covariates is None and groups is None and not why_not_batches(self)
+        plain = covariates is None and groups is None and not why_not_batches(self)
+        resumable = plain and keeps_sums(list(studies.values()))
         seen = (
             Seen.in_fit(tested, features, studies, self.always_test).attributes()
             if resumable

@@ -2,10 +2,11 @@
 
 import time
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
@@ -14,8 +15,9 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from skfdr._inputs import Arguments, Features, in_memory, take_columns, take_rows, target_columns
 from skfdr._matrices import Rows
-from skfdr._typing import Ints, Mask
+from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers, progress
+from skfdr.procedures import sorted_pvalues
 from skfdr.selectors._choice import Chooser
 from skfdr.selectors._no_features import Metric, stand_in
 from skfdr.selectors._routing import Params, Routed, Scorer, counts_folds, take_params
@@ -25,11 +27,21 @@ _DEFAULT_FOLDS = 5  # as in scikit-learn
 
 
 class Fold(NamedTuple):
-    """One split, and what its training rows select at each level: (n_alphas, n_features)."""
+    """One split, and what its training rows select at each level."""
 
     train: Ints
     test: Ints
-    supports: Mask
+    selections: list[Ints]  # the distinct ones
+    by_level: Ints  # the place of each level's among them
+
+    @property
+    def widest(self) -> Ints:
+        """The features that any level selects."""
+        return reduce(np.union1d, self.selections)
+
+    def among(self, columns: Ints) -> Self:
+        """Number the features by their place in `columns`, which ascend and hold them all."""
+        return self._replace(selections=[np.searchsorted(columns, own) for own in self.selections])
 
 
 class Outcome(NamedTuple):
@@ -66,13 +78,30 @@ def screen_rows(
 ) -> Attributes | None:
     """Screen the features on some rows, as a plain fit would; None if the target is constant."""
     own = arguments.take(rows)
-    targets = (np.asarray(column) for column, _ in target_columns(own.y, screening.score.kinds))
-    if all((values == values[0]).all() for values in targets):
+    targets = [column for column, _ in target_columns(own.y, screening.score.kinds)]
+    varying = [column for column in targets if (np.asarray(column) != np.asarray(column)[0]).any()]
+    if not varying:
         return None
+    if len(varying) < len(targets):  # such as a label that only the other rows have
+        own = own._replace(y=pd.concat(varying, axis=1))
     features = Features(Rows(features.matrix, rows), features.categorical)
     X = take_rows(X, rows) if callable(screening.feature_weights) else X
     fitted = screening.run(X, screening.studies(features, own))
     return fitted | chooser.prune(fitted, features, screening)
+
+
+def select(chooser: Chooser, fitted: Attributes | None, alphas: Floats) -> tuple[list[Ints], Ints]:
+    """Return the `selections` and `by_level` of a fold, from what `screen_rows` gave."""
+    if fitted is None:
+        return [chooser.always_keep], np.zeros(len(alphas), np.intp)
+    keys = alphas
+    if chooser.max_correlation is None:  # a level then acts only through its discoveries
+        keys = np.searchsorted(sorted_pvalues(fitted["adjusted_pvalues_"]), alphas, side="right")
+    _, first, alike = np.unique(keys, return_index=True, return_inverse=True)
+    chosen = (np.flatnonzero(chooser.choose(fitted, alpha).support) for alpha in alphas[first])
+    places: dict[bytes, int] = {}
+    by_level = np.array([places.setdefault(own.tobytes(), len(places)) for own in chosen])[alike]
+    return [np.frombuffer(own, np.intp) for own in places], by_level
 
 
 @dataclass(frozen=True)
@@ -104,9 +133,9 @@ class Model:
     ) -> list[list[Outcome]]:
         """Return the outcome at each level, for each fold."""
         # Only columns that some fold selects are loaded, and sent to other processes.
-        used = np.flatnonzero(np.any([fold.supports.any(axis=0) for fold in folds], axis=0))
+        used = reduce(np.union1d, (fold.widest for fold in folds))
         X = in_memory(take_columns(X, used))
-        narrow = [fold._replace(supports=fold.supports[:, used]) for fold in folds]
+        narrow = [fold.among(used) for fold in folds]
         # scikit-learn's Parallel resets the warning filters of all threads, even for one job.
         outcomes = (self._score_fold(X, y, fold) for fold in narrow)
         if effective_n_jobs(workers.n_jobs) > 1:
@@ -115,16 +144,15 @@ class Model:
         return list(progress(outcomes, len(folds), "Fitting the estimator", workers.verbose))
 
     def _score_fold(self, X: Any, y: Any, fold: Fold) -> list[Outcome]:
-        widest = np.flatnonzero(fold.supports.any(axis=0))
+        widest = fold.widest
         X, n_rows = take_columns(X, widest), X.shape[0]
         X_train, y_train = take_rows(X, fold.train), take_rows(y, fold.train)
         X_test, y_test = take_rows(X, fold.test), take_rows(y, fold.test)
         fit_params = take_params(self.routed.estimator, fold.train, n_rows)
         score_params = take_params(self.routed.scorer, fold.test, n_rows)
 
-        @cache  # levels that select the same features share one fit
-        def outcome(selected: tuple[int, ...]) -> Outcome:
-            columns, start = np.array(selected, dtype=np.intp), time.perf_counter()
+        def outcome(columns: Ints) -> Outcome:
+            start = time.perf_counter()
             model = self.fit(take_columns(X_train, columns), y_train, fit_params)
             fitted = time.perf_counter()
             X_selected = model_input(take_columns(X_test, columns))
@@ -134,7 +162,8 @@ class Model:
                 score = self.scorer(model, X_selected, y_test, **score_params)
             return Outcome(score, fitted - start, time.perf_counter() - fitted)
 
-        return [outcome(tuple(np.flatnonzero(support))) for support in fold.supports[:, widest]]
+        outcomes = list(map(outcome, fold.among(widest).selections))
+        return [outcomes[place] for place in fold.by_level]
 
 
 def model_input(selected: Any) -> Any:

@@ -13,7 +13,7 @@ from skfdr.selectors._folds import Fold, Outcome
 def tabulate(alphas: Floats, folds: list[Fold], outcomes: list[list[Outcome]]) -> dict[str, Any]:
     """Lay the results out as `GridSearchCV` does, with the numbers of features too."""
     scores, fit_times, score_times = np.moveaxis(np.array(outcomes), -1, 0)
-    counts = np.array([fold.supports.sum(axis=1) for fold in folds])
+    counts = np.array([np.take(list(map(len, fold.selections)), fold.by_level) for fold in folds])
     results: dict[str, Any] = {
         "param_alpha": alphas,
         "params": [{"alpha": alpha} for alpha in alphas.tolist()],

@@ -29,6 +29,7 @@ from skfdr._inputs import (
     take_columns,
     target_columns,
 )
+from skfdr._limits import LEVEL_CHOICES, LEVELS
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import progress
 from skfdr.exceptions import NoDiscoveriesWarning, muted, warn
@@ -37,7 +38,7 @@ from skfdr.scores import ScoreFunc
 from skfdr.selectors._always_keep import AlwaysKeep, for_the_test, read_for_the_test
 from skfdr.selectors._base import BaseSelector
 from skfdr.selectors._choice import Choice, Chooser, Reason
-from skfdr.selectors._folds import Fold, Model, model_input, screen_rows, split
+from skfdr.selectors._folds import Fold, Model, model_input, screen_rows, select, split
 from skfdr.selectors._levels import choose, tabulate, warn_if_too_strict
 from skfdr.selectors._no_features import is_stand_in
 from skfdr.selectors._routing import Params, Scorer, is_routing, make_router, route_call, route_fit
@@ -207,6 +208,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
             raise ValueError(f"scoring must be one metric, to choose by; got {self.scoring!r}.")
         X = self._check_container(X)
+        LEVEL_CHOICES.check(len(alphas) * X.shape[1], "This fit")
         chooser = self._chooser(column_labels(X), X.shape[1])
         tested = for_the_test(X, chooser.always_keep, screening.score, self.always_test)
         features = read_for_the_test(tested, chooser.always_keep, screening.score, self.always_test)
@@ -365,10 +367,12 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
 
     def _alphas(self) -> Floats:
         if isinstance(self.alphas, Integral):
+            LEVELS.check(int(self.alphas), "alphas")
             return np.geomspace(0.5, 1e-4, check_count(self.alphas, "alphas", 1))[::-1].copy()
         levels = np.asarray(self.alphas, dtype=object)
         if levels.ndim != 1 or not len(levels):
             raise ValueError(f"alphas must be a count or a list of levels; got {self.alphas!r}.")
+        LEVELS.check(len(levels), "alphas")
         return np.array([check_level(level, "Each of alphas") for level in levels])
 
     def _told_of_target(self, screening: Screening, y: Any) -> Screening:
@@ -407,11 +411,8 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
                     f"The {len(train)} training rows of fold {len(folds)} cannot be tested. If all "
                     f"the rows can, use more folds or another cv. In that fold: {error}"
                 ) from error
-            supports = np.zeros((len(alphas), X.shape[1]), dtype=bool)
-            supports[:, chooser.always_keep] = True
-            if fitted is not None:
-                supports[:] = [chooser.choose(fitted, alpha).support for alpha in alphas]
-            folds.append(Fold(train, test, supports))
+            folds.append(Fold(train, test, *select(chooser, fitted, alphas)))
+            del fitted  # before the next fold takes as much again
         return folds
 
 
