@@ -83,8 +83,7 @@ class _Hazards(TargetModel):
     def bounded(self, statistic: Correlations, X: Matrix, target: Target) -> Correlations:
         if target.kind != "survival":
             return statistic
-        filled = (x for _, tile in X.tiles() for x in self._filled(tile))
-        z = np.concatenate([self.cox.score_test(x)[0] for x in filled])
+        z = np.concatenate([self._deviates(tile) for _, tile in X.tiles()])
         most = np.abs(z) / np.sqrt(statistic.fit.df_residual + 1)
         return statistic._replace(r=np.copysign(np.fmin(np.abs(statistic.r), most), statistic.r))
 
@@ -93,6 +92,12 @@ class _Hazards(TargetModel):
         if target.kind != "survival":
             return np.zeros(tile.shape[1])
         return np.concatenate([self._pvalues(x, sign) for x in self._filled(tile)])
+
+    def _deviates(self, tile: Tile) -> Floats:
+        z, _, rest = self.cox.stored_test(tile)
+        for columns, x in dense_parts(tile, rest):
+            z[columns] = self.cox.score_test(fill_gaps(x, self._design))[0]
+        return z
 
     def _filled(self, tile: Tile) -> Iterator[Floats]:
         return (fill_gaps(x, self._design) for _, x in dense_parts(tile))

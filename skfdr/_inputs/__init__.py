@@ -14,7 +14,14 @@ from skfdr._inputs._containers import (
 from skfdr._inputs._contrasts import Contrasts, make_contrast_studies, pair_name
 from skfdr._inputs._counts import without_other_than_counts
 from skfdr._inputs._dask import in_memory
-from skfdr._inputs._frames import column_labels, frame_to_array, is_frame, is_sparse_frame
+from skfdr._inputs._frames import (
+    as_scikit_learn_reads,
+    column_labels,
+    frame_to_array,
+    frame_to_sparse,
+    is_frame,
+    is_sparse_frame,
+)
 from skfdr._inputs._stream import Stream
 from skfdr._inputs._stream_identifiers import StreamIdentifiers
 from skfdr._inputs._studies import check_input, make_studies
@@ -33,11 +40,13 @@ __all__ = [
     "Stream",
     "StreamIdentifiers",
     "as_output",
+    "as_scikit_learn_reads",
     "check_container",
     "check_input",
     "check_rows",
     "column_labels",
     "frame_to_array",
+    "frame_to_sparse",
     "has_order",
     "in_memory",
     "is_frame",

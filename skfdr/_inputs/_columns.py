@@ -80,6 +80,11 @@ def _read_objects(objects: Array, where: str) -> tuple[Content, Floats]:
     return _categories(np.array([*(number.get(cell, -1) for cell in cells), -1])[codes])
 
 
+def holds_text(column: pd.Series) -> bool:
+    """Say whether any cell is text."""
+    return column.dtype.kind not in "biuf" and any(isinstance(v, str | bytes) for v in column)
+
+
 def means_missing(text: str) -> bool:
     """Say whether a text is one of the usual ways to write a missing value."""
     return text.strip().lower() in _MISSING

@@ -12,6 +12,7 @@ from sklearn.utils import check_array
 
 from skfdr._inputs._dask import DaskTable, in_memory, is_dask, is_xarray, refuse_unsettled_order
 from skfdr._inputs._frames import (
+    as_usual,
     column_labels,
     frame_to_array,
     frame_to_sparse,
@@ -50,6 +51,7 @@ class Features:
 def check_container(X: Any) -> Any:
     """Return `X` itself if it can be read in place, and as an ndarray otherwise."""
     refuse_lazy_frame(X, "X")
+    X = as_usual(X)
     labels = column_labels(X)
     if labels is not None and not labels.is_unique:
         repeated = labels[labels.duplicated()].tolist()[0]

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from skfdr._inputs._containers import Features
-from skfdr._matrices import Columns, Matrix, Tile, is_sparse
+from skfdr._matrices import Columns, Matrix, Rows, Tile, is_sparse
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
+from skfdr.exceptions import InputWarning, listed, warn
 
 R = TypeVar("R")
 
@@ -31,7 +32,7 @@ def without_other_than_counts(features: Features, columns: Ints) -> Features:
         return np.asarray(((x < 0) | (x > np.floor(x))).any(axis=0))
 
     other = columns[np.hstack(features.matrix.map_columns(are_other, Workers(), columns, label=""))]
-    if not len(other) or not _why_not_counts(features.matrix, Workers()):
+    if not len(other) or not _examine(features.matrix, Workers())[0]:
         return features
     return replace(features, matrix=_Zeroed(features.matrix, other))
 
@@ -62,18 +63,29 @@ class _Zeroed(Columns):
         return super().map_columns(of_tile, workers, columns, **options)
 
 
-def refuse_other_than_counts(X: Matrix, workers: Workers) -> None:
-    """Refuse negative values, and fractions that have plainly been logged or normalised."""
-    if problem := _why_not_counts(X, workers):
+def check_counts(features: Features, workers: Workers) -> None:
+    """Refuse negative values and plainly logged or normalised ones, and name the empty samples."""
+    problem, empty = _examine(features.matrix, workers)
+    if problem:
         raise ValueError(
             f"score_func='counts' takes raw counts, and X {problem}. Pass the raw counts. Logs "
             "suit score_func='moderated' or 'auto'. Shares of a total suit them only if no "
             "abundant feature changes, since that moves all the others."
         )
+    if len(empty):
+        rows = features.matrix.rows[empty] if isinstance(features.matrix, Rows) else empty
+        names = rows if features.index is None else features.index[rows]
+        warn(
+            f"These {len(rows)} row(s) of X have no counts at all, and are left out of the test: "
+            f"{listed(list(map(repr, names.tolist())))}. If they are failed samples, drop them.",
+            InputWarning,
+        )
 
 
-def _why_not_counts(X: Matrix, workers: Workers) -> str:
-    def describe(tile: Tile, index: Ints) -> tuple[int, float, Floats, Floats]:
+def _examine(X: Matrix, workers: Workers) -> tuple[str, Ints]:
+    """Return why `X` holds no counts, if that is so, and the rows that have none."""
+
+    def describe(tile: Tile, index: Ints) -> tuple[int, float, Floats, Floats, Mask]:
         values = tile.data if is_sparse(tile) else tile
         negative = index[np.unique((tile < 0).nonzero()[1])] if (values < 0).any() else [-1]
         fractions = np.array([(values > np.floor(values, dtype=float)).sum(), (values > 0).sum()])
@@ -83,10 +95,11 @@ def _why_not_counts(X: Matrix, workers: Workers) -> str:
             float(np.fmax.reduce(values, axis=None, initial=0)),
             fractions,
             totals,
+            np.ravel((tile > 0).sum(axis=1)) > 0,
         )
 
     parts = X.map_columns(describe, workers, as_stored=True, cells=_LARGE_TILE, label="")
-    negative, largest, fractions, totals = zip(*parts, strict=True)
+    negative, largest, fractions, totals, counted = zip(*parts, strict=True)
     n_fractions, n_positive = np.sum(fractions, axis=0)
     problem = ""
     if max(negative) >= 0:
@@ -95,4 +108,4 @@ def _why_not_counts(X: Matrix, workers: Workers) -> str:
         problem = "holds small fractions, as logs or shares do"
     elif 2 * n_fractions > n_positive and np.ptp(sum(totals)) < _SAME_TOTAL * np.mean(sum(totals)):
         problem = "holds fractions with the same total in every row, as CPM or TPM do"
-    return problem
+    return problem, np.flatnonzero(~np.any(counted, axis=0))

@@ -20,6 +20,15 @@ def is_series(values: object) -> bool:
     return nw.dependencies.is_into_series(values)
 
 
+def as_usual(values: Any) -> Any:
+    """Return an Arrow batch as a table, and NumPy's strings of any length as objects."""
+    arrow = nw.dependencies.get_pyarrow()
+    if arrow is not None and isinstance(values, arrow.RecordBatch):
+        return arrow.Table.from_batches([values])
+    is_text = isinstance(values, np.ndarray) and values.dtype.kind == "T"
+    return values.astype(object) if is_text else values
+
+
 def refuse_lazy_frame(values: object, name: str) -> None:
     """Refuse a query that has no rows yet."""
     if nw.dependencies.is_polars_lazyframe(values):
@@ -45,7 +54,9 @@ def column_labels(X: Any) -> pd.Index | None:
 def to_series(column: Any) -> pd.Series:
     """Return any library's Series as a pandas one, and its categories as pandas categories."""
     if isinstance(column, pd.Series):
-        if not str(column.dtype).startswith("dictionary"):
+        if column.dtype == object:
+            return _unwrapped(column)
+        if isinstance(column.dtype, np.dtype) or not str(column.dtype).startswith("dictionary"):
             return column
         categories = _of_dictionary(column.array.__arrow_array__())
         return pd.Series(categories, index=column.index, name=column.name)
@@ -59,6 +70,15 @@ def to_series(column: Any) -> pd.Series:
     else:
         values = pd.Categorical(column.to_list())
     return pd.Series(values, name=column.name)
+
+
+def _unwrapped(column: pd.Series) -> pd.Series:
+    """Take the value out of each cell that is an array without dimensions."""
+    cells = column.to_numpy()
+    if not any(issubclass(kind, np.ndarray) for kind in set(map(type, cells))):
+        return column
+    values = [cell[()] if isinstance(cell, np.ndarray) else cell for cell in cells]
+    return pd.Series(values, column.index, object, column.name).infer_objects()
 
 
 def _of_dictionary(chunks: Any) -> pd.Categorical:
@@ -104,6 +124,28 @@ def is_sparse_frame(frame: object) -> bool:
 
 def frame_to_sparse(frame: pd.DataFrame) -> sparse.csr_matrix | None:
     """Return a sparse DataFrame as SciPy's matrix, or None if what it leaves out is not 0."""
-    if all(dtype.kind in "biuf" and dtype.fill_value == 0 for dtype in set(frame.dtypes)):
-        return sparse.csr_matrix(frame.sparse.to_coo())
-    return None
+    if not all(map(_leaves_out_zeros, set(frame.dtypes))):
+        return None
+    # pandas itself finds no common dtype for booleans and numbers.
+    columns = [column.array for _, column in frame.items()]
+    values = np.concatenate([own.sp_values for own in columns])
+    rows = np.concatenate([own.sp_index.to_int_index().indices for own in columns])
+    pointers = np.cumsum([0, *(own.npoints for own in columns)])
+    return sparse.csc_matrix((values, rows, pointers), frame.shape).tocsr()
+
+
+def as_scikit_learn_reads(X: Any) -> Any:
+    """Change the sparse columns of a DataFrame that scikit-learn would refuse or misread."""
+    dtypes = set(X.dtypes) if isinstance(X, pd.DataFrame) else set()
+    of_sparse = [dtype for dtype in dtypes if isinstance(dtype, pd.SparseDtype)]
+    if not all(map(_leaves_out_zeros, of_sparse)):
+        X = X.copy(deep=False)
+        for j in np.flatnonzero([dtype in of_sparse for dtype in X.dtypes]).tolist():
+            X.isetitem(j, np.asarray(X.iloc[:, j]))
+    elif len(of_sparse) == len(dtypes) > 1:
+        X = X.astype(pd.SparseDtype(np.float64, 0))
+    return X
+
+
+def _leaves_out_zeros(dtype: pd.SparseDtype) -> bool:
+    return dtype.kind in "biuf" and not pd.isna(dtype.fill_value) and bool(dtype.fill_value == 0)

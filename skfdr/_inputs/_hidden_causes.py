@@ -6,18 +6,27 @@ Each looks at a small sample of `X`, so that it costs a fit next to nothing.
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from skfdr._matrices import MOST_DENSE_LEVELS, Ranked, to_dense, zero_filled
+from skfdr._matrices import (
+    MOST_DENSE_LEVELS,
+    Matrix,
+    Ranked,
+    Tile,
+    is_sparse,
+    to_dense,
+    zero_filled,
+)
 from skfdr._study import ROUNDING, Design, Study
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning, warn
 
 _WIDE = 100  # features; fewer are an ordinary table
-_SAMPLED_COLUMNS, _FIRST_LOOK = 200, 2
+_SAMPLED_COLUMNS = 200
+_CORNER = 16, _WIDE  # rows and columns
 _SAMPLED_CELLS = 2**20
-_MOST_CODE = 10  # ratings go no higher, and genotypes no higher than 2
+_MOST_CODE, _MOST_GENOTYPE = 10, 2  # ratings go no higher than the first
 _NOTABLE_DEPTH = 0.04  # a deviation of the log totals: two classes that are 8% apart
 _SURE = 0.01
 _GROSS_DEPTH = 0.12  # in a few samples, a difference this large does its harm though it is unsure
@@ -38,11 +47,13 @@ _LEAST_BLOCKS = 10
 
 def warn_of_hidden_causes(study: Study, *, has_groups: bool) -> None:
     """Give those of the warnings that apply."""
-    if not study.X.origin.in_memory or study.target.n_classes > MOST_DENSE_LEVELS:
+    if study.target.n_classes > MOST_DENSE_LEVELS:
+        return
+    if not study.categorical.any():
+        _warn_if_depth_differs(study)
+    if not study.X.origin.in_memory:
         return
     numeric = np.flatnonzero(~study.categorical)
-    if len(numeric) == len(study.categorical):
-        _warn_if_depth_differs(study)
     if not len(numeric) or (study.adjusted and study.design.terms is None):
         return
     n_runs, length, width = _GLANCE
@@ -117,37 +128,52 @@ def _warn_if_shares_move(
 
 def _warn_if_depth_differs(study: Study) -> None:
     """Warn of a wide matrix of counts in which the typical feature follows the rows' totals."""
-    n_rows, n_columns = study.X.origin.shape
-    if n_columns < _WIDE:
-        return
-    count = int(np.clip(_SAMPLED_CELLS // n_rows, _WIDE // 4, min(_SAMPLED_COLUMNS, n_columns)))
-    # Any column of CSR costs a visit to all the values before it, so the sample keeps to the left.
-    span = min(max(n_columns * _SAMPLED_CELLS // (study.X.origin.n_stored + 1), count), n_columns)
-    columns = _evenly(span if study.X.origin.is_sparse else n_columns, count)
-    # Most matrices show in a few columns that they are no counts.
-    for some in [columns] if study.X.origin.is_sparse else [columns[:_FIRST_LOOK], columns]:
-        x = np.hstack(study.X.origin.map_columns(lambda x, _: zero_filled(x), Workers(), some))
-        if x.min() < 0 or (x > np.floor(x)).any():
-            return
-    if x.max() <= (2 if (x == 0).mean() > 0.5 else _MOST_CODE):
+    x = _sample_of_counts(study.X.origin)
+    if x is None:
         return
     x = x if study.X.averaging is None else study.X.averaging(x)
     totals, design = x.sum(axis=1), study.design
     if not totals.any() or not design.basis.rank:
         return
     depth, sure = _following_target(design, np.log(totals + totals.mean() / _WIDE))
-    gross = len(x) <= _FEW_SAMPLES and depth.std() > _GROSS_DEPTH
+    gross = len(totals) <= _FEW_SAMPLES and depth.std() > _GROSS_DEPTH
     if depth.std() < _NOTABLE_DEPTH or not (sure or gross):
         return
     # A few features that really change move the totals too, but not the typical feature.
-    common = x[:, x.mean(axis=0) >= np.median(x.mean(axis=0)[x.any(axis=0)])]
-    if np.median(depth @ common / common.mean(axis=0)) > depth @ depth / 2:
+    means = x.mean(axis=0)
+    common = means >= np.median(means[means > 0])
+    if np.median((depth @ x)[common] / means[common]) > depth @ depth / 2:
         warn(
             "X looks like counts, and the rows' totals differ with the target, so nearly every "
             "feature will seem to. If the totals only show how deeply a sample was read, use "
             "score_func='counts', or put skfdr.preprocessing.LogCPM before the selector.",
             InputWarning,
         )
+
+
+def _sample_of_counts(X: Matrix) -> Tile | None:
+    """Return some whole columns, sparse if `X` is, or None unless they are counts of a wide one."""
+    n_rows, n_columns = X.shape
+    # Most matrices show in a corner that they are no counts, which spares a pass over a file.
+    if n_columns < _WIDE or not _are_whole(corner := zero_filled(X.corner(*_CORNER))):
+        return None
+    if not (X.in_memory or X.is_sparse) and corner.max() <= _MOST_GENOTYPE:
+        return None
+    count = int(np.clip(_SAMPLED_CELLS // n_rows, _WIDE // 4, min(_SAMPLED_COLUMNS, n_columns)))
+    # Any column of CSR costs a visit to all the values before it, and any of a file a read of its
+    # chunks. So there the sample keeps to the left.
+    span = min(max(n_columns * _SAMPLED_CELLS // (X.n_stored + 1), count), n_columns)
+    columns = _evenly(span if X.is_sparse or not X.in_memory else n_columns, count)
+    tiles = X.map_columns(lambda x, _: x.astype(float), Workers(), columns, as_stored=True)
+    x = sparse.hstack(tiles, format="csc") if is_sparse(tiles[0]) else np.hstack(tiles)
+    values = np.nan_to_num(x.data if is_sparse(x) else x, copy=False)
+    mostly_zeros = 2 * np.count_nonzero(values) < n_rows * count
+    are_codes = values.max(initial=0) <= (_MOST_GENOTYPE if mostly_zeros else _MOST_CODE)
+    return x if _are_whole(values) and not are_codes else None
+
+
+def _are_whole(values: Floats) -> bool:
+    return not ((values < 0) | (values > np.floor(values))).any()
 
 
 def _following_target(design: Design, by_row: Floats) -> tuple[Floats, bool]:

@@ -2,6 +2,7 @@
 
 import re
 from difflib import SequenceMatcher
+from itertools import islice
 from typing import Any
 from unicodedata import normalize
 
@@ -14,6 +15,7 @@ from skfdr.exceptions import InputWarning, warn
 _RARE = 5  # a slip is at least this many times as rare as the label that was meant
 _MOST_SLIPS = 3  # nobody makes the same slip more often than this
 _MOST_COMPARED = 50  # of the commonest labels, so that thousands of classes stay quick
+_MOST_PAIRS = 10_000  # half a second; where rare labels are that many, being rare is no sign
 _SHORTEST_WORD = 4  # shorter labels are codes, which differ in one letter by design
 _SERIAL = re.compile(r"[\d+-]|(?<=[\W_])(?i:[a-z]|[ivx]+)$|(?<=[a-z])[A-Z]$")  # as in CD4+ or LumA
 
@@ -28,7 +30,7 @@ def refuse_missing(column: pd.Series, name: str) -> None:
         # Arrow and nullable floats can hold a NaN that pandas does not count as missing.
         bad |= ~np.isfinite(column.to_numpy(np.float64, na_value=0))
     elif column.dtype.kind not in "biu":
-        blank = [v for v in column.dropna().unique() if isinstance(v, str) and not v.strip()]
+        blank = [v for v in _distinct(column, name) if isinstance(v, str) and not v.strip()]
         bad |= column.isin(blank)
     if bad.any():
         row = int(bad.to_numpy().argmax())
@@ -36,6 +38,16 @@ def refuse_missing(column: pd.Series, name: str) -> None:
             f"{name} has a missing (NaN), blank or infinite value in row {row}: "
             f"{column.iloc[row : row + 1].tolist()[0]!r}. Fill it in, or drop that row."
         )
+
+
+def _distinct(column: pd.Series, name: str) -> Any:
+    try:
+        return column.dropna().unique()
+    except (TypeError, NotImplementedError) as error:  # the second is Arrow's
+        raise ValueError(
+            f"{name} holds a list or set in each row, where one value is needed. Give each label a "
+            "column of 0 and 1, as sklearn.preprocessing.MultiLabelBinarizer().fit_transform does."
+        ) from error
 
 
 def encode_labels(column: pd.Series, name: str) -> tuple[Ints, list[Any]]:
@@ -60,16 +72,17 @@ def warn_of_slips(codes: Ints, labels: list[Any], name: str) -> None:
     counts = np.bincount(codes)
     words = [k for k, label in enumerate(labels) if isinstance(label, str)]
     common = sorted(words, key=lambda k: -counts[k])[:_MOST_COMPARED] if len(labels) > 2 else []
-    for k in (k for k in words if counts[k] <= _MOST_SLIPS):
-        for meant in common:
-            if counts[meant] >= _RARE * counts[k] and _is_slip(labels[k], labels[meant]):
-                warn(
-                    f"The label {labels[k]!r}, in {counts[k]} row(s) of {name}, may be a slip for "
-                    f"{labels[meant]!r}. They are kept apart. Correct it if they mean the same, "
-                    "or give it a more distinct name if not.",
-                    InputWarning,
-                )
-                return
+    rare = [k for k in words if counts[k] <= _MOST_SLIPS]
+    pairs = ((k, meant) for k in rare for meant in common if counts[meant] >= _RARE * counts[k])
+    for k, meant in islice(pairs, _MOST_PAIRS):
+        if _is_slip(labels[k], labels[meant]):
+            warn(
+                f"The label {labels[k]!r}, in {counts[k]} row(s) of {name}, may be a slip for "
+                f"{labels[meant]!r}. They are kept apart. Correct it if they mean the same, "
+                "or give it a more distinct name if not.",
+                InputWarning,
+            )
+            return
 
 
 def _is_slip(rare: str, common: str) -> bool:

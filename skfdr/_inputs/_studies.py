@@ -8,7 +8,7 @@ import numpy as np
 from skfdr._inputs._adjustments import group_covariates, read_covariates, read_groups
 from skfdr._inputs._arguments import Arguments, check_rows
 from skfdr._inputs._containers import Features
-from skfdr._inputs._counts import refuse_other_than_counts
+from skfdr._inputs._counts import check_counts
 from skfdr._inputs._hidden_causes import warn_of_hidden_causes
 from skfdr._inputs._protocol import Test
 from skfdr._inputs._sizes import check_size, n_columns
@@ -60,7 +60,7 @@ def make_studies(
                 )
         studies.append(_with_given(study, given))
     if "counts" in test.takes:
-        refuse_other_than_counts(features.matrix, workers)
+        check_counts(features, workers)
     else:
         warn_of_hidden_causes(studies[0], has_groups=groups is not None)
     return studies

@@ -9,7 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skfdr._inputs._columns import Content, read_column
+from skfdr._inputs._columns import Content, holds_text, read_column
 from skfdr._inputs._dates import as_days
 from skfdr._inputs._frames import frame_to_sparse, is_sparse_frame, to_series
 from skfdr._inputs._identifiers import (
@@ -64,12 +64,14 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
     to_read[table.numeric] = may_number_samples(names[table.numeric], table.head())
 
     decoded: Decoded = {}
+    as_text = []
     notes = Notes({}, {})
     categorical = np.zeros(len(names), dtype=bool)
     positions = np.flatnonzero(to_read)
     for j, column in zip(positions.tolist(), table.columns(positions), strict=True):
         where = f"column {names[j]!r} of X"
         content, values = read_column(column, where)
+        is_text = content == "numbers" and not table.numeric[j] and holds_text(column)
         if names[j] in always_test:
             if content == "dates":
                 content, values = "numbers", as_days(column, where)
@@ -86,6 +88,14 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
             decoded[j] = np.full(len(values), np.nan)
         elif not table.numeric[j]:
             decoded[j] = values
+            as_text += [repr(names[j])] * is_text
+    if as_text:
+        warn(
+            "These columns of X hold numbers as text, which are tested as numbers, but which "
+            f"transform passes on as text: {listed(as_text)}. Convert them first, as with "
+            "pandas.to_numeric, or with decimal=',' and na_values= when reading the file.",
+            InputWarning,
+        )
     if notes.skipped:
         _warn_of_skipped({names[j]: content for j, content in notes.skipped.items()})
     matrix = table.matrix(decoded)
@@ -178,6 +188,9 @@ class TableMatrix(Matrix):
     ) -> None:
         super().__init__(shape)
         self._numbers, self._decoded = numbers, decoded
+
+    def corner(self, height: int, width: int) -> Floats:
+        return super().corner(height, min(width, 2))  # columns can only be read whole
 
     def read(self, columns: Ints) -> Array:
         is_decoded = np.array([column in self._decoded for column in columns.tolist()])

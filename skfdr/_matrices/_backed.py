@@ -10,8 +10,8 @@ from skfdr._matrices._blocks import block_moments
 from skfdr._matrices._matrix import Matrix, slices_by_size
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sparse import SparseMatrix
-from skfdr._matrices._weights import Weights
-from skfdr._typing import Ints
+from skfdr._matrices._weights import Weights, to_dense
+from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers, slices
 
 _BLOCK_ENTRIES = 2**20
@@ -40,6 +40,10 @@ class BackedSparseMatrix(Matrix):
 
         parts = workers.map(run, self._runs, "Reading X")
         return reduce(Moments.merge, parts) if self._by_row else Moments.side_by_side(list(parts))
+
+    def corner(self, height: int, width: int) -> Floats:
+        lines = self._dataset[:height] if self._by_row else self._dataset[:, :width]
+        return to_dense(lines[:height, :width])
 
     def read(self, columns: Ints) -> sparse.csc_array:
         if self._by_row:

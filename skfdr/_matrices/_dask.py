@@ -16,7 +16,7 @@ from skfdr._matrices._matrix import TILE_CELLS, Matrix, Tile, as_slice
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sparse import SparseMatrix
 from skfdr._matrices._weights import Weights
-from skfdr._typing import Ints
+from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers, slices
 
 R = TypeVar("R")
@@ -77,6 +77,11 @@ class DaskMatrix(Matrix):
             for index in (wanted[part] for part in slices(len(wanted), width))
         ]
         return [result for results in _dask().compute(*tasks) for result in results]
+
+    def corner(self, height: int, width: int) -> Floats:
+        largest = self.chunks[np.diff(self.row_edges).argmax(), np.diff(self.column_edges).argmax()]
+        task = _dask().delayed(lambda chunk: as_matrix(chunk).corner(height, width))
+        return np.asarray(task(largest).compute())
 
     def _gather(self, index: Ints) -> Any:
         """Rechunk the given columns into one task's worth of whole columns."""

@@ -17,8 +17,8 @@ import numpy as np
 from skfdr._matrices._blocks import block_moments, plain
 from skfdr._matrices._matrix import Matrix, as_slice, slices_by_size
 from skfdr._matrices._moments import Moments
-from skfdr._matrices._weights import Weights
-from skfdr._typing import Array, Ints
+from skfdr._matrices._weights import Weights, to_dense
+from skfdr._typing import Array, Floats, Ints
 from skfdr._workers import Workers, slices
 
 _BLOCK_BYTES = 2**24
@@ -60,6 +60,9 @@ class DiskMatrix(Matrix):
         for part, (rows, strip) in zip(workers.map(run, blocks, "Reading X"), blocks, strict=True):
             merged[strip.start] = merged[strip.start].merge(part) if rows.start else part
         return Moments.side_by_side(list(merged.values()))
+
+    def corner(self, height: int, width: int) -> Floats:
+        return to_dense(plain(self._array[:height, :width]))
 
     def read(self, columns: Ints) -> Array:
         if self._copy is not None and self._copy.holds(columns):

@@ -85,6 +85,10 @@ class Matrix:
         """Return a few of the values."""
         return np.hstack(self.map_columns(lambda x, _: x[rows], Workers(), columns, label=""))
 
+    def corner(self, height: int, width: int) -> Floats:
+        """Return at most so many of the first rows and columns, without a pass over a file."""
+        return self.sample(*map(np.arange, np.minimum((height, width), self.shape)))
+
     def moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
         """Sum the powers up to `order` under `weights`.
 

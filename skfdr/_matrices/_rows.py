@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from skfdr._matrices._matrix import Matrix, Tile
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._weights import Weights
-from skfdr._typing import Ints, Mask
+from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 
 R = TypeVar("R")
@@ -23,6 +23,9 @@ class Rows(Matrix):
 
     def may_hold_values(self) -> Mask:
         return self.source.may_hold_values()
+
+    def corner(self, height: int, width: int) -> Floats:
+        return self.source.corner(height, width)
 
     def map_columns(
         self,

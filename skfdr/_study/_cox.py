@@ -1,12 +1,16 @@
 """Cox's (1972) model of a survival target on the covariates, with Breslow's handling of ties."""
 
-import numpy as np
+from functools import cached_property
 
-from skfdr._matrices import sparse_indicators
+import numpy as np
+from scipy import sparse
+
+from skfdr._matrices import Tile, entry_columns, is_sparse, sparse_indicators
 from skfdr._study._target import survival_fields
 from skfdr._typing import Array, Floats, Ints
 
 _MOST_STEPS = 50
+_LEAST_LEFT = 1e-3  # of a sum of squares, so that a difference loses three digits at most
 _CONVERGED = 1e-9  # the gain left in the log likelihood
 _PRIOR_PRECISION = 1.0  # on each log hazard ratio per deviation, so that separation does no harm
 
@@ -48,6 +52,51 @@ class Cox:
         information = (x * self._information(x, self._untied)).sum(axis=0)
         left = x - self.expected @ x / self.expected.sum()
         return self.residuals @ x / np.sqrt(information), left
+
+    def stored_test(self, tile: Tile) -> tuple[Floats, Floats, Ints]:
+        """Work from the stored values of a sparse tile, as far as that is precise.
+
+        Returns the deviates, the one-step estimates of the log hazard ratios, and the columns that
+        must be made dense instead: those with gaps, or whose variance would cancel.
+        """
+        if not is_sparse(tile):
+            return *np.full((2, tile.shape[1]), np.nan), np.arange(tile.shape[1])
+        columns, scale = entry_columns(tile), np.zeros(tile.shape[1])
+        np.fmax.at(scale, columns, np.abs(tile.data, dtype=float))
+        values = np.nan_to_num(tile.data / scale[columns])
+        x = sparse.csc_array((values, tile.indices, tile.indptr), tile.shape)
+        squares, of_means = self._stored_information(x)
+        fitted, z = x.T @ self._explain.T, self._covariates
+        by_covariates = 2 * (x.T @ self._informed) - fitted @ (z.T @ self._informed)
+        information = squares - of_means - (fitted * by_covariates).sum(axis=1)
+        score = x.T @ self.residuals - fitted @ (self.residuals @ z)
+        dense = (scale > 0) & ~(information > _LEAST_LEFT * squares)
+        dense[columns[np.isnan(tile.data)]] = True
+        return score / np.sqrt(information), score / information / scale, np.flatnonzero(dense)
+
+    def _stored_information(self, x: sparse.csc_array) -> tuple[Floats, Floats]:
+        """Return what the squares add to each column's information, and its means take away."""
+        columns, moments = entry_columns(x), self._moment[x.indices]
+        order = np.argsort(columns * len(self._first) + moments)
+        rows, moments, values = x.indices[order], moments[order], x.data[order]
+        # The sum over those at risk changes only at a stored value, and so does its square.
+        steps = self._risk[rows, 0] * values
+        before = np.cumsum(steps) - steps
+        runs = columns * len(self._first) + self._first[moments]
+        before -= before[np.searchsorted(runs, runs)]
+        own, shared = self._hazards_to_come[moments].T
+        terms = steps * values * own, steps * (2 * before + steps) * shared
+        squares, of_means = (1.0 * np.bincount(columns, term, x.shape[1]) for term in terms)
+        return squares, of_means
+
+    @cached_property
+    def _hazards_to_come(self) -> Floats:
+        hazard = self._hazard * self._untied
+        return self._from_here(np.hstack([hazard, hazard / self._at_risk]))
+
+    @cached_property
+    def _informed(self) -> Floats:
+        return self._information(self._covariates, self._untied)
 
     def _fit(self) -> None:
         """Maximise the partial likelihood by Newton's method, halving a step that fails."""

@@ -14,7 +14,7 @@ from skfdr._workers import slices
 
 _BATCH_CELLS = 2**23  # rows and sums of the targets that share a read of X: up to 100 bytes each
 _BLOCK_SUMS = 2**19  # of each power; they and their temporaries then stay near the cache
-_MANY_SUMS = 2**22  # with fewer, the empty columns cost less than a copy without them
+_MANY_SUMS = 2**16  # with fewer, empty columns cost too little to be worth leaving out
 
 
 def n_sums(studies: list[Study]) -> int:

@@ -1,12 +1,14 @@
 """Log counts per million, with library sizes by the trimmed mean of M values (TMM)."""
 
 from collections.abc import Iterator
+from itertools import pairwise, starmap
+from math import prod
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -15,14 +17,17 @@ from skfdr._inputs import (
     check_container,
     column_labels,
     frame_to_array,
+    frame_to_sparse,
     in_memory,
     is_frame,
     is_sparse_frame,
     take_columns,
     without_rows,
 )
-from skfdr._matrices import Block, to_dense
-from skfdr._typing import Floats, Mask
+from skfdr._limits import DENSE_VALUES
+from skfdr._matrices import TILE_CELLS, Block, to_dense
+from skfdr._typing import Floats, Ints, Mask
+from skfdr._workers import slices
 from skfdr.scores import log_cpm
 
 # The shares trimmed at each end, as in Robinson and Oshlack (2010).
@@ -134,13 +139,37 @@ class LogCPM(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ig
         check_is_fitted(self)
         X = check_container(X)
         validate_data(self, without_rows(X), reset=False, skip_check_array=True)
+        _check_output_size(X)
         counts = _counts(X, least_features=1)
         totals = _totals(counts)
         if self.reference_.max() > _MOST_BY_CHANCE:
             _refuse_empty(totals, X)
         factors = _factors(counts, self.reference_) / self.mean_factor_
         sizes = np.where(totals > 0, totals * factors, self.mean_size_)
-        return log_cpm(to_dense(counts), sizes, self.prior_count / self.mean_size_)
+        logs, prior_share = np.empty(counts.shape), self.prior_count / self.mean_size_
+        for rows in slices(len(logs), TILE_CELLS // logs.shape[1]):
+            logs[rows] = log_cpm(to_dense(counts[rows]), sizes[rows], prior_share)
+        return logs
+
+    def fit_transform(self, X: Any, y: object = None, **fit_params: Any) -> Floats:
+        """Do `fit` and then `transform`, unless the output would be too large.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix, DataFrame or AnnData of shape (n_samples, n_features)
+            Raw counts.
+        y : object
+            Not used.
+        **fit_params : dict
+            Passed to `fit`.
+
+        Returns
+        -------
+        log_cpm : ndarray of shape (n_samples, n_features)
+            In float64.
+        """
+        _check_output_size(check_container(X))
+        return self.fit(X, y, **fit_params).transform(X)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -152,10 +181,13 @@ def _counts(X: Any, least_features: int) -> Block:
     """Return the counts in memory, and name the first that is negative."""
     plain = isinstance(X, np.ndarray) or sparse.issparse(X) or is_frame(X)
     values = X if plain else in_memory(take_columns(X, np.arange(X.shape[1])))
-    values = frame_to_array(values) if is_frame(values) and not is_sparse_frame(values) else values
+    if is_frame(values):
+        stored = frame_to_sparse(values) if is_sparse_frame(values) else None
+        values = frame_to_array(values) if stored is None else stored
     counts = check_array(values, accept_sparse="csr", input_name="X")
     if sparse.issparse(counts) and not counts.has_canonical_format:
         counts = counts.copy()  # SciPy would add up the repeated entries in the user's matrix
+        counts.sum_duplicates()
     if counts.min() < 0:
         row, column = (int(axis[0]) for axis in (counts < 0).nonzero())
         labels = column_labels(X)
@@ -164,6 +196,12 @@ def _counts(X: Any, least_features: int) -> Block:
             f"{column if labels is None else labels.tolist()[column]!r}. LogCPM takes raw counts."
         )
     return check_array(counts, accept_sparse="csr", ensure_min_features=least_features)
+
+
+def _check_output_size(X: Any) -> None:
+    """Refuse sparse counts with too many logs. Dense ones are about as large as theirs."""
+    if (size := prod(X.shape)) > DENSE_VALUES.most and sparse.issparse(_counts(X, 1)):
+        DENSE_VALUES.check(size, "X")
 
 
 def _row_name(X: Any, row: int) -> str:
@@ -183,28 +221,40 @@ def _totals(counts: Block) -> Floats:
     return np.ravel(counts.sum(axis=1, dtype=np.float64))
 
 
-def _rows(counts: Block) -> Iterator[Floats]:
-    return (to_dense(counts[i : i + 1])[0] for i in range(counts.shape[0]))
+def _rows(counts: Block) -> Iterator[tuple[Ints, Floats]]:
+    """Yield the genes that each sample has counts of, and those counts."""
+    if isinstance(counts, np.ndarray):
+        return ((np.flatnonzero(row), to_dense(row[row > 0])) for row in counts)
+    parts = starmap(slice, pairwise(counts.indptr))
+    stored = ((counts.indices[part], to_dense(counts.data[part])) for part in parts)
+    return ((genes[row > 0], row[row > 0]) for genes, row in stored)
+
+
+def _upper_quartile(row: Floats, n_genes: int) -> float:
+    """Return that of these counts and as many zeros as make up the genes."""
+    places = np.arange(n_genes - len(row) - 1, n_genes)
+    return float(np.interp(0.75 * (n_genes - 1), places, np.append(0, np.sort(row))))
 
 
 def _reference(counts: Block, totals: Floats) -> Floats:
     """Return the sample whose upper quartile, over its total, is nearest the mean of those."""
-    seen = _totals(counts.T) > 0
-    quartiles = np.array([np.quantile(row[seen], 0.75) for row in _rows(counts)]) / totals
+    n_seen = np.count_nonzero(_totals(counts.T))
+    quartiles = np.array([_upper_quartile(row, n_seen) for _, row in _rows(counts)]) / totals
     best = np.abs(quartiles - quartiles.mean()).argmin()
     if np.median(quartiles) == 0:  # sparse counts: take the sample that covers the genes best
-        best = np.argmax([np.sqrt(row).sum() for row in _rows(counts)])
+        best = np.argmax([np.sqrt(row).sum() for _, row in _rows(counts)])
     return to_dense(counts[best : best + 1]).ravel().copy()
 
 
 def _factors(counts: Block, reference: Floats) -> Floats:
-    return np.array([_factor(row, reference) for row in _rows(counts)])
+    total = reference.sum()
+    return np.array([_factor(row, reference[genes], total) for genes, row in _rows(counts)])
 
 
-def _factor(sample: Floats, reference: Floats) -> float:
+def _factor(sample: Floats, reference: Floats, reference_total: float) -> float:
     """Return the weighted mean ratio of the genes' shares, without the extreme genes."""
-    both = (sample > 0) & (reference > 0)
-    shares = sample[both] / sample.sum(), reference[both] / reference.sum()
+    both = reference > 0
+    shares = sample[both] / sample.sum(), reference[both] / reference_total
     ratios, levels = np.log2(shares[0] / shares[1]), (np.log2(shares[0]) + np.log2(shares[1])) / 2
     variances = (1 - shares[0]) / sample[both] + (1 - shares[1]) / reference[both]
     kept = _is_central(ratios, _TRIM_RATIOS) & _is_central(levels, _TRIM_LEVELS) & (variances > 0)
@@ -212,5 +262,7 @@ def _factor(sample: Floats, reference: Floats) -> float:
 
 
 def _is_central(values: Floats, trim: float) -> Mask:
-    ranks, dropped = stats.rankdata(values), np.floor(len(values) * trim)
+    ordered, dropped = np.sort(values), np.floor(len(values) * trim)
+    # Ties get their mean rank. SciPy's rankdata takes ten times as long over a sparse row.
+    ranks = (ordered.searchsorted(values) + ordered.searchsorted(values, "right") + 1) / 2
     return np.asarray((ranks >= dropped + 1) & (ranks <= len(values) - dropped))

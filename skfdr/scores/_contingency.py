@@ -206,7 +206,8 @@ def _all_weights(rows: tuple[int, ...], columns: tuple[int, ...]) -> Floats | No
     """Return -sum(log(count!)) for every table with these totals; None if they are too many."""
     # The rows that are sure to fit in every column may fill them in any way: a quick lower bound.
     free = np.array(rows[:-1])[np.cumsum(rows[:-1]) <= columns[0]]
-    if np.log(special.comb(free + len(columns) - 1, free)).sum() > np.log(_MOST_TABLES):
+    most = min(_MOST_TABLES, _MOST_TABLE_CELLS // len(columns))
+    if np.log(special.comb(free + len(columns) - 1, free)).sum() > np.log(most):
         return None
     left, weights = np.array([columns]), np.zeros(1)
     for total in rows[:-1]:
@@ -214,7 +215,7 @@ def _all_weights(rows: tuple[int, ...], columns: tuple[int, ...]) -> Floats | No
         for j in range(len(columns)):
             low = np.maximum(wanted - left[:, j + 1 :].sum(axis=1), 0)
             choices = np.minimum(wanted, left[:, j]) - low + 1
-            if choices.sum() > min(_MOST_TABLES, _MOST_TABLE_CELLS // len(columns)):
+            if choices.sum() > most:
                 return None
             parent = np.repeat(np.arange(len(left)), choices)
             count = np.arange(len(parent)) + (low - np.cumsum(choices) + choices)[parent]

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse, special
 
-from skfdr._matrices import rescale
-from skfdr._study import ROUNDING, Kind, Study, survival_fields
+from skfdr._matrices import Tile, rescale
+from skfdr._study import ROUNDING, Cox, Kind, Study, dense_parts, survival_fields
 from skfdr._typing import Array, Floats
 from skfdr.scores._base import ClassicalScore
-from skfdr.scores._grounds import obstacles_in
+from skfdr.scores._grounds import Obstacle, obstacles_in
 from skfdr.scores._result import Result
 from skfdr.scores._table import register
 from skfdr.scores._tails import sided
@@ -50,7 +50,7 @@ class LogRank(ClassicalScore):
 
     def test_classical(self, study: Study) -> Result:
         risk_sets = _RiskSets(study.target.given)
-        parts = study.X.map_columns(lambda x, _: risk_sets.score_test(x), study.workers)
+        parts = study.X.map_columns(lambda x, _: risk_sets.test(x), study.workers, as_stored=True)
         chi2, effect, obstacles = np.hstack(parts)
         result = sided(chi2, special.chdtrc(1, chi2), effect, self.alternative)
         return result.pointing(0, obstacle=obstacles)
@@ -68,9 +68,17 @@ class _RiskSets:
         moment = np.unique(-time, return_inverse=True)[1]
         self._leaving = sparse.csr_array((np.ones(len(time)), (moment, np.arange(len(time)))))
         self._failing = self._leaving @ sparse.diags_array(1.0 * self._event)
+        self._cox = Cox(records, np.empty((len(time), 0)), np.zeros(len(time), np.intp))
 
-    def score_test(self, x: Floats) -> Floats:
+    def test(self, tile: Tile) -> Floats:
         """Return rows of chi-squared, one-step estimates of the log hazard ratio, and obstacles."""
+        z, effects, rest = self._cox.stored_test(tile)
+        found = np.array([z * z, effects, np.where(np.isnan(z), Obstacle.CONSTANT, 0)])
+        for columns, x in dense_parts(tile, rest):
+            found[:, columns] = self._test_dense(x)
+        return found
+
+    def _test_dense(self, x: Floats) -> Floats:
         d, _shift, scale = rescale(x)
         present = 1.0 * ~np.isnan(d)
         d = np.nan_to_num(d)

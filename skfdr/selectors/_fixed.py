@@ -16,6 +16,7 @@ from skfdr.scores import ScoreFunc
 from skfdr.selectors._always_keep import AlwaysKeep, for_the_test, read_for_the_test
 from skfdr.selectors._base import BaseSelector
 from skfdr.selectors._batches import Seen, add_batch, only_if_batches_merge, why_not_batches
+from skfdr.selectors._messages import with_clear_errors
 from skfdr.selectors._weights import FeatureWeights
 
 
@@ -28,6 +29,7 @@ class FixedLevelSelector(BaseSelector):
     def _level(self) -> float:
         return self.alpha
 
+    @with_clear_errors
     def fit(self, X: Any, y: Any, *, covariates: Any = None, groups: Any = None) -> Self:
         """Test each feature against the target, and correct for the number of tests.
 
@@ -70,6 +72,7 @@ class FixedLevelSelector(BaseSelector):
         return self
 
     @only_if_batches_merge
+    @with_clear_errors
     def partial_fit(self, X: Any, y: Any, *, classes: Any = None) -> Self:
         """Add a batch of rows. Any split into batches gives the result of one `fit`.
 

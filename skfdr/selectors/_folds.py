@@ -13,7 +13,15 @@ from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
 from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.parallel import Parallel, delayed
 
-from skfdr._inputs import Arguments, Features, in_memory, take_columns, take_rows, target_columns
+from skfdr._inputs import (
+    Arguments,
+    Features,
+    as_scikit_learn_reads,
+    in_memory,
+    take_columns,
+    take_rows,
+    target_columns,
+)
 from skfdr._matrices import Rows
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers, progress
@@ -116,7 +124,7 @@ class Model:
     def fit(self, X: Any, y: Any, params: Params) -> BaseEstimator:
         """Fit a clone of the estimator, or a model with no features if `X` has none."""
         if X.shape[1]:
-            return clone(self.estimator).fit(X, y, **params)
+            return clone(self.estimator).fit(model_input(X), y, **params)
         if (model := stand_in(self.estimator, self.scoring)) is not None:
             weights = [value for name, value in params.items() if name.endswith("sample_weight")]
             return model.fit(X, y, *weights[-1:])
@@ -168,4 +176,5 @@ class Model:
 
 def model_input(selected: Any) -> Any:
     """Return the selected columns, or a constant one where there are none."""
-    return selected if selected.shape[1] else np.zeros((selected.shape[0], 1))
+    n_rows, n_columns = selected.shape
+    return as_scikit_learn_reads(selected) if n_columns else np.zeros((n_rows, 1))

@@ -40,6 +40,7 @@ from skfdr.selectors._base import BaseSelector
 from skfdr.selectors._choice import Choice, Chooser, Reason
 from skfdr.selectors._folds import Fold, Model, model_input, screen_rows, select, split
 from skfdr.selectors._levels import choose, tabulate, warn_if_too_strict
+from skfdr.selectors._messages import with_clear_errors
 from skfdr.selectors._no_features import is_stand_in
 from skfdr.selectors._routing import Params, Scorer, is_routing, make_router, route_call, route_fit
 from skfdr.selectors._screening import Screening
@@ -176,6 +177,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         self.max_features = max_features
         self.always_keep = always_keep
 
+    @with_clear_errors
     def fit(
         self, X: Any, y: Any, *, covariates: Any = None, groups: Any = None, **params: Any
     ) -> Self:
