@@ -74,6 +74,12 @@ TARGET_VALUES = Limit(
     "Fit a part of the targets at a time, or merge rare classes. Without contrasts, one test "
     "covers all the classes.",
 )
+# Each target has a model of its own.
+MODEL_VALUES = Limit(
+    150_000_000,
+    "values of the covariates (rows x terms x targets or contrasts)",
+    "Fit a part of the targets at a time, or use fewer covariates.",
+)
 # The next three bind only past the number of values that X stores, as is usual where it is sparse.
 _NARROWER = "Hash into fewer columns, or drop the rarest features without looking at y."
 # Each keeps 50 bytes, and takes twice that to adjust. Enough for 2**25 hashed columns.

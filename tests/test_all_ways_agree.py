@@ -12,12 +12,15 @@ import numpy as np
 import pytest
 from joblib import Parallel, delayed, parallel_config
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import sparse
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import Pipeline
 
 from skfdr import FDRSelector, FDRSelectorCV
 from skfdr._matrices import _dense, _disk, _sparse
+from skfdr._study import _sizes
 from skfdr.scores import SCORES, Permutation
 from skfdr.selectors._screening import Screening
 from tests.grids import covering
@@ -168,6 +171,28 @@ def test_a_plain_fit_and_a_fold_of_the_tuned_selector(name, storage, screened, t
     screened.clear()
     tuned.fit(stored(storage, changed, tmp_path, rng), case.y, **case.design)
     agree(screened[0], fold)
+
+
+@pytest.mark.parametrize("again", range(3))
+@pytest.mark.parametrize("name", TESTS)
+def test_in_the_pieces_of_a_large_fit(name, again, rng, monkeypatch):
+    """Among many empty columns, in blocks of features, and a target at a time."""
+    case = draw(rng, name)
+    X = np.zeros((len(case.y), 80))
+    X[:, np.sort(rng.choice(80, 24, replace=False))] = case.X
+    other = rng.permutation(case.y.reshape(-1, 2)).ravel()  # groups of two stay together
+    y = case.y if case.y.dtype.names or not again else np.column_stack([case.y, other])
+
+    def fitted():
+        selector = FDRSelector(case.score).fit(sparse.csr_array(X), y, **case.design)
+        return selector.summary().sort_index(), selector.explain().sort_index()
+
+    expected = fitted()
+    for constant, value in {"_MANY_SUMS": 0, "_BLOCK_SUMS": 30, "_BATCH_BYTES": 1}.items():
+        monkeypatch.setattr(_sizes, constant, value)
+    monkeypatch.setattr(_sizes, "KEPT_SUMS", _sizes.KEPT_SUMS._replace(most=0))
+    for found, table in zip(fitted(), expected, strict=True):
+        assert_frame_equal(found, table, rtol=1e-6, atol=0)
 
 
 def in_a_pipeline(case):

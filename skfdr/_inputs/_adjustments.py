@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skfdr._inputs._columns import holds_text, means_missing, read_column
+from skfdr._inputs._columns import means_missing, read_column
 from skfdr._inputs._frames import is_frame
 from skfdr._inputs._identifiers import named_like_ids
 from skfdr._inputs._labels import encode_labels, refuse_missing, warn_of_slips
@@ -77,7 +77,7 @@ def _as_amounts(column: pd.Series, name: str) -> Floats | None:
     # A row that has a level to itself is lost to the test.
     lone_share = (counts == 1).sum() / len(column)
     repeats = lone_share <= _MOST_LONE_SHARE
-    is_text = holds_text(column)
+    is_text = column.dtype.kind not in "biuf" and any(isinstance(v, str | bytes) for v in column)
     try:
         content, values = read_column(column, name)
     except ValueError:  # labels such as "1" and "1b"

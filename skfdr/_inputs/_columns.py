@@ -80,9 +80,14 @@ def _read_objects(objects: Array, where: str) -> tuple[Content, Floats]:
     return _categories(np.array([*(number.get(cell, -1) for cell in cells), -1])[codes])
 
 
-def holds_text(column: pd.Series) -> bool:
-    """Say whether any cell is text."""
-    return column.dtype.kind not in "biuf" and any(isinstance(v, str | bytes) for v in column)
+def stops_a_model(column: pd.Series) -> bool:
+    """Say whether a column of numbers has text that scikit-learn cannot convert, such as "3,81"."""
+    texts = [cell for cell in column.to_numpy(object) if isinstance(cell, str | bytes)]
+    try:
+        np.array(texts, object).astype(np.float64)
+    except ValueError:
+        return True
+    return False
 
 
 def means_missing(text: str) -> bool:

@@ -11,7 +11,7 @@ from scipy import special
 from skfdr._inputs._arguments import Arguments, check_rows
 from skfdr._inputs._containers import Features
 from skfdr._inputs._protocol import Test
-from skfdr._inputs._sizes import check_size, n_columns
+from skfdr._inputs._sizes import check_models, check_size, n_columns
 from skfdr._inputs._studies import make_studies
 from skfdr._inputs._target import read_target, target_columns, target_names
 from skfdr._limits import CONTRASTS
@@ -43,8 +43,8 @@ def make_contrast_studies(
     for name, values in arguments._asdict().items():
         if values is not None or name == "y":
             check_rows(features, values, name)
-    found = {}
-    for contrast in _read(contrasts, arguments.y, test, features.matrix):
+    found, wanted = {}, _read(contrasts, arguments.y, test, features.matrix)
+    for contrast in wanted:
         whole = len(contrast.rows) == features.matrix.shape[0]
         matrix = features.matrix if whole else Rows(features.matrix, contrast.rows)
         own = (arguments if whole else arguments.take(contrast.rows))._replace(y=contrast.upper)
@@ -52,6 +52,8 @@ def make_contrast_studies(
             (study,) = make_studies(test, Features(matrix, features.categorical), own, workers)
         except ValueError as error:
             raise ValueError(f"In the contrast {contrast.name!r}: {error}") from error
+        if contrast is wanted[0]:
+            check_models(study, len(wanted))
         found[contrast.name] = replace(study, target=replace(study.target, labels=contrast.sides))
     return found
 

@@ -24,7 +24,7 @@ from skfdr.exceptions import InputWarning, warn
 
 _WIDE = 100  # features; fewer are an ordinary table
 _SAMPLED_COLUMNS = 200
-_CORNER = 16, _WIDE  # rows and columns
+_CORNER = 128, _WIDE  # rows and columns
 _SAMPLED_CELLS = 2**20
 _MOST_CODE, _MOST_GENOTYPE = 10, 2  # ratings go no higher than the first
 _NOTABLE_DEPTH = 0.04  # a deviation of the log totals: two classes that are 8% apart

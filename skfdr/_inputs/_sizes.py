@@ -5,8 +5,16 @@ from typing import Any
 import numpy as np
 
 from skfdr._inputs._protocol import Test
-from skfdr._limits import CALIBRATED_TARGETS, FEATURES, RESULTS, TARGET_VALUES, TARGETS
+from skfdr._limits import (
+    CALIBRATED_TARGETS,
+    FEATURES,
+    MODEL_VALUES,
+    RESULTS,
+    TARGET_VALUES,
+    TARGETS,
+)
 from skfdr._matrices import Matrix
+from skfdr._study import Study
 
 
 def n_columns(values: Any) -> int:
@@ -22,3 +30,9 @@ def check_size(test: Test, X: Matrix, n_targets: int, n_values: int) -> None:
         TARGET_VALUES.check(n_values, "This fit")
     if n_targets * X.shape[1] > X.n_stored:
         (RESULTS if n_targets > 1 else FEATURES).check(n_targets * X.shape[1], "This fit")
+
+
+def check_models(first: Study, n_targets: int) -> None:
+    """Check a fit of so many studies that are like the `first`."""
+    if n_targets > 1 and first.covariates is not None:
+        MODEL_VALUES.check(n_targets * first.covariates.size, "This fit")

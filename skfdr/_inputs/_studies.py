@@ -11,7 +11,7 @@ from skfdr._inputs._containers import Features
 from skfdr._inputs._counts import check_counts
 from skfdr._inputs._hidden_causes import warn_of_hidden_causes
 from skfdr._inputs._protocol import Test
-from skfdr._inputs._sizes import check_size, n_columns
+from skfdr._inputs._sizes import check_models, check_size, n_columns
 from skfdr._inputs._target import Column, target_columns
 from skfdr._study import Grouped, Study, adjusted_for
 from skfdr._typing import Ints
@@ -35,8 +35,8 @@ def make_studies(
         codes = None  # every row is a group of its own
     reads_groups = "groups as given" in test.takes
 
-    studies = []
-    for column, name in target_columns(y, test.kinds):
+    studies, columns = [], target_columns(y, test.kinds)
+    for column, name in columns:
         first = None if codes is None else _one_row_each(column, codes)
         given = Arguments(None, covariates, groups if reads_groups else None)
         if codes is None or reads_groups:
@@ -59,6 +59,7 @@ def make_studies(
                     test.read_target(column.take(first), f"{name}, taken once for each group,")
                 )
         studies.append(_with_given(study, given))
+        check_models(studies[0], len(columns))
     if "counts" in test.takes:
         check_counts(features, workers)
     else:

@@ -9,7 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skfdr._inputs._columns import Content, holds_text, read_column
+from skfdr._inputs._columns import Content, read_column, stops_a_model
 from skfdr._inputs._dates import as_days
 from skfdr._inputs._frames import frame_to_sparse, is_sparse_frame, to_series
 from skfdr._inputs._identifiers import (
@@ -71,7 +71,8 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
     for j, column in zip(positions.tolist(), table.columns(positions), strict=True):
         where = f"column {names[j]!r} of X"
         content, values = read_column(column, where)
-        is_text = content == "numbers" and not table.numeric[j] and holds_text(column)
+        if content == "numbers" and not table.numeric[j] and stops_a_model(column):
+            as_text.append(repr(names[j]))
         if names[j] in always_test:
             if content == "dates":
                 content, values = "numbers", as_days(column, where)
@@ -88,12 +89,11 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
             decoded[j] = np.full(len(values), np.nan)
         elif not table.numeric[j]:
             decoded[j] = values
-            as_text += [repr(names[j])] * is_text
     if as_text:
         warn(
-            "These columns of X hold numbers as text, which are tested as numbers, but which "
-            f"transform passes on as text: {listed(as_text)}. Convert them first, as with "
-            "pandas.to_numeric, or with decimal=',' and na_values= when reading the file.",
+            "These columns of X hold text such as '3,81' or 'n/a'. They are tested as numbers, but "
+            f"transform passes them on as text, which a model cannot read: {listed(as_text)}. "
+            "Convert them first, as decimal=',' and na_values= do when pandas reads the file.",
             InputWarning,
         )
     if notes.skipped:

@@ -14,10 +14,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from skfdr._matrices._blocks import block_moments, plain
+from skfdr._matrices._blocks import Block, as_matrix, block_moments, plain
 from skfdr._matrices._matrix import Matrix, as_slice, slices_by_size
 from skfdr._matrices._moments import Moments
-from skfdr._matrices._weights import Weights, to_dense
+from skfdr._matrices._weights import Weights
 from skfdr._typing import Array, Floats, Ints
 from skfdr._workers import Workers, slices
 
@@ -47,12 +47,13 @@ class DiskMatrix(Matrix):
         unchunked = 1, int(np.clip(self._block_cells // self.shape[0], 1, _UNCHUNKED_WIDTH))
         self._height, self._width = map(min, _chunk_shape(array) or unchunked, self.shape)
         self._copy: _ColumnFile | None = None
+        self._read_ahead: tuple[tuple[slice, slice], Block] | None = None
 
     def moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
         def run(block: tuple[slice, slice]) -> Moments:
             rows, strip = block
             labels = self.labels[strip]
-            return block_moments(self._array[block], labels, rows.start, weights.take(rows), order)
+            return block_moments(self._block(*block), labels, rows.start, weights.take(rows), order)
 
         strips = self._strips(np.arange(self.shape[1]))
         blocks = [(rows, strip) for strip in strips for rows in self._bands(strip)]
@@ -62,7 +63,11 @@ class DiskMatrix(Matrix):
         return Moments.side_by_side(list(merged.values()))
 
     def corner(self, height: int, width: int) -> Floats:
-        return to_dense(plain(self._array[:height, :width]))
+        strip = self._strips(np.arange(self.shape[1]))[0]
+        rows = self._bands(strip)[0]
+        block = self._block(rows, strip)
+        self._read_ahead = (rows, strip), block  # a pass starts with it
+        return as_matrix(block).corner(height, width)
 
     def read(self, columns: Ints) -> Array:
         if self._copy is not None and self._copy.holds(columns):
@@ -72,6 +77,13 @@ class DiskMatrix(Matrix):
             tile = tile.astype(np.result_type(tile, piece), copy=False)
             tile[rows, as_slice(places)] = piece
         return tile
+
+    def _block(self, rows: slice, strip: slice) -> Block:
+        ahead = self._read_ahead
+        if ahead is None or ahead[0] != (rows, strip):
+            return plain(self._array[rows, strip])
+        self._read_ahead = None
+        return ahead[1]
 
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         """Keep together the columns of a chunk or, where that cannot be, copy them to a file."""
@@ -102,7 +114,7 @@ class DiskMatrix(Matrix):
         for strip in self._strips(columns):
             places = np.flatnonzero((columns >= strip.start) & (columns < strip.stop))
             for rows in self._bands(strip):
-                piece = plain(self._array[rows, strip])[:, as_slice(columns[places] - strip.start)]
+                piece = self._block(rows, strip)[:, as_slice(columns[places] - strip.start)]
                 yield rows, places, piece if isinstance(piece, np.ndarray) else piece.toarray()
 
     def _strips(self, columns: Ints) -> list[slice]:

@@ -10,6 +10,7 @@ from skfdr._kernels import residual_sums
 from skfdr._matrices import Moments, Tally, Weights, from_lowest, power_sums, tally
 from skfdr._study._design import Design
 from skfdr._study._gaps import Left, residuals_by_gaps
+from skfdr._study._sizes import in_blocks, keeps_sums
 from skfdr._study._study import Study
 from skfdr._typing import Floats, Ints, Mask
 
@@ -78,6 +79,8 @@ def fit_study(study: Study, moments: Moments | None = None) -> Fit:
     """Fit every feature: from sums, in one pass, and from its values where those do not serve."""
     if not study.fits_from_sums:
         return _fit_by_tile(study, None)
+    if not (moments or study.adjusted or keeps_sums([study])):
+        return Fit(*np.hstack([fit_study(own, own.moments) for own in in_blocks(study)]))
     moments = moments or study.moments
     if study.adjusted:
         fit = fit_sums(moments, study.design)

@@ -1,18 +1,23 @@
 """Cutting a large fit into pieces that fit in memory, and refusing one that is too large."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from skfdr._limits import CLASS_SUMS, KEPT_SUMS
-from skfdr._matrices import Columns, slices_by_size
+from skfdr._matrices import Columns, Matrix, slices_by_size
 from skfdr._study._study import Study
 from skfdr._typing import Ints
 from skfdr._workers import slices
 
-_BATCH_CELLS = 2**23  # rows and sums of the targets that share a read of X: up to 100 bytes each
+_BATCH_BYTES = 2**29  # for the targets that share a read of X
+# What a test takes for each row or sum, each value of the covariates, and each group mean.
+_BYTES_BY_KIND = 80, 24, 8
+_MOST_MEANS = 2**23  # more are not held
 _BLOCK_SUMS = 2**19  # of each power; they and their temporaries then stay near the cache
 _MANY_SUMS = 2**16  # with fewer, empty columns cost too little to be worth leaving out
 
@@ -36,11 +41,18 @@ def check_sums(studies: list[Study]) -> None:
 
 def in_batches(studies: list[Study]) -> Iterator[list[Study]]:
     """Yield the studies that are to share a read of `X`."""
-    sizes = np.array([study.X.origin.shape[0] + n_sums([study]) for study in studies])
-    # A study holds on to its design and its sums, and a copy of it takes them away with it.
-    hold = len(studies) == 1 or (keeps_sums(studies) and not studies[0].adjusted)
-    for part in slices_by_size(sizes, _BATCH_CELLS):
-        yield [study if hold else replace(study) for study in studies[part]]
+    plain = not any(study.adjusted or study.X.averaging for study in studies)
+    hold = len(studies) == 1 or (plain and keeps_sums(studies))
+    for part in slices_by_size(np.array(list(map(_bytes_to_test, studies))), _BATCH_BYTES):
+        # A study holds on to its design, sums and means, and a copy takes them away with it.
+        yield studies[part] if hold else _on(studies[part], lambda X: copy(X) if X.averaging else X)
+
+
+def _bytes_to_test(study: Study) -> int:
+    terms, n_rows = study.covariates, study.X.origin.shape[0]
+    of_terms = 0 if terms is None else terms.size + terms.shape[1] ** 2
+    of_means = min(study.X.n_stored, _MOST_MEANS) if study.X.averaging else 0
+    return int(np.dot(_BYTES_BY_KIND, [n_rows + n_sums([study]), of_terms, of_means]))
 
 
 def block_width(n_classes: int) -> int:
@@ -66,13 +78,18 @@ def worth_testing(studies: list[Study]) -> Ints | None:
 
 
 def narrowed(studies: list[Study], columns: Ints) -> list[Study]:
-    """Return the studies of some features, with their other views. A shared `X` stays shared."""
-    view, categorical = cache(partial(Columns, columns=columns)), studies[0].categorical[columns]
+    """Return the studies of some features."""
+    categorical = studies[0].categorical[columns]
+    return _on(studies, partial(Columns, columns=columns), categorical=categorical)
 
-    def narrow(study: Study) -> Study:
-        checks = tuple(own._replace(studies=list(map(narrow, own.studies))) for own in study.checks)
-        between = study.between and study.between._replace(study=narrow(study.between.study))
-        X = view(study.X)
-        return replace(study, X=X, categorical=categorical, checks=checks, between=between)
 
-    return list(map(narrow, studies))
+def _on(studies: list[Study], view: Callable[[Matrix], Matrix], **fields: Any) -> list[Study]:
+    """Copy the studies and their other views, with a `view` of `X`. A shared one stays shared."""
+    view = cache(view)
+
+    def moved(study: Study) -> Study:
+        checks = tuple(own._replace(studies=list(map(moved, own.studies))) for own in study.checks)
+        between = study.between and study.between._replace(study=moved(study.between.study))
+        return replace(study, X=view(study.X), checks=checks, between=between, **fields)
+
+    return list(map(moved, studies))

@@ -233,7 +233,11 @@ def _partitioned(table: Ints) -> float:
     """
     n = table.cumsum(axis=0).cumsum(axis=1)[1:, 1:]
     cell, row, column = table[1:, 1:], table.cumsum(axis=1)[1:, 1:], table.cumsum(axis=0)[1:, 1:]
+    df = 2 * cell.size
+    # An empty cell that expects at most a half has the p-value 1. Among many classes, most are so.
+    telling = (cell > 0) | (2 * row * column > n)
+    n, cell, row, column = (own[telling] for own in (n, cell, row, column))
     more = stats.hypergeom.sf(cell - 1, n, row, column)
     fewer = stats.hypergeom.sf(column - cell - 1, n, n - row, column)
     pvalues = np.fmin(2 * np.minimum(more, fewer), 1)
-    return float(special.chdtrc(2 * pvalues.size, -2 * np.log(pvalues).sum()))
+    return float(special.chdtrc(df, -2 * np.log(pvalues).sum()))

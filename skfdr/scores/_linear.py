@@ -23,7 +23,10 @@ class LinearScore(MomentScore):
     def test_classical(self, study: Study) -> Result:
         n_classes = study.target.n_classes
         if not study.adjusted:
-            blocks = ((fit_study(own), _sides(own.moments, n_classes)) for own in in_blocks(study))
+            blocks = (
+                (fit_study(own, own.moments), _sides(own.moments, n_classes))
+                for own in in_blocks(study)
+            )
             fits, sides = zip(*blocks, strict=True)
             fit = Fit(*np.hstack(fits)) if len(fits) > 1 else fits[0]
             result = self.test_fit(fit, n_classes, study.workers)

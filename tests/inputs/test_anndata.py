@@ -48,6 +48,14 @@ def test_every_layout(score, layout, backed, counts, tmp_path, monkeypatch):
     assert tuned.fit(adata, adata.obs["state"]).score(adata, adata.obs["state"]) > 0.9
 
 
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
+def test_unequal_depth_warns_from_a_file(layout, rng, tmp_path):
+    deep = np.arange(80)[:, np.newaxis] % 2
+    adata = annotated(rng.poisson(5 + 5 * deep, (80, 300)), layout, True, tmp_path)
+    with pytest.warns(InputWarning, match="totals differ"):
+        FDRSelector("anova").fit(adata, adata.obs["state"])
+
+
 def test_a_view_in_a_pipeline(counts, tmp_path):
     view = annotated(counts, sparse.csr_matrix, False, tmp_path)[10:, :30]
     pipeline = make_pipeline(FDRSelector("counts"), LogisticRegression())

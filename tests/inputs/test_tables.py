@@ -25,7 +25,9 @@ def test_numbers_held_as_text(table, write):
     text = X.apply(lambda column: column.map(write))
     text.iloc[3, 0], text.iloc[4, 1] = "n/a", ""
     X.iloc[3, 0] = X.iloc[4, 1] = np.nan
-    assert_allclose(FDRSelector().fit(text, y).pvalues_, FDRSelector().fit(X, y).pvalues_)
+    with pytest.warns(InputWarning, match="passes them on as text.*'é'.*Convert"):
+        selector = FDRSelector().fit(text, y)
+    assert_allclose(selector.pvalues_, FDRSelector().fit(X, y).pvalues_)
 
 
 @pytest.mark.parametrize(

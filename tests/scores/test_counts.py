@@ -154,9 +154,19 @@ def test_an_interval_agrees_with_the_pvalue(name, rng):
 def test_empty_samples_are_left_out_unless_a_class_has_no_others(rng):
     X, y, *_ = bulk(rng, np.zeros(200), sizes=(4, 4))
     X[-1] = 0
-    assert_allclose(Counts()(X, y)[1], Counts()(X[:-1], y[:-1])[1], atol=0.03)
-    with pytest.raises(ValueError, match="4 of 8 samples are empty"):
+    with pytest.warns(InputWarning, match="no counts at all.*: 7\\."):
+        assert_allclose(Counts()(X, y)[1], Counts()(X[:-1], y[:-1])[1], atol=0.03)
+    with pytest.raises(ValueError, match="4 of 8 samples are empty"), pytest.warns(InputWarning):
         Counts()(X * (y == 0)[:, np.newaxis], y)
+
+
+def test_empty_samples_are_named_as_in_the_table(rng):
+    X, y = rng.poisson(20, (12, 50)) * 1.0, np.arange(12) % 3
+    X[7], X[7, 0] = 0, np.nan
+    with pytest.warns(InputWarning, match="no counts at all.*: 's7'"):
+        Counts()(pd.DataFrame(X, index=[f"s{i}" for i in range(12)]), y)
+    with pytest.warns(InputWarning, match="no counts at all.*: 7"):
+        FDRSelector("counts", contrasts=[(1, 2)], min_features=1).fit(sparse.csr_array(X), y)
 
 
 @pytest.mark.parametrize("paired", [False, True])
@@ -173,7 +183,8 @@ def test_a_groups_counts_are_added_up(paired, rng):
 def test_sparse_counts_are_never_dense_whole(rng):
     X = sparse.random(10_000, 1000, 0.005, "csr", random_state=0, data_rvs=np.ones)
     selector = FDRSelector("counts", min_features=1)
-    assert peak_bytes(lambda: selector.fit(X, np.arange(10_000) % 2)) < 10_000 * 1000 * 8 / 4
+    with pytest.warns(InputWarning, match="no counts at all"):
+        assert peak_bytes(lambda: selector.fit(X, np.arange(10_000) % 2)) < 10_000 * 1000 * 8 / 4
 
 
 @pytest.mark.parametrize(
