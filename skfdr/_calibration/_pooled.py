@@ -17,7 +17,7 @@ from scipy import special
 from skfdr._calibration._classical import f_tail
 from skfdr._calibration._permutation import ONE_CLASS_PRICE
 from skfdr._calibration._shape import Shape
-from skfdr._matrices import Matrix, sparse_indicators, tally
+from skfdr._matrices import Matrix, Tile, sparse_indicators, tally
 from skfdr._study import TIE, Design, Fit, Study, fill_gaps, fit_study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
@@ -76,6 +76,9 @@ def pooled_pvalues(
 ) -> tuple[Floats, float]:
     """Return the p-values, and the least that they could be. `inflation` is that of step 5."""
     tested, least = np.flatnonzero(~np.isnan(own)), least_own_pvalue(study, sign)
+    if study.X.is_sparse and len(tested):  # most columns join no pool, and need not be made dense
+        parts = study.X.map_columns(_many_valued, study.workers, tested, as_stored=True, label="")
+        tested = tested[np.hstack(parts)]
     if not len(tested):
         return own, least
     traits = _describe(study, sign, tested)
@@ -107,6 +110,11 @@ def shared_pvalues(
         pvalues[pool] = _pool(study, sign, pool, every, shrinkage.factors, inflation)
         least = min(least, max(least_own_pvalue(study, sign), 1 / _LEAST_RESAMPLES) / len(pool))
     return np.maximum(pvalues, shrinkage.pvalues), least
+
+
+def _many_valued(tile: Tile, _: Ints) -> Mask:
+    values = tally(tile)
+    return np.asarray(values.sizes > _FEW_VALUED * values.total(values.counts))
 
 
 def _classical(fit: Fit, sign: int) -> Floats:

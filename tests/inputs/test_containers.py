@@ -68,6 +68,8 @@ def test_features(kind, rng):
     selector, expected = FDRSelector().fit(X, y), FDRSelector().fit(plain, y)
     assert_allclose(selector.pvalues_, expected.pvalues_)
     selected = selector.transform(X)
+    if isinstance(selected, pd.DataFrame):  # SciPy's matrices leave out only zeros
+        selected = np.column_stack([column for _, column in selected.items()])
     selected = selected.toarray() if sparse.issparse(selected) else selected
     assert_array_equal(np.asarray(selected, float), expected.transform(plain))
     assert_allclose(LogCPM().fit_transform(X), LogCPM().fit_transform(plain))
