@@ -55,7 +55,7 @@ def to_series(column: Any) -> pd.Series:
     """Return any library's Series as a pandas one, and its categories as pandas categories."""
     if isinstance(column, pd.Series):
         if column.dtype == object:
-            return _unwrapped(column)
+            return unboxed(column)
         if isinstance(column.dtype, np.dtype) or not str(column.dtype).startswith("dictionary"):
             return column
         categories = _of_dictionary(column.array.__arrow_array__())
@@ -72,13 +72,17 @@ def to_series(column: Any) -> pd.Series:
     return pd.Series(values, name=column.name)
 
 
-def _unwrapped(column: pd.Series) -> pd.Series:
-    """Take the value out of each cell that is an array without dimensions."""
-    cells = column.to_numpy()
-    if not any(issubclass(kind, np.ndarray) for kind in set(map(type, cells))):
-        return column
-    values = [cell[()] if isinstance(cell, np.ndarray) else cell for cell in cells]
-    return pd.Series(values, column.index, object, column.name).infer_objects()
+def unboxed(values: Any) -> Any:
+    """Take the value out of each cell of an array or Series that is an array without dimensions."""
+    if not isinstance(values, np.ndarray | pd.Series) or values.dtype != object:
+        return values
+    cells = np.asarray(values).ravel()
+    if np.ndarray not in set(map(type, cells)):
+        return values
+    column = pd.Series([c[()] if type(c) is np.ndarray else c for c in cells], dtype=object)
+    if isinstance(values, pd.Series):
+        return column.infer_objects().set_axis(values.index).rename(values.name)
+    return column.infer_objects().to_numpy().reshape(values.shape)
 
 
 def _of_dictionary(chunks: Any) -> pd.Categorical:
@@ -109,7 +113,7 @@ def frame_to_array(frame: Any) -> Array:
         if not any(dtype == nw.Datetime for dtype in frame.schema.dtypes()):
             return np.asarray(frame.to_numpy())
         frame = to_pandas(frame)  # polars finds no common dtype for times, numbers and text
-    array: Array = frame.to_numpy()
+    array: Array = as_scikit_learn_reads(frame).to_numpy()
     if array.dtype == object and all(dtype.kind in "biuf" for dtype in frame.dtypes):
         return np.asarray(frame.to_numpy(np.float64, na_value=np.nan))
     return array

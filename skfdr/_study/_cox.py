@@ -60,7 +60,8 @@ class Cox:
         must be made dense instead: those with gaps, or whose variance would cancel.
         """
         if not is_sparse(tile):
-            return *np.full((2, tile.shape[1]), np.nan), np.arange(tile.shape[1])
+            deviates, estimates = np.full((2, tile.shape[1]), np.nan)
+            return deviates, estimates, np.arange(tile.shape[1])
         columns, scale = entry_columns(tile), np.zeros(tile.shape[1])
         np.fmax.at(scale, columns, np.abs(tile.data, dtype=float))
         values = np.nan_to_num(tile.data / scale[columns])

@@ -238,7 +238,7 @@ def _upper_quartile(row: Floats, n_genes: int) -> float:
 
 def _reference(counts: Block, totals: Floats) -> Floats:
     """Return the sample whose upper quartile, over its total, is nearest the mean of those."""
-    n_seen = np.count_nonzero(_totals(counts.T))
+    n_seen = int(np.count_nonzero(_totals(counts.T)))
     quartiles = np.array([_upper_quartile(row, n_seen) for _, row in _rows(counts)]) / totals
     best = np.abs(quartiles - quartiles.mean()).argmin()
     if np.median(quartiles) == 0:  # sparse counts: take the sample that covers the genes best

@@ -107,14 +107,15 @@ class Result(NamedTuple):
         """Put the features in these `columns` of many. The others are like the one at `rest`."""
 
         def widen(arrays: list[Array]) -> Array:
-            wide = np.repeat(arrays[0][rest : rest + 1], n_features)
-            wide[columns] = arrays[0]
-            return wide
+            values = np.repeat(arrays[0][rest : rest + 1], n_features)
+            values[columns] = arrays[0]
+            return values
 
         partners = self.partners
         if partners is not None:
             partners = np.where(partners < 0, -1, columns[partners]).astype(partners.dtype)
-        return _of_arrays(widen, [self._replace(partners=partners)])
+        wide: Result = _of_arrays(widen, [self._replace(partners=partners)])
+        return wide
 
     def scored_by_evidence(self) -> "Result":
         """Score by -log10(p). The old scores order equal p-values, and those too small to hold."""

@@ -64,8 +64,12 @@ def split(
     cv: Any, estimator: BaseEstimator, X: Any, y: Any, params: Params
 ) -> list[tuple[Ints, Ints]]:
     """Return the training and test rows of each fold. A number of folds keeps groups together."""
-    classifier = is_classifier(estimator)
-    if params.get("groups") is not None and counts_folds(cv):
+    classifier, groups = is_classifier(estimator), params.get("groups")
+    if getattr(groups, "shape", ())[1:] == (
+        1,
+    ):  # the test takes such a table, and splitters do not
+        params = params | {"groups": np.asarray(groups)[:, 0]}
+    if groups is not None and counts_folds(cv):
         stratify = classifier and type_of_target(y) in ("binary", "multiclass")
         cv = (StratifiedGroupKFold if stratify else GroupKFold)(cv or _DEFAULT_FOLDS)
     numbers = np.arange(X.shape[0])
@@ -102,7 +106,7 @@ def select(chooser: Chooser, fitted: Attributes | None, alphas: Floats) -> tuple
     """Return the `selections` and `by_level` of a fold, from what `screen_rows` gave."""
     if fitted is None:
         return [chooser.always_keep], np.zeros(len(alphas), np.intp)
-    keys = alphas
+    keys: Floats | Ints = alphas
     if chooser.max_correlation is None:  # a level then acts only through its discoveries
         keys = np.searchsorted(sorted_pvalues(fitted["adjusted_pvalues_"]), alphas, side="right")
     _, first, alike = np.unique(keys, return_index=True, return_inverse=True)

@@ -97,8 +97,8 @@ def test_nan_in_an_arrow_double_is_missing(data):
 
 
 CYCLES = {
-    "dayofyear": pd.date_range("2019-01-01", "2020-12-31").dayofyear,
-    "day": pd.date_range("2021-03-01", periods=600).dayofyear,
+    "dayofyear": pd.date_range("2019-01-01", "2020-12-31").day_of_year,
+    "day": pd.date_range("2021-03-01", periods=600).day_of_year,
     "hour": np.arange(100) % 24,
     "cycle": np.concatenate([np.arange(1, life) for life in (150, 210, 180, 260)]),
 }
