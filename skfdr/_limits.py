@@ -66,7 +66,7 @@ _SPLIT_Y = (
     "at a share of alpha, or test their first principal components."
 )
 TARGETS = Limit(25_000, "targets", _SPLIT_Y)
-CALIBRATED_TARGETS = Limit(10_000, "targets for a calibrated test", _SPLIT_Y)
+CALIBRATED_TARGETS = Limit(8000, "targets for a calibrated test", _SPLIT_Y)
 # Each is held throughout the fit, in up to 24 bytes.
 TARGET_VALUES = Limit(
     80_000_000,

@@ -86,7 +86,7 @@ def read_target(
     column: Column,
     name: str,
     kinds: tuple[Kind, ...],
-    test: str,
+    test: object,
     *,
     read_as: str | None = None,
     quiet: bool = False,

@@ -216,7 +216,7 @@ class Score(BaseEstimator):  # type: ignore[misc]
     def read_target(self, column: Column, name: str) -> Target:
         """Read one column of `y`, which messages call `name`."""
         read_as = getattr(self, "target", None)
-        target = read_target(column, name, self.kinds, repr(self), read_as=read_as)
+        target = read_target(column, name, self.kinds, self, read_as=read_as)
         self.check_classes(target.n_classes)
         return target
 

@@ -11,7 +11,7 @@ from scipy import sparse, special, stats
 from skfdr._calibration import signs_of, standouts
 from skfdr._inputs import MOSTLY_DISTINCT
 from skfdr._limits import TABLE_CELLS
-from skfdr._matrices import Tally, Tile, indicators, is_sparse, locate, to_dense
+from skfdr._matrices import Tally, Tile, indicators, is_sparse, locate, sparse_indicators, to_dense
 from skfdr._study import Kind, Study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.exceptions import InputWarning, warn
@@ -123,10 +123,10 @@ def tables(tile: Tile, classes: Ints, n_classes: int, names: pd.Index) -> tuple[
 
 def test_tables(found: Tally, counts: Ints) -> Tested:
     """Test what `tables` returns."""
-    class_totals = np.column_stack([found.total(column) for column in counts.T])
+    owner = found.spread(np.arange(len(found.sizes)))
+    class_totals = sparse_indicators(owner, len(found.sizes)).T @ counts
     n, n_levels = class_totals.sum(axis=1), found.sizes
     n_classes = (class_totals > 0).sum(axis=1)
-    owner = found.spread(np.arange(len(n)))
     expected = found.counts[:, np.newaxis] * (class_totals / n[:, np.newaxis])[owner]
     possible = expected > 0
 
