@@ -144,7 +144,7 @@ def as_scikit_learn_reads(X: Any) -> Any:
     of_sparse = [dtype for dtype in dtypes if isinstance(dtype, pd.SparseDtype)]
     if not all(map(_leaves_out_zeros, of_sparse)):
         X = X.copy(deep=False)
-        for j in np.flatnonzero([dtype in of_sparse for dtype in X.dtypes]).tolist():
+        for j in np.flatnonzero([isinstance(own, pd.SparseDtype) for own in X.dtypes]).tolist():
             X.isetitem(j, np.asarray(X.iloc[:, j]))
     elif len(of_sparse) == len(dtypes) > 1:
         X = X.astype(pd.SparseDtype(np.float64, 0))

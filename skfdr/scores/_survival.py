@@ -1,11 +1,12 @@
 """The log-rank test."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
 
-from skfdr._matrices import Tile, rescale
+from skfdr._matrices import Tile, is_sparse, rescale, to_dense
 from skfdr._study import ROUNDING, Cox, Kind, Study, dense_parts, survival_fields
 from skfdr._typing import Array, Floats
 from skfdr.scores._base import ClassicalScore
@@ -68,10 +69,17 @@ class _RiskSets:
         moment = np.unique(-time, return_inverse=True)[1]
         self._leaving = sparse.csr_array((np.ones(len(time)), (moment, np.arange(len(time)))))
         self._failing = self._leaving @ sparse.diags_array(1.0 * self._event)
-        self._cox = Cox(records, np.empty((len(time), 0)), np.zeros(len(time), np.intp))
+        self._records = records
+
+    @cached_property
+    def _cox(self) -> Cox:
+        n = len(self._records)
+        return Cox(self._records, np.empty((n, 0)), np.zeros(n, np.intp))
 
     def test(self, tile: Tile) -> Floats:
         """Return rows of chi-squared, one-step estimates of the log hazard ratio, and obstacles."""
+        if not is_sparse(tile):
+            return self._test_dense(to_dense(tile))
         z, effects, rest = self._cox.stored_test(tile)
         found = np.array([z * z, effects, np.where(np.isnan(z), Obstacle.CONSTANT, 0)])
         for columns, x in dense_parts(tile, rest):
