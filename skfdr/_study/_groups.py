@@ -13,6 +13,7 @@ from scipy import sparse
 from skfdr._matrices import Averaging, GroupMeans, Matrix, sparse_indicators, totals
 from skfdr._study._covariates import Covariate, adjusted_for
 from skfdr._study._curves import numeric_covariates
+from skfdr._study._design import Design
 from skfdr._study._least_squares import ROUNDING
 from skfdr._study._mixed import LEAST_UNITS, target_of_groups
 from skfdr._study._study import Between, ByRow, Check, Study
@@ -23,6 +24,9 @@ from skfdr.exceptions import InputWarning, listed, warn
 
 _LEAST_DF = 2
 _NOTABLY_UNUSED = 0.2  # of the groups
+# Of the mean noise: two classes whose groups differ in size by half. Less is not worth a second
+# read of X: at three times the size, the p-values of simulated counts were still right.
+_NOTABLE_NOISE = 0.2
 _MOST_SPHERICAL = 3  # classes; the differences between more are seldom all alike in spread
 _MOST_CONTRASTS = 50
 # A pair cancels what its group shares. At a correlation of a half, it is worth four lone groups.
@@ -61,7 +65,14 @@ class Grouped:
         if not ("unequal spreads" in self.test.takes or self.test.is_calibrated):
             warn_if_noise_differs(target, sizes)
         study = self._of_means(weights, target, None, check=True)
-        return replace(study, sizes=sizes) if np.ptp(sizes) else study
+        if not np.ptp(sizes):
+            return study
+        if used is not None or not _noise_follows_target(study.design, sizes):
+            return replace(study, sizes=sizes)
+        rows = Study(self.X, self.categorical, target.take(self.groups), self.workers)
+        return replace(
+            study, sizes=sizes, checks=(_of_rows(adjusted_for(rows, self.covariates, None)),)
+        )
 
     def within(self, target: Target) -> Study:
         """Return the study of a target that varies within some groups."""
@@ -108,10 +119,7 @@ class Grouped:
             else:
                 units = self._sides(target.values, "continuous", unit=target.origin[1])
             if units.design.basis.rank and units.design.df_residual >= _LEAST_DF:
-                # The means of unequal numbers of skewed rows differ in a skewed way, which a
-                # test of the units would take for an effect. Permuting the rows allows for it.
-                skewness = Check([rows], np.ones(1), classical=False)
-                return replace(units, checks=(*self._contrasts(target, varies), skewness))
+                return replace(units, checks=(*self._contrasts(target, varies), _of_rows(rows)))
         warn(
             f"The target varies within only {varies.sum()} group(s), too few to be the units of "
             "evidence. Their rows are taken as independent, so a discovery holds for these groups "
@@ -211,6 +219,20 @@ class _Between(NamedTuple):
     study: Study
     complete: bool  # whether it compares everything that the target holds
     least_share: float
+
+
+def _of_rows(rows: Study) -> Check:
+    """Check a test of means by permuting their rows.
+
+    The means of unequal numbers of skewed rows differ in a skewed way, which a test of the means
+    alone would take for an effect.
+    """
+    return Check([rows], np.ones(1), classical=False)
+
+
+def _noise_follows_target(design: Design, sizes: Floats) -> bool:
+    noise = 1 / sizes[:, np.newaxis]
+    return bool(design.explained(design.residuals(noise)).std() > _NOTABLE_NOISE * noise.mean())
 
 
 def _varies(target: Target, groups: Ints) -> Mask:

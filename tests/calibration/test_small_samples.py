@@ -94,11 +94,13 @@ def test_the_moderated_test_is_named_where_shuffles_are_too_few(n, shift, advise
     assert any("moderated" in message for message in said) == advised
 
 
-@pytest.mark.parametrize("log", [False, True])
-def test_the_pool_allows_for_groups_of_unequal_size(log, rng):
-    donor = np.repeat(np.arange(11), [30] * 8 + [3] * 3)
-    X = rng.normal(size=(len(donor), 4000))
-    pvalues = Auto()(np.exp(X) if log else X, donor >= 8, groups=donor)[1]
+@pytest.mark.parametrize(("large", "small"), [(8, 3), (4, 4), slow(16, 16)])
+@pytest.mark.parametrize("counts", [False, True])
+def test_groups_whose_size_goes_with_the_class(counts, large, small, rng):
+    donor = np.repeat(np.arange(large + small), [30] * large + [3] * small)
+    shape = len(donor), 3000
+    X = rng.poisson(rng.lognormal(-1, 1, 3000), shape) if counts else rng.normal(size=shape)
+    pvalues = Auto()(X, donor >= large, groups=donor)[1]
     assert (pvalues < 1e-3).sum() <= 10
 
 
