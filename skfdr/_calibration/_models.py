@@ -66,7 +66,7 @@ def model_target(study: Study, cells: Cells | None) -> tuple[Target, TargetModel
     design, counts = study.design, np.bincount(target.values)
     n_parameters = (design.covariate_basis.rank + design.n_strata) * (len(counts) - 1)
     enough = counts.sum() - counts.max() >= _ROWS_PER_PARAMETER * n_parameters
-    small = len(counts) <= _MOST_CLASSES and design.n_strata <= MOST_DENSE_LEVELS
+    small = 1 < np.count_nonzero(counts) <= _MOST_CLASSES and design.n_strata <= MOST_DENSE_LEVELS
     if enough and small and isinstance(design.covariate_basis, DenseBasis):
         chances = _Chances(study, cells)
         return target, None if chances.separates else chances
@@ -117,11 +117,13 @@ class _Chances(TargetModel):
 
     def __init__(self, study: Study, cells: Cells | None) -> None:
         self._design = design = study.design
-        classes = study.target.values
-        self._first_rows = np.unique(classes, return_index=True)[1]
+        # A comparison between groups may have a class that no group is in.
+        _, self._first_rows, classes = np.unique(
+            study.target.values, return_index=True, return_inverse=True
+        )
         intercepts = to_dense(indicators(design.strata, design.n_strata))
         terms = np.hstack([intercepts, _standardised(design)])
-        observed = to_dense(indicators(classes, study.target.n_classes))
+        observed = to_dense(indicators(classes, len(self._first_rows)))
         self._chances = chances = _multinomial(terms, classes)
         weighted = terms.T * (1 - (chances**2).sum(axis=1))
         self._terms = terms
