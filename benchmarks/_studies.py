@@ -293,6 +293,44 @@ def cases_with_more_visits(rng: Generator, real: np.ndarray) -> Data:
     return Data(X, person < 100, groups=person)
 
 
+def four_conditions(rng: Generator, real: np.ndarray, first_spread: float = 1) -> Data:
+    person, y = np.divmod(np.arange(24), 4)
+    own = noise(rng, 24, real) * np.where(y, 1, first_spread)[:, np.newaxis]
+    X = noise(rng, person, real) + own + 1.5 * real * noise(rng, y, real)
+    return Data(X, np.array(list("abcd"))[y], groups=person)
+
+
+def tissues_of_patients(
+    rng: Generator, real: np.ndarray, tumour_spread: float = 1, lost: float = 0
+) -> Data:
+    """The illness differs between people, and the tissue within them."""
+    person, tumour = np.divmod(np.flatnonzero(rng.random(48) >= lost), 2)
+    own = noise(rng, len(person), real) * np.where(tumour, tumour_spread, 1)[:, np.newaxis]
+    X = 0.7 * (noise(rng, person, real) + own) + np.outer(person < 12, 2.5 * real)
+    return Data(X, np.array(list("abcd"))[2 * (person < 12) + tumour], groups=person)
+
+
+def twenty_categories(
+    rng: Generator, real: np.ndarray, effects: tuple[float, ...] = (0, 0.66) * 10
+) -> Data:
+    """Each real column adds the effect of its category to the target, so few should be real."""
+    codes = rng.integers(20, size=(600, len(real)))
+    y = np.take(effects, codes[:, real]).sum(axis=1) + rng.standard_normal(600)
+    return Data(pd.DataFrame(codes).astype("category"), y)
+
+
+def categories_by_age(rng: Generator, real: np.ndarray, survival: bool = False) -> Data:
+    """Age sways the target, and how common each of twelve categories is."""
+    age = rng.standard_normal(600)
+    utility = np.multiply.outer(age, rng.standard_normal((len(real), 12))) - np.arange(12) / 4
+    codes = (utility + rng.gumbel(size=utility.shape)).argmax(axis=2)
+    risk = age + (codes[:, real] % 2).sum(axis=1) * (1 if survival else 1.5)
+    risk -= risk.mean()
+    times = rng.exponential(np.exp(-risk)), rng.exponential(size=600)
+    y = _censored(*times) if survival else rng.logistic(risk) > 1
+    return Data(pd.DataFrame(codes).astype("category"), y, covariates=age)
+
+
 SHAPES: dict[str, Study] = {
     "normal, 50 / 50": partial(shifted, sizes=(50, 50), by=0.65),
     "lognormal, 50 / 50": partial(shifted, sizes=(50, 50), by=0.7, log_sd=1.5),
@@ -334,6 +372,17 @@ DESIGNS: dict[str, Study] = {
     "15 pairs and 40 halves": incomplete_pairs,
     "cases with 20 cells, controls with 30": cases_with_fewer_cells,
     "cases with 3 cells, controls with 30": partial(cases_with_fewer_cells, cells=3),
+    "6 people in four conditions": four_conditions,
+    "the same, one condition three times as spread": partial(four_conditions, first_spread=3),
+    "two tissues of 12 / 12 people": tissues_of_patients,
+    "the same, one tissue three times as spread": partial(tissues_of_patients, tumour_spread=3),
+    "the same, a fifth of the samples lost": partial(tissues_of_patients, lost=0.2),
+}
+CATEGORIES: dict[str, Study] = {
+    "20 categories, half of which raise the target": twenty_categories,
+    "20 categories, one of which does": partial(twenty_categories, effects=(0.9,) + (0,) * 19),
+    "12 categories and two classes, adjusted for age": categories_by_age,
+    "12 categories and survival, adjusted for age": partial(categories_by_age, survival=True),
 }
 
 

@@ -4,6 +4,7 @@ from skfdr._calibration._calibrate import Calibrated, calibrate, calibrate_each
 from skfdr._calibration._calibrator import Calibrator, compare
 from skfdr._calibration._classical import f_tail, in_any_direction
 from skfdr._calibration._combine import cauchy, lancaster
+from skfdr._calibration._flips import flipped_pvalues
 from skfdr._calibration._held import MOST_HELD, Held, held
 from skfdr._calibration._joint import SmallestPValue
 from skfdr._calibration._plan import Comparison, OneComparison, Plan
@@ -31,6 +32,7 @@ __all__ = [
     "cauchy",
     "compare",
     "f_tail",
+    "flipped_pvalues",
     "held",
     "in_any_direction",
     "lancaster",

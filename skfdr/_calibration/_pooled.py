@@ -128,8 +128,9 @@ def _least(study: Study, sign: int, present: Floats) -> Floats:
     levels = np.unique(target.values, return_inverse=True)[1]
     counts = sparse_indicators(levels, int(levels.max()) + 1).T @ present
     n = counts.sum(axis=0)
-    if study.covariates is not None:  # each term uses up a row
-        used = np.minimum(study.design.covariate_basis.rank / n, 1)
+    if study.adjusted:  # each term uses up a row, and among several classes so does each stratum
+        strata = study.design.n_strata - 1 if target.n_classes > 2 else 0
+        used = np.minimum((study.design.covariate_basis.rank + strata) / n, 1)
         counts, n = counts * (1 - used), n * (1 - used)
     if target.n_classes > 2:  # a feature may set one class apart, and leave the others mixed
         sides, typical = 2 * ONE_CLASS_PRICE * target.n_classes, np.median(counts, axis=0)

@@ -14,7 +14,7 @@ from skfdr._matrices import Averaging, GroupMeans, Matrix, sparse_indicators, to
 from skfdr._study._covariates import Covariate, adjusted_for
 from skfdr._study._curves import numeric_covariates
 from skfdr._study._least_squares import ROUNDING
-from skfdr._study._mixed import LEAST_UNITS, target_of_groups
+from skfdr._study._mixed import LEAST_UNITS, arms, target_of_groups
 from skfdr._study._study import Between, ByRow, Check, Study
 from skfdr._study._target import Kind, Target, warn_if_noise_differs
 from skfdr._typing import Floats, Ints, Mask
@@ -27,6 +27,9 @@ _MOST_SPHERICAL = 3  # classes; the differences between more are seldom all alik
 _MOST_CONTRASTS = 50
 # A pair cancels what its group shares. At a correlation of a half, it is worth four lone groups.
 _PAIR_WORTH = 4
+# Times the paired contrasts. Flips find nearly all that the F test does, and contrasts serve for
+# the p-values that are too small for flips to reach.
+_FLIPS_WORTH = 3
 
 
 class Abilities(Protocol):
@@ -75,7 +78,9 @@ class Grouped:
             self._warn_of_unused(target, varies)
             return study
         if target.n_classes > 2:  # the two may test different classes, and neither counts for more
-            return replace(study, between=Between(between.study, 0.5))
+            # The classical tests assume like spreads, which make the two independent.
+            independent = not (self.test.is_calibrated and (between.used & varies).any())
+            return replace(study, between=Between(between.study, 0.5, independent))
         share = between.study.X.shape[0] / (between.study.X.shape[0] + _PAIR_WORTH * varies.sum())
         return replace(study, between=Between(between.study, max(share, between.least_share)))
 
@@ -143,7 +148,8 @@ class Grouped:
                 weights.append(weight)
         if not studies:
             return ()
-        return (Check(studies, np.array(weights), len(present) > _MOST_SPHERICAL),)
+        classical = len(present) > _MOST_SPHERICAL
+        return (Check(studies, np.array(weights), classical, _FLIPS_WORTH * sum(weights)),)
 
     def _sides(
         self, values: Floats, kind: Kind, per_row: Floats | None = None, unit: float = 1
@@ -172,14 +178,15 @@ class Grouped:
         """Compare the groups with each other too, where comparing within them would miss much."""
         if "group means" not in self.test.takes:
             return None
-        if (found := target_of_groups(target, self.groups, varies)) is None:
+        found = target_of_groups(target, self.groups, varies, by_arm=self.test.is_calibrated)
+        if found is None:
             return None
         try:
             study = self.between(found.target, found.used)
         except ValueError:  # the covariates leave nothing to compare between the groups
             return None
         complete = target.kind != "classes" or found.target.labels == target.labels
-        return _Between(study, complete, found.least_share)
+        return _Between(study, found.used, complete, found.least_share)
 
     def _warn_of_unused(self, target: Target, varies: Mask) -> None:
         lost = []
@@ -192,6 +199,14 @@ class Grouped:
             warn(
                 "The test is made within groups, and these have nothing to be compared with there, "
                 f"so they are left out: {listed(lost)}.",
+                InputWarning,
+            )
+        elif target.kind == "classes" and (arm := arms(target, self.groups)).any():
+            warn(
+                f"The test is made within groups, where nothing links class {target.labels[0]!r} "
+                f"with class {target.labels[arm.argmax()]!r}, so their difference is not tested. "
+                "score_func='auto' tests it between the groups, if they are enough and no "
+                "covariate tells them apart.",
                 InputWarning,
             )
 
@@ -209,6 +224,7 @@ class Grouped:
 
 class _Between(NamedTuple):
     study: Study
+    used: Mask
     complete: bool  # whether it compares everything that the target holds
     least_share: float
 

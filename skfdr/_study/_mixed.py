@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from skfdr._matrices import sparse_indicators
 from skfdr._study._least_squares import ROUNDING
@@ -30,8 +31,13 @@ class GroupTarget(NamedTuple):
     least_share: float = 0.0
 
 
-def target_of_groups(target: Target, groups: Ints, varies: Mask) -> GroupTarget | None:
-    """Return what to compare the groups by, or None if comparing within them misses little."""
+def target_of_groups(
+    target: Target, groups: Ints, varies: Mask, *, by_arm: bool
+) -> GroupTarget | None:
+    """Return what to compare the groups by, or None if comparing within them misses little.
+
+    `by_arm` has the `arms` compared as wholes.
+    """
     sizes, alone = np.bincount(groups), ~varies
     if len(sizes) <= LEAST_UNITS:
         return None
@@ -42,7 +48,7 @@ def target_of_groups(target: Target, groups: Ints, varies: Mask) -> GroupTarget 
     elif target.kind == "continuous":
         found = _of_numbers(target, groups, many_alone)
     else:
-        found = _of_classes(target, groups, varies, many_alone)
+        found = _of_classes(target, groups, varies, many_alone, by_arm)
     if found is None or len(np.unique(found.target.values)) < 2:
         return None
     return found if found.used.sum() > len(found.target.labels) + 1 else None
@@ -63,17 +69,37 @@ def _of_numbers(target: Target, groups: Ints, many_alone: bool) -> GroupTarget |
     return GroupTarget(own, np.ones(len(means), dtype=bool), share)
 
 
-def _of_classes(target: Target, groups: Ints, varies: Mask, many_alone: bool) -> GroupTarget | None:
+def arms(target: Target, groups: Ints) -> Ints:
+    """Number the classes, alike for those that comparisons within groups link.
+
+    Where an illness differs between people and a tissue within them, each illness is an arm.
+    """
+    has = _classes_of(target, groups)
+    return np.asarray(connected_components(has.T @ has)[1])
+
+
+def _classes_of(target: Target, groups: Ints) -> sparse.csr_array:
+    in_class = sparse_indicators(target.values, target.n_classes)
+    return sparse.csr_array(sparse_indicators(groups, int(groups.max()) + 1).T @ in_class > 0)
+
+
+def _of_classes(
+    target: Target, groups: Ints, varies: Mask, many_alone: bool, by_arm: bool
+) -> GroupTarget | None:
     """Give each group the set of classes that it has as its class.
 
-    A group with several is left out if each of them has groups of its own.
+    A group with several is left out if each of them has groups of its own. In an arm that is
+    mostly compared within groups, a group stands for the whole arm, whichever classes it lacks.
     """
-    in_class = sparse_indicators(target.values, target.n_classes)
-    has = sparse.csr_array(sparse_indicators(groups, len(varies)).T @ in_class > 0)
-    compared_within = has[varies].sum(axis=0) > 0
-    if not many_alone and compared_within.all():
-        return None
+    has, arm = _classes_of(target, groups), arms(target, groups)
     sets = [tuple(sorted(has.indices[a:b].tolist())) for a, b in pairwise(has.indptr)]
+    if by_arm and arm.any():
+        of_group = arm[[own[0] for own in sets]]
+        whole = np.bincount(of_group, varies) > np.bincount(of_group, ~varies)
+        for g in np.flatnonzero(whole[of_group]):
+            sets[g] = tuple(np.flatnonzero(arm == of_group[g]).tolist())
+    elif not many_alone and (has[varies].sum(axis=0) > 0).all():
+        return None
     common = {own for own, count in Counter(sets).items() if count >= _LEAST_ALIKE}
     kept = {own for own in common if len(own) == 1 or any((k,) not in common for k in own)}
     order = sorted(kept, key=np.mean)

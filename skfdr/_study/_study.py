@@ -128,19 +128,26 @@ class ByRow(NamedTuple):
 
 
 class Between(NamedTuple):
-    """A study that compares groups with each other, and its share of the evidence."""
+    """A study that compares groups with each other, and its share of the evidence.
+
+    It need not be `independent` of the comparison within groups if both use the same ones: where
+    one class varies more than another, a group's mean goes with its difference.
+    """
 
     study: Study
     share: float
+    independent: bool = True
 
 
 class Check(NamedTuple):
     """Studies of which one must show an effect, with their weights.
 
     `classical` says whether the textbook tests need it too. They assume normal errors, and so
-    have no use for a check that guards against skewness.
+    have no use for a check that guards against skewness. `flips` is the weight of one more
+    way to show it, for a test that has `flipped`.
     """
 
     studies: list[Study]
     weights: Floats
     classical: bool
+    flips: float = 0.0

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from skfdr._calibration import SmallestPValue, calibrate_each
+from skfdr._calibration import SmallestPValue, calibrate_each, flipped_pvalues
 from skfdr._matrices import Ranked
 from skfdr._study import Study
-from skfdr._typing import Floats
+from skfdr._typing import Floats, Mask
 from skfdr.resampling import Statistic
 from skfdr.scores._adaptive import Adaptive, AnyRelation
 from skfdr.scores._base import SIGNS, DirectedScore
@@ -36,8 +36,8 @@ class Auto(DirectedScore):
     other features, and is valid on average over them.
 
     A column of three or more categories gets the test of independence. Against another kind of
-    target, or with something to adjust for, its best category is tested, with Bonferroni's
-    correction.
+    target, or with something to adjust for, its best category is tested with Bonferroni's
+    correction, and so are all of them together.
 
     The score is ``-log10(p)``. The effect size is that of `Anova`, `Pearson` or `Contingency`.
     This test may improve between releases: name another to pin the p-values.
@@ -118,6 +118,12 @@ class Auto(DirectedScore):
         other = copy(self)
         other._borrows = False
         return other
+
+    def flipped(self, study: Study, tested: Mask) -> Floats:
+        pvalues = super().flipped(study, tested)
+        if self._borrows and len(numbers := np.flatnonzero(tested & ~study.categorical)):
+            pvalues[numbers] = flipped_pvalues(study, self.plan(study), numbers)
+        return pvalues
 
     def rescored(self, result: Result) -> Result:
         return result.scored_by_evidence()

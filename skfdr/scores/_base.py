@@ -32,7 +32,7 @@ from skfdr._study import (
     read_together,
     worth_testing,
 )
-from skfdr._typing import Floats
+from skfdr._typing import Floats, Mask
 from skfdr._workers import Workers
 from skfdr.resampling import Recomputed, Statistic
 from skfdr.scores._grounds import Obstacle
@@ -135,9 +135,10 @@ class Score(BaseEstimator):  # type: ignore[misc]
     def _with_other_views(self, study: Study, result: Result) -> Result:
         for check in study.checks:
             if check.classical or self.is_calibrated:
-                result = result._replace(pvalues=self._borne_out(result.pvalues, check))
+                result = result._replace(pvalues=self._borne_out(study, result.pvalues, check))
         if study.between is not None:
-            result = joined(result, self._test_between(study), study.between.share)
+            _, share, independent = study.between
+            result = joined(result, self._test_between(study), share, independent=independent)
         if (study.adjusted or study.X.averaging) and study.given and study.given.covariates is None:
             found = result.grounds["obstacle"]
             blamed = np.where(found == Obstacle.COVARIATES, Obstacle.GROUPS, found)
@@ -154,22 +155,29 @@ class Score(BaseEstimator):  # type: ignore[misc]
         sides = result.grounds["side"]
         return result.noting(side=np.sign(sides) * np.r_[:FIRST_CLASS, own][np.abs(sides)])
 
-    def _borne_out(self, pvalues: Floats, check: Check) -> Floats:
+    def _borne_out(self, study: Study, pvalues: Floats, check: Check) -> Floats:
         """Return the p-values, with the small ones raised to those of the check."""
         pvalues = pvalues.copy()
         columns = np.flatnonzero(pvalues < _WORTH_A_CHECK)
         if len(columns):
+            # Flips draw on all the features, so the views beside them need not borrow from a few.
+            test = self.under_weights().test if check.flips else self.test
             # A test that learns from the other features must see them all.
             found = [
-                self.test(study.of_columns(columns)).pvalues
+                test(view.of_columns(columns)).pvalues
                 if self.columnwise
-                else self.test(study).pvalues[columns]
-                for study in check.studies
+                else test(view).pvalues[columns]
+                for view in check.studies
             ]
-            pvalues[columns] = np.fmax(
-                pvalues[columns], cauchy(np.array(found), check.weights[:, np.newaxis])
-            )
+            flipped = self.flipped(study, ~np.isnan(pvalues)) if check.flips else np.nan * pvalues
+            weights = np.append(check.weights, check.flips)[:, np.newaxis]
+            least = cauchy(np.array([*found, flipped[columns]]), weights)
+            pvalues[columns] = np.fmax(pvalues[columns], least)
         return pvalues
+
+    def flipped(self, study: Study, tested: Mask) -> Floats:
+        """Return p-values from reversing each group's differences; NaN where the test has none."""
+        return np.full(len(tested), np.nan)
 
     def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
         """Say in words what the effect sizes are, for a target with these classes, if any."""

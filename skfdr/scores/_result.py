@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from skfdr._calibration import Calibrated, lancaster, signs_of
+from skfdr._calibration import Calibrated, cauchy, lancaster, signs_of
 from skfdr._study import Study
 from skfdr._typing import Array, Floats, Ints
 from skfdr.scores._adaptive import Adaptive
@@ -187,13 +187,14 @@ def strongest(results: list[Result]) -> Result:
     )
 
 
-def joined(within: Result, between: Result, share: float) -> Result:
-    """Join the comparisons within and between groups, which are independent."""
+def joined(within: Result, between: Result, share: float, *, independent: bool) -> Result:
+    """Join the comparisons within and between groups."""
     pvalues, shares = np.array([within.pvalues, between.pvalues]), np.array([[1 - share], [share]])
     # The score and the effect size are those of the part that says more.
     second = np.isnan(within.pvalues) | (between.pvalues**share < within.pvalues ** (1 - share))
     scores = np.where(second, between.scores, within.scores)
     effect_sizes = np.where(second, between.effect_sizes, within.effect_sizes)
     grounds = np.where(second, between.grounds, within.grounds)
-    least = within.least_pvalue * between.least_pvalue
-    return Result(scores, lancaster(pvalues, shares), effect_sizes, least, noted=grounds)
+    floors = within.least_pvalue, between.least_pvalue
+    rule, least = (lancaster, floors[0] * floors[1]) if independent else (cauchy, min(floors))
+    return Result(scores, rule(pvalues, shares), effect_sizes, least, noted=grounds)

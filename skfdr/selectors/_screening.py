@@ -146,7 +146,7 @@ class Screening:
             shares = check.weights[:, np.newaxis] / check.weights.sum()
             adjusted[columns] = np.fmax(adjusted, np.fmin.reduce(views / shares))[columns]
         if study.between is not None:
-            other, share = study.between
+            other, share, _ = study.between
             adjusted = np.fmin(adjusted / (1 - share), of_view(other) / share)
         return np.minimum(adjusted, 1), least
 

@@ -50,6 +50,9 @@ def test_null_pvalues_hold(name, rng):
         ("controls beside pairs", 0.85),
         ("15 pairs and 40 halves", 0.3),
         ("matched sets of 1 and 4", 0.7),
+        slow("6 people in four conditions", 0.6),
+        slow("two tissues of 12 / 12 people", 0.8),
+        slow("the same, a fifth of the samples lost", 0.8),
     ],
 )
 def test_power_and_error_together(name, least):
