@@ -14,6 +14,7 @@ from skfdr._study import TIE, Study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, slices
 from skfdr.scores._adaptive import Adaptive, gap_weight
+from skfdr.scores._all_levels import all_levels
 from skfdr.scores._contingency import is_partitioned, tables, test_tables
 from skfdr.scores._grounds import Clue
 from skfdr.scores._result import Result
@@ -27,6 +28,8 @@ _MOST_DRAWS = 100_000
 _MOST_CELLS = 2**24  # over all the draws for one column: about a second
 _CELLS_AT_ONCE = 2**19
 _GAP = -1  # the code of a gap, where gaps are one more category
+# The weight of all the categories together. It costs one that stands out about 0.01 of its power.
+_TOGETHER = 0.2
 
 
 def several_categories(study: Study) -> Mask:
@@ -77,7 +80,7 @@ def test_categories(study: Study, codes: Floats, labels: pd.Index, plan: Planner
         filled = np.where(missing, _GAP, codes)
         indicators, owners = category_indicators(filled)
         shares = GroupMeans(as_matrix(indicators), averaging, Workers())
-        return _best(_test_values(study.on(shares, study.workers), plan), owners, filled)
+        return _test_levels(study.on(shares, study.workers), owners, filled, plan)
 
     result, by_table = Result.untested(len(levels)), study.target.kind == "classes"
     by_table &= not study.adjusted
@@ -87,7 +90,7 @@ def test_categories(study: Study, codes: Floats, labels: pd.Index, plan: Planner
         if by_table:
             result.put(columns, _against_classes(study, codes[:, part], labels[part]))
         else:
-            result.put(columns, _by_best_category(study, codes[:, part], plan))
+            result.put(columns, _by_indicators(study, codes[:, part], plan))
     if len(gappy := np.flatnonzero(missing.any(axis=0))):
         gaps = _test_values(study.on(as_matrix(missing[:, gappy]), study.workers), plan)
         share = gap_weight(missing[:, gappy].mean(axis=0))
@@ -116,7 +119,7 @@ def _test_values(study: Study, plan: Planner) -> Result:
     return Result.of_calibrated(calibrate(study, _WithoutGaps(own), 0), study, own)
 
 
-def _by_best_category(study: Study, codes: Floats, plan: Planner) -> Result:
+def _by_indicators(study: Study, codes: Floats, plan: Planner) -> Result:
     # Thousands of categories times their column's gaps would be too many NaN to store.
     rows = ~np.isnan(codes[:, 0]) if codes.shape[1] == 1 else np.ones(len(codes), dtype=bool)
     indicators, owners = category_indicators(codes[rows])
@@ -125,7 +128,16 @@ def _by_best_category(study: Study, codes: Floats, plan: Planner) -> Result:
         if rows.all()
         else study.part(indicators, rows)
     )
-    return _best(_test_values(own, plan), owners, codes)
+    return _test_levels(own, owners, codes, plan)
+
+
+def _test_levels(study: Study, owners: Ints, codes: Floats, plan: Planner) -> Result:
+    """Join each column's best category with all of them. The study has a feature for each."""
+    own = plan(study)
+    found = calibrate(study, _WithoutGaps(own), 0)
+    best = _best(Result.of_calibrated(found, study, own), owners, codes)
+    both = np.array([best.pvalues, all_levels(study, found, owners)])
+    return best._replace(pvalues=cauchy(both, np.array([[1 - _TOGETHER], [_TOGETHER]])))
 
 
 def of_categories(found: Result, codes: Floats) -> Result:
