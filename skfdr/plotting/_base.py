@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from skfdr._text import printable
 from skfdr._typing import Floats, Ints, Mask
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -86,6 +87,11 @@ def _distinguishable(x: Floats, y: Floats) -> Ints:
     owner = np.full(400 * 400, -1)
     owner[400 * column + row] = np.arange(len(x))
     return np.asarray(owner[owner >= 0])
+
+
+def drawable(text: object) -> str:
+    """Spell out the characters that no font has, and that would make an SVG malformed."""
+    return printable(text, keep="\n")
 
 
 def verbatim(text: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skfdr._checks import check_count
 from skfdr._typing import Floats, Ints
-from skfdr.plotting._base import BLUE, GREY, ORANGE, Display, verbatim
+from skfdr.plotting._base import BLUE, GREY, ORANGE, Display, drawable, verbatim
 from skfdr.selectors import named_or_strongest, observed
 
 _MOST_PANELS = 60  # twenty rows; more would be too slow to lay out, and to read
@@ -90,6 +90,7 @@ class EvidenceDisplay(Display):
         grid = ax.get_subplotspec().subgridspec(*self._grid)
         self.axes_ = [ax.figure.add_subplot(grid[k]) for k in range(len(self.panels))]
         for own, (title, values, target) in zip(self.axes_, self.panels, strict=True):
+            title = drawable(title)
             own.set_title(title, fontsize="small", **verbatim(title))
             self._draw_panel(own, values, target)
 
@@ -106,12 +107,13 @@ class EvidenceDisplay(Display):
             label = f"Censored ({shown.sum():,})"
             ax.plot(x[shown], y[shown], "o", color=GREY, fillstyle="none", label=label, **style)
         if _has_labels(values):
-            _label(ax.yaxis, list(map(str, values.cat.categories)))
+            _label(ax.yaxis, list(map(drawable, values.cat.categories)))
         else:
             _scale(ax, y[~gaps])
         if _has_labels(target):
             _by_class(ax, values, target)
-        ax.set_xlabel(str(target.name), **verbatim(str(target.name)))
+        xlabel = drawable(target.name)
+        ax.set_xlabel(xlabel, **verbatim(xlabel))
         if gaps.any():
             _draw_gaps(ax, x[gaps], up[gaps], style)
         if ax.get_legend_handles_labels()[0]:
@@ -157,7 +159,7 @@ def _scale(ax: Any, values: Floats) -> None:
 
 
 def _by_class(ax: Any, values: pd.Series, target: pd.Series) -> None:
-    labels = list(map(str, target.cat.categories))
+    labels = list(map(drawable, target.cat.categories))
     crowded = len(labels) * max(map(len, labels)) > _LETTERS_ACROSS
     _label(ax.xaxis, labels, **{"rotation": 40, "ha": "right"} if crowded else {})
     if not _has_labels(values):

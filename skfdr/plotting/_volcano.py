@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skfdr._typing import Floats, Mask
-from skfdr.plotting._base import ORANGE, Display, fonts_for, heights, scatter, verbatim
+from skfdr.plotting._base import ORANGE, Display, drawable, fonts_for, heights, scatter, verbatim
 from skfdr.scores import Clue
 from skfdr.selectors import feature_labels, one_contrast, unpacked
 
@@ -93,7 +93,8 @@ class VolcanoDisplay(Display):
             ax.plot(x[beyond], y[beyond], "s", color=ORANGE, fillstyle="none", label=label)
             for edge in np.unique(x[beyond]):
                 ax.axvline(edge, color=ORANGE, linestyle=":", linewidth=0.8, zorder=0)
-        ax.set_xlabel(self.xlabel, fontfamily=fonts_for(self.xlabel))
+        xlabel = drawable(self.xlabel)
+        ax.set_xlabel(xlabel, fontfamily=fonts_for(xlabel))
         ax.legend(
             loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small"
         )
@@ -107,8 +108,9 @@ class VolcanoDisplay(Display):
             gap, height = min(0.05, 0.9 / max(len(chosen), 1)), 1.02
             for left_to_place, i in reversed(list(enumerate(reversed(chosen)))):
                 height = max(min(y[i] / top, height - gap), 0.03 + left_to_place * gap)
+                name = drawable(self.names[i])
                 ax.annotate(
-                    self.names[i],
+                    name,
                     (x[i], y[i]),
                     (0.01 + 0.98 * side, height),
                     textcoords="axes fraction",
@@ -116,7 +118,7 @@ class VolcanoDisplay(Display):
                     va="center",
                     fontsize="small",
                     arrowprops={"arrowstyle": "-", "linewidth": 0.4, "relpos": (1 - side, 0.5)},
-                    **verbatim(self.names[i]),
+                    **verbatim(name),
                 )
 
 

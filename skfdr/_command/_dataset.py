@@ -1,0 +1,158 @@
+"""From the files to the arguments of `fit`."""
+
+import re
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skfdr._command._annotation import describe, symbols_heading, unique_names, warn_of_dates
+from skfdr._command._cells import look_up, mostly_numbers, some, texts_of
+from skfdr._command._design import Design, read_design
+from skfdr._command._extras import require
+from skfdr._command._files import is_h5ad, open_h5ad
+from skfdr._command._matching import match
+from skfdr._command._numbers import as_numbers, refuse_totals
+from skfdr._command._options import Options
+from skfdr._command._sheets import choose_samples, choose_tables, sample_sheets
+from skfdr._command._tables import Table
+from skfdr.exceptions import InputWarning, warn
+
+# The rows in which HTSeq and STAR count the reads that belong to no gene.
+_UNASSIGNED = re.compile(
+    r"__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
+    r"|N_(unmapped|multimapping|noFeature|ambiguous)"
+)
+
+
+class Dataset(NamedTuple):
+    """What was read. `X` is a DataFrame or an AnnData, and `annotation` has a row a feature."""
+
+    X: Any
+    annotation: pd.DataFrame
+    design: Design
+    source: str
+    layout: str
+    samples_source: str | None = None
+
+
+def read_dataset(options: Options) -> Dataset:
+    """Read the files that the options name."""
+    if is_h5ad(options.path):
+        dataset = _from_h5ad(options)
+    elif options.layer is not None:
+        raise ValueError(f"{options.path}: Only an .h5ad file has layers. Leave --layer out.")
+    else:
+        dataset = _from_tables(*choose_tables(options), options)
+    if not dataset.X.shape[1]:
+        raise ValueError(
+            f"{dataset.source}: There is no feature to test. If it only lists the samples, name "
+            "the file of measurements first, and this one after --samples."
+        )
+    warn_of_dates(dataset.annotation.index.tolist())
+    if (symbols := symbols_heading(dataset.annotation)) is not None:
+        warn_of_dates(texts_of(dataset.annotation[symbols]))
+    return dataset
+
+
+def _from_tables(table: Table, samples: Table | None, options: Options) -> Dataset:
+    if table.cells.empty:
+        raise table.fault("It holds no table: that needs a header, and rows below it.")
+    refuse_totals(table)
+    if samples is None:
+        design = read_design(table, options)
+        described = [*map(table.heading, options.design), *_sample_names(table, options)]
+        return _features_in_columns(table, described, design, options)
+
+    reading, places = match(table, samples)
+    design = read_design(replace(samples, cells=samples.cells.iloc[list(places)]), options)
+    if reading.across:
+        columns = table.cells.columns[list(places.values())].tolist()
+        dataset = _features_in_rows(table, columns, design, options)
+    else:
+        table = replace(table, cells=table.cells.iloc[list(places.values())])
+        shared = [table.heading(name) for name in samples.cells.columns if table.has(name)]
+        if copies := [name for name in shared if name not in ("", reading.names.heading)]:
+            warn(f"Not tested, since {samples.source} has them too: {some(copies)}.", InputWarning)
+        dataset = _features_in_columns(table, [reading.names.heading, *shared], design, options)
+    return dataset._replace(samples_source=samples.source)
+
+
+def _sample_names(table: Table, options: Options) -> list[str]:
+    """Return the first heading, if words under it tell every row apart."""
+    first = table.cells.iloc[:, 0]
+    is_names = first.is_unique and not mostly_numbers(first)
+    return [first.name] if is_names and first.name not in options.always_test else []
+
+
+def _features_in_columns(
+    table: Table, described: list[Any], design: Design, options: Options
+) -> Dataset:
+    if options.names is not None:
+        raise table.fault("Its features are named by the header. Leave --names out.")
+    cells = table.cells.drop(columns=[*described, ""], errors="ignore")
+    cells = cells.loc[:, _wanted(cells.columns.tolist(), table.source, options)]
+    X = as_numbers(replace(table, cells=cells), options.spelling, categories=True)
+    annotation = pd.DataFrame(index=cells.columns)
+    return Dataset(X.reset_index(drop=True), annotation, design, table.source, "one in each column")
+
+
+def _features_in_rows(
+    table: Table, samples: list[str], design: Design, options: Options
+) -> Dataset:
+    names, heading, annotation = describe(table, samples, options.names)
+    wanted = _wanted(names, table.source, options)
+    annotation = annotation.set_axis(pd.Index(names, dtype=object)).loc[wanted]
+    numbers = as_numbers(replace(table, cells=table.cells.loc[wanted, samples]), options.spelling)
+    X = pd.DataFrame(numbers.to_numpy(float, na_value=np.nan).T, columns=annotation.index)
+    layout = "one in each row" + (f", named by {heading!r}" if heading else "")
+    return Dataset(X, annotation, design, table.source, layout)
+
+
+def _from_h5ad(options: Options) -> Dataset:
+    source = str(options.path)
+    if options.sheet is not None or (options.samples_sheet and not options.samples):
+        raise ValueError(f"{source}: It is no workbook, so it has no sheets. Name none.")
+    adata = open_h5ad(options.path)
+    layers = {"X": adata, **({"raw": adata.raw} if adata.raw is not None else {})}
+    matrices = {name: (own.X, own.var) for name, own in layers.items() if own.X is not None}
+    matrices |= {name: (X, adata.var) for name, X in adata.layers.items() if name}
+    layer = options.layer or "X"
+    if layer not in matrices:
+        raise ValueError(f"{source}: It has no {layer!r}. Give --layer one of {some(matrices)}.")
+    X, var = matrices[layer]
+
+    samples = Table.of_frame(source, adata.obs)
+    if options.samples is not None:
+        table = replace(samples, cells=samples.cells.iloc[:, :1])
+        samples = choose_samples(table, sample_sheets(options, []))
+        places = match(table, samples)[1]
+        X = X[list(places.values())]
+        samples = replace(samples, cells=samples.cells.iloc[list(places)])
+
+    annotation = Table.of_frame(source, var)
+    heading = annotation.heading(options.names or annotation.cells.columns[0])
+    texts = texts_of(annotation.cells[heading])
+    names = unique_names(texts, [f"column {j + 1}" for j in range(len(texts))])
+    wanted = _wanted(names, source, options)
+    cells = annotation.cells.drop(columns=heading).set_axis(names).loc[wanted]
+    return Dataset(
+        require("anndata").AnnData(X if all(wanted) else X[:, wanted], var=cells[[]]),
+        cells,
+        read_design(samples, options),
+        source,
+        f"from {layer!r} of {some(matrices)}" if len(matrices) > 1 else "from 'X'",
+        None if options.samples is None else samples.source,
+    )
+
+
+def _wanted(names: list[str], source: str, options: Options) -> list[bool]:
+    """Say which features are to be tested."""
+    ignored = {name: look_up(name, names) for name in options.ignore}
+    if unknown := [name for name, found in ignored.items() if found is None]:
+        raise ValueError(f"{source}: No feature is called {some(unknown)}. Correct --ignore.")
+    if unassigned := list(filter(_UNASSIGNED.fullmatch, names)):
+        warn(f"Left out, since they count reads of no gene: {some(unassigned)}.", InputWarning)
+    left_out = {*ignored.values(), *unassigned}
+    return [name not in left_out for name in names]

@@ -1,0 +1,22 @@
+"""The packages that only some files need."""
+
+from importlib import import_module
+from typing import Any
+
+_EXTRAS = {
+    "matplotlib": ("A report", "command"),
+    "openpyxl": ("A workbook", "command"),
+    "pyarrow": ("A Parquet file", "parquet"),
+    "anndata": ("An .h5ad file", "h5ad"),
+}
+
+
+def require(package: str) -> Any:
+    """Import a package, or say how to install it."""
+    try:
+        return import_module(package)
+    except ImportError:
+        purpose, extra = _EXTRAS[package]
+        raise ImportError(
+            f"{purpose} needs {package}, from skfdr's {extra} extra: pip install {package}"
+        ) from None

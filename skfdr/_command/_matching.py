@@ -1,0 +1,188 @@
+"""Matching a table of features with a table of samples, by the samples' names."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+from unicodedata import normalize
+
+import pandas as pd
+
+from skfdr._command._cells import mostly_numbers, some, texts_of
+from skfdr._command._tables import Table
+from skfdr.exceptions import InputWarning, listed, warn
+
+_ROWS_TO_GLANCE_AT = 20
+_LEADING_COLUMNS = 2  # names that are numbers stand first, or after the numbers of the rows
+_AROUND_A_NAME = re.compile(r"^.*[/\\](?=.*\.bam$)|(\.sorted)?\.bam$|^x(?=\d)")  # R adds the X
+_PIECE = re.compile(r"\d+|[^\W\d_]+|\+")
+
+
+def caseless(name: str) -> str:
+    """Drop what only the letter case tells apart."""
+    return normalize("NFKC", name).casefold()
+
+
+def bare(name: str) -> str:
+    """Drop also what programs change in a name: its punctuation, leading zeros and folder."""
+    pieces = _PIECE.findall(_AROUND_A_NAME.sub("", caseless(name)))
+    return " ".join(piece.lstrip("0") or "0" for piece in pieces) or name
+
+
+class Names:
+    """What may be the names of the samples: a column, or the header if `heading` is None."""
+
+    def __init__(self, heading: str | None, texts: list[str]) -> None:
+        self.heading, self.texts = heading, texts
+
+    @cached_property
+    def keys(self) -> set[str]:
+        return set(map(bare, set(self.texts) - {""}))
+
+    @cached_property
+    def may_be_row_numbers(self) -> bool:
+        """R and pandas write them first, with no heading. So they do names that are numbers."""
+        return self.heading == "" and all(map(str.isdecimal, self.texts))
+
+
+class Merit(NamedTuple):
+    """What speaks for a reading, from the weightiest on."""
+
+    most_match: bool
+    by_names: bool  # row numbers match by accident
+    n_shared: int
+    n_exact: int
+    same_heading: bool
+
+
+class Reading(NamedTuple):
+    """A way to match: names in the table of features, and a column of the samples' table."""
+
+    names: Names
+    listed: Names
+
+    @property
+    def across(self) -> bool:
+        """Whether the samples are in the header, and so the features in rows."""
+        return self.names.heading is None
+
+    @property
+    def by_row_numbers(self) -> bool:
+        return self.names.may_be_row_numbers or self.listed.may_be_row_numbers
+
+    def merit(self) -> Merit | None:
+        """Return None if they share too few names to be a match at all."""
+        names, listed = self
+        n_shared = len(names.keys & listed.keys)
+        lengths = len(names.texts), len(listed.texts)
+        are_labels = 2 * len(listed.keys) <= len(list(filter(None, listed.texts)))
+        by_accident = self.by_row_numbers and 2 * n_shared <= sum(lengths) - n_shared
+        if n_shared < 2 or by_accident or are_labels:
+            return None
+        return Merit(
+            2 * n_shared > min(lengths),
+            not self.by_row_numbers,
+            n_shared,
+            len(set(names.texts) & set(listed.texts)),
+            names.heading == listed.heading,
+        )
+
+
+def best_readings(table: Table, samples: Table) -> list[Reading]:
+    """Return the readings in which the two tables agree best; none if they do not."""
+    listings = _columns(samples.cells, samples.cells.columns)
+    header = Names(None, table.cells.columns.tolist())
+    readings = [
+        Reading(names, listing)
+        for names in [header, *_columns(table.cells, samples.cells.columns)]
+        for listing in listings
+    ]
+    merits = {reading: merit for reading in readings if (merit := reading.merit())}
+    best = max(merits.values(), default=None)
+    return [reading for reading, merit in merits.items() if merit == best]
+
+
+def _columns(cells: pd.DataFrame, expected: pd.Index) -> list[Names]:
+    """Return the columns that may hold names: the first, those of words, and those expected."""
+    head = cells.head(_ROWS_TO_GLANCE_AT).to_numpy(object)
+    return [
+        Names(name, texts_of(cells[name]))
+        for j, name in enumerate(cells.columns)
+        if j < _LEADING_COLUMNS or name in expected or not mostly_numbers(head[:, j])
+    ]
+
+
+def match(table: Table, samples: Table) -> tuple[Reading, dict[int, int]]:
+    """Return the reading, and for each sample's place in `samples` its place in `table`."""
+    readings = best_readings(table, samples)
+    if not readings:
+        raise table.fault(
+            f"Neither its header ({some(table.cells.columns)}) nor a column ({_examples(table)}) "
+            f"holds the names of the samples in {samples.source}, such as {_examples(samples)}. "
+            "Give the samples the same names in both."
+        )
+    best, *others = readings
+    places = _places(best, table, samples)
+    for other in others:
+        if other.across != best.across or _places(other, table, samples) != places:
+            headings = dict.fromkeys([best.listed.heading, other.listed.heading])
+            raise table.fault(
+                f"It matches {samples.source} in two ways, by {some(headings)} there. "
+                "Give the samples names that nothing else has, such as S1 and S2."
+            )
+    _warn_of_doubts(best, places, table, samples)
+    return best, places
+
+
+def _examples(table: Table) -> str:
+    columns = _columns(table.cells, pd.Index([]))
+    return some(next((own for own in columns if not own.may_be_row_numbers), columns[0]).texts)
+
+
+def _places(reading: Reading, table: Table, samples: Table) -> dict[int, int]:
+    """Match names that are equal, and then those that are alike in only one way."""
+    names, listing = reading.names.texts, reading.listed.texts
+    shared = reading.names.keys & reading.listed.keys
+    for own, texts in (table, names), (samples, listing):
+        counts = Counter(text for text in texts if bare(text) in shared)
+        if twice := [text for text, count in counts.items() if count > 1]:
+            raise own.fault(f"It lists {some(twice)} twice. Give each sample a name of its own.")
+    places: dict[int, int] = {}
+    for key in str, caseless, bare:
+        here, there = _unique(names, key), _unique(listing, key)
+        places = {there[own]: here[own] for own in here.keys() & there.keys()} | places
+    matched = set(places.values())
+    left = {bare(name) for j, name in enumerate(names) if name and j not in matched}
+    for i, name in enumerate(listing):
+        if i not in places and bare(name) in left:
+            alike = dict.fromkeys(own for own in [*listing, *names] if bare(own) == bare(name))
+            raise table.fault(
+                f"The names {some(alike)}, here and in {samples.source}, are too alike to tell "
+                "which is which. Spell each sample the same in both."
+            )
+    return dict(sorted(places.items()))
+
+
+def _unique(names: list[str], key: Callable[[str], str]) -> dict[str, int]:
+    """Return the place of each name whose key no other has."""
+    keys = list(map(key, names))
+    counts = Counter(keys)
+    return {own: place for place, own in enumerate(keys) if own and counts[own] == 1}
+
+
+def _warn_of_doubts(reading: Reading, places: dict[int, int], table: Table, samples: Table) -> None:
+    names, listing = reading.names.texts, reading.listed.texts
+    if reading.by_row_numbers:
+        warn("The samples were matched by a column of numbers that has no name.", InputWarning)
+    if alike := [
+        f"{names[j]!r} = {listing[i]!r}" for i, j in places.items() if names[j] != listing[i]
+    ]:
+        warn(f"Taken for the same sample, though spelt differently: {listed(alike)}.", InputWarning)
+    matched = set(places.values())
+    lone = {samples: [name for i, name in enumerate(listing) if i not in places]}
+    if not reading.across:  # a header holds more than samples
+        lone[table] = [name for j, name in enumerate(names) if j not in matched]
+    for own, left_out in lone.items():
+        if left_out:
+            warn(f"Left out, since only {own.source} has them: {some(left_out)}.", InputWarning)

@@ -1,0 +1,176 @@
+"""The command line."""
+
+import argparse
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+from skfdr._command._numbers import Spelling
+from skfdr.procedures import PROCEDURES
+from skfdr.scores import SCORES
+
+_ABOUT = """\
+Find the features that are related to a target, and limit how many get in by luck.
+It reads CSV, TSV, Excel, Parquet and .h5ad files."""
+_EXAMPLES = """\
+examples:
+  a table with a row for each patient, and a column called diagnosis:
+    skfdr screen patients.csv diagnosis --report patients.html
+
+  a workbook with a sheet of read counts, and a sheet of samples:
+    skfdr screen lab.xlsx genotype --test counts --reference WT \\
+        --output genes.xlsx --report genes.html
+
+  the same in two files, allowing for the lane of each sample:
+    skfdr screen counts.tsv.gz genotype --samples samples.csv --test counts \\
+        --batches lane"""
+
+
+@dataclass(frozen=True)
+class Options:
+    """What was asked for. `parse` says what each field means."""
+
+    path: Path
+    target: str
+    samples: Path | None
+    sheet: str | None
+    samples_sheet: str | None
+    layer: str | None
+    names: str | None
+    ignore: list[str]
+    always_test: list[str]
+    encoding: str | None
+    decimal: str | None
+    missing: list[str]
+    test: str
+    reference: str | None
+    contrasts: list[str]
+    target_as: str | None
+    covariates: list[str]
+    batches: list[str]
+    groups: str | None
+    alpha: float
+    method: str
+    max_correlation: float | None
+    output: Path
+    report: Path | None
+    call: str
+    version: str
+
+    @property
+    def design(self) -> list[str]:
+        """The columns that describe the samples, with the target first."""
+        return [self.target, *self.covariates, *self.batches, *filter(None, [self.groups])]
+
+    @property
+    def spelling(self) -> Spelling:
+        return Spelling(self.decimal, tuple(self.missing))
+
+    @property
+    def wants_classes(self) -> bool:
+        """Whether the target's values are labels, even if they look like numbers."""
+        return self.target_as == "classes" or self.reference is not None or bool(self.contrasts)
+
+
+def parse(arguments: Sequence[str]) -> Options:
+    """Read the arguments that follow ``skfdr``, or exit with the help or a message."""
+    version = import_module("skfdr").__version__
+    parser = argparse.ArgumentParser(
+        "skfdr", None, _ABOUT, _EXAMPLES, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--version", action="version", version=f"skfdr {version}")
+    screen = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
+        "screen",
+        help="test each feature; 'skfdr screen --help' lists the options",
+        usage="skfdr screen FILE TARGET [options]",
+        prog="skfdr screen",
+        description=_ABOUT,
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    _add_arguments(screen)
+    call = shlex.join(["skfdr", *arguments])
+    options = Options(**vars(parser.parse_args(arguments)), call=call, version=version)
+    if options.reference is not None and options.contrasts not in ([], ["pairwise"]):
+        screen.error("these --contrasts say what is compared with what, so leave --reference out")
+    if options.wants_classes and options.target_as == "continuous":
+        screen.error("a continuous target has no classes for --reference or --contrasts")
+    return options
+
+
+def _add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", type=Path, metavar="FILE", help="the measurements")
+    parser.add_argument("target", metavar="TARGET", help="the column to test them against")
+
+    def several(group: argparse._ActionsContainer, flag: str, metavar: str, text: str) -> None:
+        group.add_argument(flag, nargs="+", action="extend", default=[], metavar=metavar, help=text)
+
+    question = parser.add_argument_group("what to compare")
+    add = question.add_argument
+    tests = [name for name, test in sorted(SCORES.items()) if test.targets != ("survival",)]
+    add(
+        "--test",
+        default="auto",
+        choices=tests,
+        metavar="TEST",
+        help="auto (the default); counts, for raw read counts; or "
+        + ", ".join(name for name in tests if name not in ("auto", "counts")),
+    )
+    add("--reference", metavar="CLASS", help="the class that effects are measured from")
+    several(question, "--contrasts", "PAIR", "one-vs-rest, pairwise, or pairs such as KO:WT")
+    add("--target-as", choices=["classes", "continuous"], help="how to read a target of numbers")
+    several(question, "--covariates", "COLUMN", "what to allow for; numbers are amounts")
+    several(question, "--batches", "COLUMN", "the same, with every value a label")
+    add("--groups", metavar="COLUMN", help="the donor of each sample, if donors gave several")
+
+    add = parser.add_argument_group("how strict to be").add_argument
+    add("--alpha", type=_share, default=0.05, help="the error rate to accept (default: 0.05)")
+    add(
+        "--method",
+        default="bh",
+        type=str.lower,
+        choices=sorted(PROCEDURES),
+        metavar="METHOD",
+        help="bh (the default) or by, to limit the share of false discoveries; holm, to limit "
+        "the chance of any; or another in the manual",
+    )
+    add(
+        "--max-correlation",
+        type=_share,
+        metavar="R",
+        help="of features that correlate above this, such as 0.9, keep only the strongest",
+    )
+
+    add = parser.add_argument_group("what to write").add_argument
+    add(
+        "--output",
+        type=Path,
+        default=Path("summary.csv"),
+        metavar="FILE",
+        help="every feature's result, as .csv, .tsv or .xlsx (default: summary.csv)",
+    )
+    add("--report", type=Path, metavar="FILE", help="an .html page to read, or to send on")
+
+    reading = parser.add_argument_group("how to read the files")
+    add = reading.add_argument
+    add("--samples", type=Path, metavar="FILE", help="a second file, with a row for each sample")
+    add("--sheet", help="the sheet of measurements, if that is unclear")
+    add("--samples-sheet", metavar="SHEET", help="the sheet of samples, if that is unclear")
+    add("--layer", help="of an .h5ad file: a layer, or raw, to use in place of X")
+    add("--names", metavar="COLUMN", help="the column that names features which are in rows")
+    several(reading, "--ignore", "NAME", "columns or rows that are no features")
+    several(reading, "--always-test", "COLUMN", "features that only look like ids or dates")
+    several(reading, "--missing", "TEXT", "what else stands for no value, such as n.d.")
+    add("--encoding", help="if a file marks none and is not UTF-8, such as cp1252")
+    add("--decimal", choices=[".", ","], metavar="MARK", help='"." or ",", if that is unclear')
+
+
+def _share(text: str) -> float:
+    try:
+        if 0 < float(text) <= 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"give a number above 0 and at most 1, not {text!r}")

@@ -1,0 +1,129 @@
+"""The table of results, and writing it so that a user's text stays text."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfdr._command._annotation import symbols_heading
+from skfdr._command._cells import like_a_number, texts_of
+from skfdr._command._extras import require
+from skfdr._command._progress import with_progress
+from skfdr._command._screen import Screen
+from skfdr._text import printable
+
+Writer = Callable[[pd.DataFrame, list[str], Path], None]
+"""Writes the results, with lines about them if the format has room for those."""
+
+_SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
+_PACKED = ".gz", ".bz2", ".xz", ".zip"
+_OF_EACH_CONTRAST = "effect_size", "pvalue", "adjusted_pvalue", "rejected"
+_FORMULA = re.compile(r"\s*[=+\-@].", re.DOTALL)  # a strand's lone + or - is none
+# Within the 15 digits that a spreadsheet keeps, and without a leading zero that it would lose.
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d*[1-9])?(e[+-]\d\d)?")
+_MOST_ROWS, _MOST_COLUMNS = 2**20 - 1, 2**14  # of a sheet, below its header
+_WIDTHS = 12, 40  # of a sheet's columns, in letters
+_ROWS_TO_MEASURE = 100
+
+
+def results_of(screen: Screen) -> pd.DataFrame:
+    """Return a row for each feature, the strongest first, with its name in the first column."""
+    selector, annotation = screen.selector, screen.dataset.annotation
+    results = selector.summary().join(selector.explain())
+    results["effect_name"] = selector.effect_name_
+    each = [
+        table[list(_OF_EACH_CONTRAST)].reindex(results.index).add_suffix(f": {name}")
+        for name, table in screen.contrasts.items()
+    ]
+    results = pd.concat([results, *each], axis=1)
+    taken = {"feature", *results.columns}
+    carried = pd.DataFrame(
+        {_apart_from(taken, name): texts_of(own) for name, own in annotation.items()},
+        annotation.index,
+        dtype=object,
+    ).reindex(results.index)
+    symbols = [name for name in carried if name == symbols_heading(annotation)]
+    parts = [carried[symbols], results, carried.drop(columns=symbols)]
+    return pd.concat(parts, axis=1).rename_axis("feature").reset_index()
+
+
+def _apart_from(taken: set[str], heading: str) -> str:
+    return f"{heading or 'row name'} (input)" if heading in taken or not heading else heading
+
+
+def writer_for(path: Path) -> Writer:
+    """Choose the format by the ending, and check that it can be written."""
+    ending = path.suffix.lower()
+    if ending == ".xlsx":
+        require("openpyxl")
+        return _write_workbook
+    ending = Path(path.stem).suffix.lower() if ending in _PACKED else ending
+    if ending not in _SEPARATORS:
+        raise ValueError(f"{path}: Give --output a name that ends in .csv, .tsv or .xlsx.")
+    return partial(_write_text, separator=_SEPARATORS[ending])
+
+
+def _write_text(results: pd.DataFrame, about: list[str], path: Path, *, separator: str) -> None:
+    texts = results.select_dtypes(exclude=["number", "bool"])
+    guarded = results.assign(**{name: own.map(_no_formula) for name, own in texts.items()})
+    # The mark tells a spreadsheet the encoding. Lines end in \r\n, so that either is quoted.
+    guarded.rename(columns=_no_formula).to_csv(
+        path, sep=separator, index=False, encoding="utf-8-sig", lineterminator="\r\n"
+    )
+
+
+def _no_formula(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run."""
+    is_formula = isinstance(cell, str) and _FORMULA.match(cell)
+    return f"'{cell}" if is_formula and not (cell[0] in "+-" and _is_signed_number(cell)) else cell
+
+
+def _is_signed_number(text: str) -> bool:
+    return text[1].isdigit() and text[-1].isdigit() and like_a_number(text)
+
+
+def _write_workbook(results: pd.DataFrame, about: list[str], path: Path) -> None:
+    if len(results) > _MOST_ROWS or results.shape[1] > _MOST_COLUMNS:
+        raise ValueError("The results do not fit in a sheet. Give --output a name ending in .csv.")
+    openpyxl = require("openpyxl")
+    book = openpyxl.Workbook(write_only=True)
+    sheet, notes = book.create_sheet("results"), book.create_sheet("about")
+
+    def cell(value: Any, **style: Any) -> Any:
+        if isinstance(value, float) and not np.isfinite(value):
+            value = None if np.isnan(value) else str(value)
+        if not isinstance(value, str) or not value:
+            return None if value == "" else value
+        text = openpyxl.cell.WriteOnlyCell(sheet, printable(value, keep="\t\n"))
+        text.data_type = "s"  # even if it starts with =
+        for name, own in style.items():
+            setattr(text, name, own)
+        return text
+
+    columns = [
+        results.iloc[:, 0].tolist(),
+        *(_typed(own) for _, own in results.iloc[:, 1:].items()),
+    ]
+    for j, (name, values) in enumerate(zip(results.columns, columns, strict=True), start=1):
+        texts = [name, *(own for own in values[:_ROWS_TO_MEASURE] if isinstance(own, str))]
+        width = np.clip(max(map(len, texts)) + 3, *_WIDTHS)
+        sheet.column_dimensions[openpyxl.utils.get_column_letter(j)].width = int(width)
+    sheet.freeze_panes = "B2"
+    sheet.append([cell(name, font=openpyxl.styles.Font(bold=True)) for name in results.columns])
+    for row in with_progress(zip(*columns, strict=True), "Writing", len(results)):
+        sheet.append([cell(value) for value in row])
+    for line in about:
+        notes.append([cell(line)])
+    book.save(path)
+
+
+def _typed(column: pd.Series) -> list[Any]:
+    """Make a column of text numbers, so that it sorts, if that changes the look of no cell."""
+    cells: list[Any] = column.tolist()
+    if all(isinstance(cell, str) and (not cell or _PLAIN_NUMBER.fullmatch(cell)) for cell in cells):
+        return [float(cell) if cell else None for cell in cells]
+    return cells

@@ -1,0 +1,176 @@
+"""A screen in plain words, for the terminal, the workbook and the report alike."""
+
+import re
+from inspect import getdoc
+
+import pandas as pd
+
+from skfdr._command._annotation import symbols_heading
+from skfdr._command._cells import some, texts_of
+from skfdr._command._dataset import Dataset
+from skfdr._command._screen import Screen
+from skfdr.exceptions import listed
+from skfdr.procedures import PROCEDURES
+
+_WHY_UNTESTED = {
+    "constant": "with one value throughout",
+    "missing": "with too many gaps",
+    "identifier": "that name the samples",
+    "date": "of dates",
+    "covariates": "that the covariates explain fully",
+    "groups": "that the groups explain fully",
+}
+_NAME = r"'([\w-]+)'"
+# The library speaks to a programmer. Each of its terms that has an option is put as that option.
+_IN_THE_COMMANDS_TERMS = {
+    rf"score_func={_NAME}": r"--test \1",
+    rf"(method|contrasts)={_NAME}": r"--\1 \2",
+    r"\balpha=": "--alpha ",
+    r"Drop them, or move them to the index\. .* always_test=\[(.*)\]\.": (
+        r"Leave them out with --ignore, or test one anyway with --always-test \1."
+    ),
+    r"or encode or drop them": "or leave such columns out with --ignore",
+    r"pass a pandas category for classes, or set target= in the score object": "use --target-as",
+    r"(batches, sites or people), pass them as text or as a pandas category": r"\1, use --batches",
+    r"(class codes), pass them as text or as a pandas category": r"\1, use --target-as classes",
+    r", or put skfdr\.preprocessing\.LogCPM before the selector": "",
+    r"pass that as groups\. For a time series, .* // (\d+)": (
+        r"name that column in --groups. For a time series, number blocks of \1 rows in it"
+    ),
+    r"(?<![\w'])([A-Z][a-z]+)\(\)": lambda found: f"--test {found[1].lower()}",
+    r"^X\b": "The table",
+    r"^y\b": "The target",
+    r"(?<= )X(?=[ ,.:])": "the table",
+    r"(?<= )y(?=[ ,.:])": "the target",
+}
+
+
+def for_the_command(message: str) -> str:
+    """Put a message of the library in the terms of the command."""
+    for pattern, replacement in _IN_THE_COMMANDS_TERMS.items():
+        message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
+    return message
+
+
+def counted(number: int, noun: str) -> str:
+    """Write a number with its noun."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def what_was_read(dataset: Dataset) -> list[str]:
+    """Say where the features and the samples came from."""
+    n_samples, n_features = dataset.X.shape
+    lines = [
+        f"Read {counted(n_features, 'feature')} ({dataset.layout}) of "
+        f"{counted(n_samples, 'sample')} from {dataset.source}."
+    ]
+    if dataset.samples_source not in (None, dataset.source):
+        lines.append(f"Matched the samples with {dataset.samples_source}.")
+    if len(dataset.annotation.columns):
+        lines.append(f"Carried into the results: {some(dataset.annotation.columns)}.")
+    return lines
+
+
+def question(screen: Screen) -> str:
+    """Ask what the screen answers."""
+    target = screen.dataset.design.target
+    if screen.has_classes:
+        return f"Which features differ by {target.name}?"
+    return f"Which features rise or fall with {target.name}?"
+
+
+def what_was_compared(screen: Screen) -> list[str]:
+    """Name the classes or the range of the target, what was allowed for, and the unit."""
+    target, covariates, groups = screen.dataset.design
+    if screen.has_classes:
+        sizes = target.value_counts().sort_index().items()
+        classes = listed([f"{label} ({counted(size, 'sample')})" for label, size in sizes])
+        lines = [f"Classes of {target.name}: {classes}."]
+    else:
+        lines = [f"{target.name} is read as an amount, from {target.min():g} to {target.max():g}."]
+    if screen.selector.contrasts == "one-vs-rest":
+        lines.append("Each class is compared with the rest.")
+    elif screen.selector.contrasts is not None:
+        lines.append(f"Compared: {listed([name for name, *_ in screen.selector._targets])}.")
+    if covariates is not None:
+        terms = [f"{name} ({_kind_of(own)})" for name, own in covariates.items()]
+        lines.append(f"Allowed for: {listed(terms)}.")
+    if groups is not None:
+        lines.append(
+            f"Samples with the same {groups.name} belong together "
+            f"({counted(groups.nunique(), 'group')})."
+        )
+    return [*lines, f"Effect size: {screen.selector.effect_name_}."]
+
+
+def _kind_of(covariate: pd.Series) -> str:
+    return counted(covariate.nunique(), "label") if covariate.dtype == "category" else "an amount"
+
+
+def answer(screen: Screen) -> list[str]:
+    """Say how many were found, in the first line, and then what that promises."""
+    selector, alpha = screen.selector, screen.options.alpha
+    n_found, n_kept = int(selector.rejected_.sum()), int(selector.get_support().sum())
+    bounds_share = PROCEDURES[screen.options.method].error_rate == "FDR"
+    rate = f"{'false discovery' if bounds_share else 'family-wise error'} rate of {100 * alpha:g}%"
+    lines = [f"Found {n_found:,} of {counted(selector.n_tests_, 'tested feature')}, at a {rate}."]
+    if not n_found:
+        lines.append("That does not show that none is related: the study may be too small to tell.")
+    elif bounds_share:
+        lines.append(
+            f"On average, at most {100 * alpha:g}% of such a list is there by luck. One list can "
+            "be worse, above all where features are strongly correlated."
+        )
+    else:
+        lines.append(f"The chance that any of them is there by luck is at most {100 * alpha:g}%.")
+    if n_found and screen.options.max_correlation is not None:
+        lines.append(
+            f"Without near-copies, which correlate above {screen.options.max_correlation:g}, "
+            f"{n_kept:,} of them are kept. The error rate holds for those too."
+        )
+    if each := [f"{name}: {own['rejected'].sum():,}" for name, own in screen.contrasts.items()]:
+        lines.append(f"Found in each comparison: {listed(each)}.")
+    reasons = selector.explain()["reason"][selector.summary()["pvalue"].isna()].value_counts()
+    if why := [f"{n:,} {_WHY_UNTESTED.get(own, f'({own})')}" for own, n in reasons.items()]:
+        lines.append(f"Could not be tested: {listed(why)}.")
+    return lines
+
+
+def strongest(screen: Screen, most: int) -> tuple[str, pd.DataFrame]:
+    """Return a heading, and a table of text: the best that are kept or, if none is, the closest."""
+    selector, annotation = screen.selector, screen.dataset.annotation
+    results = selector.summary().join(selector.explain()).dropna(subset="pvalue")
+    kept = results[results["kept"]]
+    best = (kept if len(kept) else results).head(most)
+    columns = {"feature": best.index.tolist()}
+    if (symbols := symbols_heading(annotation)) is not None:
+        columns[symbols] = texts_of(annotation.loc[best.index, symbols])
+    columns |= {
+        "direction": texts_of(best["direction"]),
+        "effect size": [f"{value:.3g}".replace("nan", "") for value in best["effect_size"]],
+        "adjusted p": [f"{value:.2g}" for value in best["adjusted_pvalue"]],
+    }
+    heading = "The strongest" if len(kept) else "The closest, of which none is kept"
+    return heading, pd.DataFrame(columns, dtype=object)
+
+
+def methods(screen: Screen) -> str:
+    """Write the paragraph for a paper."""
+    options, selector = screen.options, screen.selector
+    procedure = PROCEDURES[options.method]
+    about = (getdoc(type(selector.score_func_)) or "").partition("\n")[0]
+    rate = "false discovery rate" if procedure.error_rate == "FDR" else "family-wise error rate"
+    sentences = [
+        f"{counted(selector.n_tests_, 'feature')} in {counted(screen.dataset.X.shape[0], 'sample')}"
+        f" were tested against {screen.dataset.design.target.name} with skfdr {options.version}, "
+        f'using its test "{options.test}" ({about[:1].lower()}{about[1:].rstrip(".")}).',
+        *what_was_compared(screen),
+        f'The p-values were adjusted by the method "{options.method}" of {procedure.paper}, to '
+        f"control the {rate} at {options.alpha:g}.",
+    ]
+    if options.max_correlation is not None:
+        sentences.append(
+            f"Of discoveries whose normal scores correlate above {options.max_correlation:g}, the "
+            "strongest was kept, with the error rate corrected for that."
+        )
+    return " ".join(sentences)
