@@ -1,8 +1,11 @@
+import io
 import sys
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
@@ -173,3 +176,13 @@ def test_errors_say_what_is_needed(data, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         plotting.QQDisplay.from_estimator(selector)
+
+
+@pytest.mark.parametrize("display", [plotting.VolcanoDisplay, plotting.EvidenceDisplay])
+def test_a_control_character_in_a_name_leaves_an_svg_well_formed(data, display):
+    X = pd.DataFrame(data[0][:, :2], columns=["bell\x07", "plain"])
+    y = pd.Series(data[1], name="state\x1b").map({0: "a\x01", 1: "b"})
+    fit = FDRSelector().fit(X, y), *[X, y] * (display is plotting.EvidenceDisplay)
+    with rc_context({"svg.fonttype": "none"}):
+        draw(display, *fit).figure_.savefig(svg := io.BytesIO(), format="svg")
+    assert r"bell\x07" in "".join(ElementTree.fromstring(svg.getvalue()).itertext())

@@ -103,6 +103,7 @@ def _names_heading(others: pd.DataFrame, numeric: list[str], first: str) -> str 
             not (_PROSE.fullmatch(name) or _PROPERTIES.fullmatch(name)),
             name != "" or not _counts_rows(others[name]),
             n_distinct == len(texts),
+            name not in numeric or name == first,
         )
 
     candidates = [

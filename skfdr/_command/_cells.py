@@ -9,7 +9,10 @@ import pandas as pd
 
 from skfdr.exceptions import listed
 
-_LIKE_A_NUMBER = re.compile(r"[<>=~$€£(+\u2212-]*\s*[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?\s*[%)€-]?")
+_LIKE_A_NUMBER = re.compile(
+    r"(?!\d\d?\.\d\d?\.\d+$)"  # which is a date
+    r"[<>=~$€£(+\u2212-]*\s*[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?\s*[%)€-]?"
+)
 
 
 def as_text(cell: Any) -> str:

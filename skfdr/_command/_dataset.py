@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfdr._command._annotation import describe, symbols_heading, unique_names, warn_of_dates
-from skfdr._command._cells import look_up, mostly_numbers, some, texts_of
+from skfdr._command._cells import like_a_number, look_up, some, texts_of
 from skfdr._command._design import Design, read_design
 from skfdr._command._extras import require
 from skfdr._command._files import is_h5ad, open_h5ad
@@ -82,7 +82,7 @@ def _from_tables(table: Table, samples: Table | None, options: Options) -> Datas
 def _sample_names(table: Table, options: Options) -> list[str]:
     """Return the first heading, if words under it tell every row apart."""
     first = table.cells.iloc[:, 0]
-    is_names = first.is_unique and not mostly_numbers(first)
+    is_names = first.is_unique and not any(map(like_a_number, first))
     return [first.name] if is_names and first.name not in options.always_test else []
 
 
@@ -91,9 +91,9 @@ def _features_in_columns(
 ) -> Dataset:
     if options.names is not None:
         raise table.fault("Its features are named by the header. Leave --names out.")
-    cells = table.cells.drop(columns=[*described, ""], errors="ignore")
-    cells = cells.loc[:, _wanted(cells.columns.tolist(), table.source, options)]
-    X = as_numbers(replace(table, cells=cells), options.spelling, categories=True)
+    cells = table.cells.loc[:, _wanted(table.cells.columns.tolist(), table.source, options)]
+    cells = cells.drop(columns=[*described, ""], errors="ignore")
+    X = as_numbers(replace(table, cells=cells), options.spelling, "name it in --ignore")
     annotation = pd.DataFrame(index=cells.columns)
     return Dataset(X.reset_index(drop=True), annotation, design, table.source, "one in each column")
 

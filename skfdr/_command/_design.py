@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from skfdr._command._cells import some
 from skfdr._command._numbers import as_labels, as_numbers
 from skfdr._command._options import Options
 from skfdr._command._tables import Table
@@ -29,16 +30,19 @@ def read_design(samples: Table, options: Options) -> Design:
             raise samples.fault(f"{heading!r} is the target, so it cannot be allowed for as well.")
         gaps = list(map(options.spelling.is_gap, samples.cells[heading]))
         if any(gaps):
+            first, *others = samples.cells.index[gaps].tolist()
             raise samples.fault(
-                f"Line {samples.cells.index[gaps][0]} has no value in column {heading!r}. "
-                "Fill it in, or remove the line."
+                f"Line {first} has no value in column {heading!r}"
+                + f", nor has line {some(others)}" * bool(others)
+                + ". Fill it in, or remove the line."
             )
 
     def column(name: str, *, labels: bool) -> pd.Series:
         cells = samples.cells[[samples.heading(name)]]
         if labels:  # as numbers, 1.1 and 1.10 would be one
             return as_labels(cells.iloc[:, 0]).reset_index(drop=True)
-        values = as_numbers(replace(samples, cells=cells), options.spelling, categories=True)
+        cure = "use --target-as classes" if name == options.target else "name it in --batches"
+        values = as_numbers(replace(samples, cells=cells), options.spelling, cure)
         return _plain(values.iloc[:, 0]).reset_index(drop=True)
 
     amounts = [column(name, labels=False) for name in options.covariates]

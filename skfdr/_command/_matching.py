@@ -14,6 +14,7 @@ from skfdr._command._tables import Table
 from skfdr.exceptions import InputWarning, listed, warn
 
 _ROWS_TO_GLANCE_AT = 20
+_EXAMPLES = 3
 _LEADING_COLUMNS = 2  # names that are numbers stand first, or after the numbers of the rows
 _AROUND_A_NAME = re.compile(r"^.*[/\\](?=.*\.bam$)|(\.sorted)?\.bam$|^x(?=\d)")  # R adds the X
 _PIECE = re.compile(r"\d+|[^\W\d_]+|\+")
@@ -44,6 +45,19 @@ class Names:
     def may_be_row_numbers(self) -> bool:
         """R and pandas write them first, with no heading. So they do names that are numbers."""
         return self.heading == "" and all(map(str.isdecimal, self.texts))
+
+    @cached_property
+    def are_labels(self) -> bool:
+        """Whether the usual one repeats, as a class does."""
+        return 2 * len(self.keys) <= len(list(filter(None, self.texts)))
+
+    @property
+    def are_distinct_words(self) -> bool:
+        return len(set(self.texts)) == len(self.texts) and not self.may_be_measurements
+
+    @cached_property
+    def may_be_measurements(self) -> bool:
+        return self.heading is not None and mostly_numbers(self.texts)
 
 
 class Merit(NamedTuple):
@@ -76,9 +90,13 @@ class Reading(NamedTuple):
         names, listed = self
         n_shared = len(names.keys & listed.keys)
         lengths = len(names.texts), len(listed.texts)
-        are_labels = 2 * len(listed.keys) <= len(list(filter(None, listed.texts)))
-        by_accident = self.by_row_numbers and 2 * n_shared <= sum(lengths) - n_shared
-        if n_shared < 2 or by_accident or are_labels:
+        if n_shared < 2 or names.are_labels or listed.are_labels:
+            return None
+        # Two columns of numbers share a few by accident.
+        doubtful = self.by_row_numbers or (
+            names.may_be_measurements and names.heading != listed.heading
+        )
+        if doubtful and 2 * n_shared <= sum(lengths) - n_shared:
             return None
         return Merit(
             2 * n_shared > min(lengths),
@@ -93,11 +111,10 @@ def best_readings(table: Table, samples: Table) -> list[Reading]:
     """Return the readings in which the two tables agree best; none if they do not."""
     listings = _columns(samples.cells, samples.cells.columns)
     header = Names(None, table.cells.columns.tolist())
-    readings = [
-        Reading(names, listing)
-        for names in [header, *_columns(table.cells, samples.cells.columns)]
-        for listing in listings
-    ]
+    columns = _columns(table.cells, samples.cells.columns)
+    if any(own.are_distinct_words for own in columns):  # if those do not match, nothing should
+        columns = [own for own in columns if not own.may_be_row_numbers]
+    readings = [Reading(names, listing) for names in [header, *columns] for listing in listings]
     merits = {reading: merit for reading in readings if (merit := reading.merit())}
     best = max(merits.values(), default=None)
     return [reading for reading, merit in merits.items() if merit == best]
@@ -175,10 +192,13 @@ def _warn_of_doubts(reading: Reading, places: dict[int, int], table: Table, samp
     names, listing = reading.names.texts, reading.listed.texts
     if reading.by_row_numbers:
         warn("The samples were matched by a column of numbers that has no name.", InputWarning)
-    if alike := [
-        f"{names[j]!r} = {listing[i]!r}" for i, j in places.items() if names[j] != listing[i]
-    ]:
-        warn(f"Taken for the same sample, though spelt differently: {listed(alike)}.", InputWarning)
+    alike = [f"{names[j]!r} = {listing[i]!r}" for i, j in places.items() if names[j] != listing[i]]
+    if alike:
+        warn(
+            f"The names of {len(alike):,} of the samples are spelt in two ways, and were matched "
+            f"all the same, as in {listed(alike[:_EXAMPLES])}.",
+            InputWarning,
+        )
     matched = set(places.values())
     lone = {samples: [name for i, name in enumerate(listing) if i not in places]}
     if not reading.across:  # a header holds more than samples

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfdr._command._cells import as_text, like_a_number, texts_of
-from skfdr._command._tables import Table
+from skfdr._command._tables import Table, with_columns
 from skfdr._typing import Array, Floats, Ints, Mask
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
@@ -34,17 +34,21 @@ class Spelling:
         return text.casefold() in _MISSING or text in self.missing
 
 
-def as_numbers(table: Table, spelling: Spelling, *, categories: bool = False) -> pd.DataFrame:
-    """Return the cells as floats, and columns of words as categories if those are allowed."""
+def as_numbers(table: Table, spelling: Spelling, if_labels: str | None = None) -> pd.DataFrame:
+    """Return the cells as floats.
+
+    With `if_labels`, columns of words become categories. It is the cure for labels that are
+    refused because they look like numbers with a slip among them.
+    """
     cells = table.cells
     untyped = np.flatnonzero(cells.dtypes == np.dtype(object))
     if len(untyped) < cells.shape[1]:
         if not len(untyped):
             return cells
         rest = Table(table.source, cells.iloc[:, untyped])
-        return cells.assign(**as_numbers(rest, spelling, categories=categories))
+        return with_columns(cells, dict(as_numbers(rest, spelling, if_labels).items()))
 
-    codes, distinct = pd.factorize(cells.to_numpy().ravel())
+    codes, distinct = pd.factorize(cells.to_numpy().ravel(), use_na_sentinel=False)
     codes = codes.reshape(cells.shape)
     values = _values(distinct, spelling.decimal or _decimal_mark(table, distinct, codes))
     gaps = ~np.isfinite(values)
@@ -55,20 +59,27 @@ def as_numbers(table: Table, spelling: Spelling, *, categories: bool = False) ->
     words = {}
     for j in np.flatnonzero(unread.any(axis=0)):
         column = cells.iloc[:, j]
-        if not categories or _are_measurements(column[~gaps[codes[:, j]]]):
+        if if_labels is None or _are_measurements(column[~gaps[codes[:, j]]]):
             i = unread[:, j].argmax()
             raise table.fault(
                 f"Line {cells.index[i]}, column {column.name!r}: {column.iloc[i]!r} is no number. "
                 "Correct it or, if it stands for no value, name it in --missing."
+                + ("" if if_labels is None else f" If the column holds labels, {if_labels}.")
             )
-        words[column.name] = as_labels(column).mask(gaps[codes[:, j]])
-    return pd.DataFrame(numbers, cells.index, cells.columns).assign(**words)
+        words[column.name] = (
+            as_labels(column).mask(gaps[codes[:, j]]).cat.remove_unused_categories()
+        )
+    return with_columns(pd.DataFrame(numbers, cells.index, cells.columns), words)
 
 
 def as_labels(column: pd.Series) -> pd.Series:
     """Return a column as categories of text, in their own order if they have one."""
     labels = texts_of(column)
-    order = texts_of(column.cat.categories) if column.dtype == "category" else sorted(set(labels))
+    order = sorted(set(labels))
+    if column.dtype == "category":
+        order = texts_of(column.cat.categories)
+    elif not np.isnan(numbers := pd.to_numeric(order, errors="coerce")).any():
+        order = [order[k] for k in np.argsort(numbers, kind="stable")]  # 2 before 10
     categories = pd.Categorical(labels, order, getattr(column.dtype, "ordered", False))
     return pd.Series(categories.remove_unused_categories(), column.index, name=column.name)
 
@@ -77,9 +88,7 @@ def _are_measurements(column: pd.Series) -> bool:
     """Tell numbers with a slip among them from labels, such as the doses 0, 10 and "mock"."""
     counts = column.value_counts()
     numeric = counts.index.map(like_a_number).to_numpy(bool)
-    return bool(2 * numeric.sum() >= len(counts) and (counts[numeric] == 1).any()) or bool(
-        counts[~numeric].sum() <= 1
-    )
+    return bool(2 * numeric.sum() >= len(counts) and counts.min() == 1)
 
 
 def _decimal_mark(table: Table, distinct: Array, codes: Ints) -> str:
@@ -87,6 +96,8 @@ def _decimal_mark(table: Table, distinct: Array, codes: Ints) -> str:
     texts = [cell for cell in distinct if isinstance(cell, str)]
     commas = [text for text in texts if "," in text and _WITH_A_COMMA.fullmatch(text)]
     points = filter(_WITH_A_POINT.fullmatch, texts)
+    if both := next((text for text in commas if "." in text), None):
+        return max(".,", key=both.rfind)
     if commas:
         if not any(points) and not all(map(_EITHER_WAY.fullmatch, commas)):
             return "," if all(text.count(",") == 1 for text in commas) else "."
@@ -109,7 +120,7 @@ def _decimal_mark(table: Table, distinct: Array, codes: Ints) -> str:
 
 
 def _matching(pattern: re.Pattern[str], cells: Array) -> Mask:
-    return np.array([isinstance(cell, str) and bool(pattern.fullmatch(cell)) for cell in cells])
+    return np.array([isinstance(own, str) and pattern.fullmatch(own) for own in cells], dtype=bool)
 
 
 def _values(distinct: Array, decimal: str) -> Floats:
@@ -138,9 +149,9 @@ def refuse_totals(table: Table) -> None:
     """Refuse a last row that sums the others up, by its name or by its values."""
     cells = table.cells.iloc[:, :_COLUMNS_TO_ADD_UP].astype(object)
     numbers = cells.apply(pd.to_numeric, errors="coerce").astype(float)
-    numbers = numbers.loc[:, numbers.iloc[-1].notna() & (numbers.nunique() > 2)]
+    numbers = numbers.loc[:, (numbers.iloc[-1].abs() > 0) & (numbers.nunique() > 2)]
     adds_up = np.isclose(numbers.iloc[:-1].sum(), numbers.iloc[-1], rtol=_ROUNDED_TOTAL)
-    first, *_, last = [text for text in texts_of(table.cells.iloc[-1]) if text] * 2 or ["", ""]
-    is_named = _TOTALS.fullmatch(first) or _TOTALS.fullmatch(last)
+    texts = list(filter(None, texts_of(table.cells.iloc[-1])))
+    is_named = any(map(_TOTALS.fullmatch, texts[:1]))
     if is_named or 2 * adds_up.sum() > max(len(adds_up), 2):
         raise table.fault(f"Line {cells.index[-1]} is a row of totals. Remove it.")

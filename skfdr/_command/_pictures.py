@@ -1,17 +1,18 @@
 """The report's plots, as SVG."""
 
 import io
+from textwrap import fill
 from typing import Any, NamedTuple
 
 from skfdr._command._annotation import symbols_heading
 from skfdr._command._cells import as_text
 from skfdr._command._screen import Screen
 from skfdr.plotting import PValueHistogramDisplay, VolcanoDisplay
-from skfdr.selectors import one_contrast
 
 _INCHES = 4.6, 4.0  # small, so that the letters can still be read on a phone
 _MOST_VOLCANOES = 11  # with the histogram, six rows of two
-_LONGEST_NAME = 16  # letters that fit beside the points
+_LETTERS_ACROSS = 48
+_LONGEST_NAME = 12  # letters that fit beside the points
 
 
 class Picture(NamedTuple):
@@ -41,13 +42,10 @@ def _volcano(screen: Screen, contrast: str | None) -> Picture:
         place: _shortened(as_text(symbols.get(name)) or name)
         for place, name in display.names.items()
     }
-    display.xlabel = "Effect size"  # the caption says which, and can be as long as it needs
-    unit = selector.effect_name_
-    if contrast is not None:
-        unit = one_contrast(selector, contrast)["_effect_name"]
+    display.xlabel = fill(display.xlabel, _LETTERS_ACROSS)
     return Picture(
         "Volcano plot" + ("" if contrast is None else f" of {contrast}"),
-        f"Each point is a feature. Higher is surer, and further from 0 is larger ({unit}).",
+        "Each point is a feature. Higher is surer, and further from 0 is a larger effect.",
         _svg(display.plot(_axes()).figure_),
     )
 

@@ -1,5 +1,6 @@
 """The table of results, and writing it so that a user's text stays text."""
 
+import math
 import re
 from collections.abc import Callable
 from functools import partial
@@ -14,6 +15,7 @@ from skfdr._command._cells import like_a_number, texts_of
 from skfdr._command._extras import require
 from skfdr._command._progress import with_progress
 from skfdr._command._screen import Screen
+from skfdr._command._tables import with_columns
 from skfdr._text import printable
 
 Writer = Callable[[pd.DataFrame, list[str], Path], None]
@@ -33,8 +35,7 @@ _ROWS_TO_MEASURE = 100
 def results_of(screen: Screen) -> pd.DataFrame:
     """Return a row for each feature, the strongest first, with its name in the first column."""
     selector, annotation = screen.selector, screen.dataset.annotation
-    results = selector.summary().join(selector.explain())
-    results["effect_name"] = selector.effect_name_
+    results = screen.results.assign(effect_name=selector.effect_name_)
     each = [
         table[list(_OF_EACH_CONTRAST)].reindex(results.index).add_suffix(f": {name}")
         for name, table in screen.contrasts.items()
@@ -69,7 +70,7 @@ def writer_for(path: Path) -> Writer:
 
 def _write_text(results: pd.DataFrame, about: list[str], path: Path, *, separator: str) -> None:
     texts = results.select_dtypes(exclude=["number", "bool"])
-    guarded = results.assign(**{name: own.map(_no_formula) for name, own in texts.items()})
+    guarded = with_columns(results, {name: own.map(_no_formula) for name, own in texts.items()})
     # The mark tells a spreadsheet the encoding. Lines end in \r\n, so that either is quoted.
     guarded.rename(columns=_no_formula).to_csv(
         path, sep=separator, index=False, encoding="utf-8-sig", lineterminator="\r\n"
@@ -93,16 +94,17 @@ def _write_workbook(results: pd.DataFrame, about: list[str], path: Path) -> None
     book = openpyxl.Workbook(write_only=True)
     sheet, notes = book.create_sheet("results"), book.create_sheet("about")
 
-    def cell(value: Any, **style: Any) -> Any:
-        if isinstance(value, float) and not np.isfinite(value):
-            value = None if np.isnan(value) else str(value)
-        if not isinstance(value, str) or not value:
-            return None if value == "" else value
-        text = openpyxl.cell.WriteOnlyCell(sheet, printable(value, keep="\t\n"))
-        text.data_type = "s"  # even if it starts with =
-        for name, own in style.items():
-            setattr(text, name, own)
-        return text
+    def text(value: str) -> Any:
+        own = openpyxl.cell.WriteOnlyCell(sheet, printable(value, keep="\t\n"))
+        own.data_type = "s"  # even if it starts with =
+        return own
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return text(value) if value else None
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        return value
 
     columns = [
         results.iloc[:, 0].tolist(),
@@ -113,7 +115,10 @@ def _write_workbook(results: pd.DataFrame, about: list[str], path: Path) -> None
         width = np.clip(max(map(len, texts)) + 3, *_WIDTHS)
         sheet.column_dimensions[openpyxl.utils.get_column_letter(j)].width = int(width)
     sheet.freeze_panes = "B2"
-    sheet.append([cell(name, font=openpyxl.styles.Font(bold=True)) for name in results.columns])
+    header = list(map(text, results.columns))
+    for own in header:
+        own.font = openpyxl.styles.Font(bold=True)
+    sheet.append(header)
     for row in with_progress(zip(*columns, strict=True), "Writing", len(results)):
         sheet.append([cell(value) for value in row])
     for line in about:

@@ -1,7 +1,9 @@
 """Fitting the selector that the options ask for."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import permutations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,20 +18,28 @@ from skfdr.procedures import PROCEDURES
 from skfdr.scores import SCORES, Score
 from skfdr.selectors import FDRSelector, FWERSelector
 
-_LONG_WORK = 5_000_000  # values, from which on a fit can take seconds
+_LONG_WORK = 20_000_000  # values, from which on the default test can take a second
+_SLOWER = {"counts": 20, "interactions": 100}  # roughly, than the default test
+_PERMUTING = 100  # the same, for a method that reads the values again
 _MANY_FEATURES = 30  # fewer are an ordinary table
 _HIGHEST_CODE = 10  # of a rating or a genotype
 _BETWEEN_CLASSES = ":", " vs ", "-", "/", ","
 
 
-class Screen(NamedTuple):
+@dataclass(frozen=True)
+class Screen:
     """A finished screen."""
 
     options: Options
     dataset: Dataset
     selector: Any
 
-    @property
+    @cached_property
+    def results(self) -> pd.DataFrame:
+        """The summary beside the explanation, with the strongest feature first."""
+        return self.selector.summary().join(self.selector.explain())
+
+    @cached_property
     def contrasts(self) -> dict[str, pd.DataFrame]:
         """The summary of each contrast, if there are several."""
         if len(self.selector._targets) == 1:
@@ -55,7 +65,7 @@ def screen(dataset: Dataset, options: Options) -> Screen:
     if options.reference is not None:
         target = _reference_first(target, options.reference)
     procedure = PROCEDURES[options.method]
-    is_long = X.shape[0] * X.shape[1] > _LONG_WORK or options.test == "interactions"
+    work = X.shape[0] * X.shape[1] * _SLOWER.get(options.test, 1) * _PERMUTING**procedure.needs_data
     selector = (FDRSelector if procedure.error_rate == "FDR" else FWERSelector)(
         _test(options, target),
         alpha=options.alpha,
@@ -64,7 +74,7 @@ def screen(dataset: Dataset, options: Options) -> Screen:
         max_correlation=options.max_correlation,
         always_test=options.always_test or None,
         n_jobs=-1,
-        verbose=int(is_long or procedure.needs_data),
+        verbose=int(work > _LONG_WORK),
     )
     if not isinstance(X, pd.DataFrame):  # the rows of an AnnData have names of their own
         target, covariates, groups = (

@@ -21,18 +21,20 @@ def choose_tables(options: Options) -> tuple[Table, Table | None]:
     else:
         others = [own for own in sheets if not (apart and own in listings)] or sheets
         sheet = _of_features(others, listings, options)
-    if not apart and all(map(sheet.table.has, options.design)):
-        return sheet.table, None
-    listings = [own for own in listings if own is not sheet]
+    table, listings = sheet.table, [own for own in listings if own is not sheet]
+    # Where another sheet lists the header, the features are in rows, whatever the headings say.
+    if not apart and not any(r.across for own in listings for r in best_readings(table, own.table)):
+        if all(map(table.has, options.design)):
+            return table, None
+        if split := _split_off_rows(table, options):
+            return split
     if listings:
-        return sheet.table, choose_samples(sheet.table, listings)
-    if split := _split_off_rows(sheet.table, options):
-        return split
-    if not sheet.table.has(options.target):
+        return table, choose_samples(table, listings)
+    if not table.has(options.target):
         raise _no_target(
             options.target, sheets, "If another file lists the samples, add --samples."
         )
-    return sheet.table, None
+    return table, None
 
 
 def sample_sheets(options: Options, sheets: list[Sheet]) -> list[Sheet]:

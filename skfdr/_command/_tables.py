@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import islice
-from statistics import median, mode
+from statistics import median
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -37,7 +37,7 @@ class Table:
             for name, dtype in frame.dtypes.items()
             if dtype.kind not in "biuf" and dtype != "category"
         }
-        return cls(source, frame.assign(**texts))
+        return cls(source, with_columns(frame, texts))
 
     def has(self, name: str) -> bool:
         """Say whether there is such a column, in any letter case."""
@@ -54,6 +54,14 @@ class Table:
         return ValueError(f"{self.source}: {message}")
 
 
+def with_columns(frame: pd.DataFrame, columns: dict[str, pd.Series]) -> pd.DataFrame:
+    """Return a copy in which these stand for the columns of the same names."""
+    frame = frame.copy()
+    for name, column in columns.items():
+        frame[name] = column
+    return frame
+
+
 def under_header(rows: Rows, target: str) -> pd.DataFrame:
     """Drop the title and the empty columns, and check the lengths of the other rows."""
     start = _header_line(rows, target)
@@ -61,9 +69,7 @@ def under_header(rows: Rows, target: str) -> pd.DataFrame:
     body = {line: row for line, row in rows.items() if line > start}
     if not body:
         raise ValueError("It holds no table: that needs a header, and rows below it.")
-    if mode(map(len, body.values())) == len(header) + 1 and any(
-        any(row[len(header) :]) for row in body.values()
-    ):
+    if 2 * sum(len(row) == len(header) + 1 and row[-1] != "" for row in body.values()) > len(body):
         header.insert(0, "")  # as R's write.table leaves it
     width = len(header)
     least = max(j for j, name in enumerate(header) if name) + 1
@@ -105,18 +111,17 @@ def _header_line(rows: Rows, target: str) -> int:
         cells = filled[line]
         return len(set(cells)) == len(cells) and not any(map(like_a_number, cells))
 
-    def names_target(line: int) -> bool:
-        return look_up(target, texts_of(filled[line])) is not None
-
-    first = wide[0]
-    for below in wide[1:_MOST_TITLE_ROWS]:
+    first, *others = wide[:_MOST_TITLE_ROWS]
+    # A word that stands in several rows is a class, and no heading.
+    naming = [line for line in wide[:_MOST_TITLE_ROWS] if look_up(target, texts_of(filled[line]))]
+    for below in others:
         cells = filled[first]
-        # Such as "WT, WT, KO, KO" over the names, or "Date, 1 May" over a wider table.
-        is_title = len(set(cells)) < len(cells) or len(cells) < len(filled[below]) - 1
-        if are_headings(below) and (is_title or (names_target(below) and not names_target(first))):
-            first = below
-        elif 2 * sum(map(like_a_number, filled[below])) > len(filled[below]):
+        if 2 * sum(map(like_a_number, filled[below])) > len(filled[below]):
             break  # the measurements have begun
+        is_classes = len(set(cells)) < len(cells) - 1  # such as WT, WT, KO, KO
+        is_title = len(cells) < len(filled[below]) - 1 and first not in naming
+        if are_headings(below) and (is_classes or is_title or naming == [below]):
+            first = below
     return first
 
 

@@ -20,11 +20,13 @@ _WHY_UNTESTED = {
     "covariates": "that the covariates explain fully",
     "groups": "that the groups explain fully",
 }
+_MOST_DIRECTIONS = 4  # more make no summary
 _NAME = r"'([\w-]+)'"
 # The library speaks to a programmer. Each of its terms that has an option is put as that option.
 _IN_THE_COMMANDS_TERMS = {
     rf"score_func={_NAME}": r"--test \1",
     rf"(method|contrasts)={_NAME}": r"--\1 \2",
+    r"Raise n_resamples if .*": "Use a --method that does not permute, such as bh or holm.",
     r"\balpha=": "--alpha ",
     r"Drop them, or move them to the index\. .* always_test=\[(.*)\]\.": (
         r"Leave them out with --ignore, or test one anyway with --always-test \1."
@@ -114,6 +116,10 @@ def answer(screen: Screen) -> list[str]:
     bounds_share = PROCEDURES[screen.options.method].error_rate == "FDR"
     rate = f"{'false discovery' if bounds_share else 'family-wise error'} rate of {100 * alpha:g}%"
     lines = [f"Found {n_found:,} of {counted(selector.n_tests_, 'tested feature')}, at a {rate}."]
+    results = screen.results
+    ways = results.loc[results["rejected"], "direction"].value_counts()
+    if 0 < len(ways) <= _MOST_DIRECTIONS and ways.sum() == n_found:
+        lines.append(f"Of those: {listed([f'{n:,} {way}' for way, n in ways.items()])}.")
     if not n_found:
         lines.append("That does not show that none is related: the study may be too small to tell.")
     elif bounds_share:
@@ -130,7 +136,7 @@ def answer(screen: Screen) -> list[str]:
         )
     if each := [f"{name}: {own['rejected'].sum():,}" for name, own in screen.contrasts.items()]:
         lines.append(f"Found in each comparison: {listed(each)}.")
-    reasons = selector.explain()["reason"][selector.summary()["pvalue"].isna()].value_counts()
+    reasons = results.loc[results["pvalue"].isna(), "reason"].value_counts()
     if why := [f"{n:,} {_WHY_UNTESTED.get(own, f'({own})')}" for own, n in reasons.items()]:
         lines.append(f"Could not be tested: {listed(why)}.")
     return lines
@@ -138,8 +144,8 @@ def answer(screen: Screen) -> list[str]:
 
 def strongest(screen: Screen, most: int) -> tuple[str, pd.DataFrame]:
     """Return a heading, and a table of text: the best that are kept or, if none is, the closest."""
-    selector, annotation = screen.selector, screen.dataset.annotation
-    results = selector.summary().join(selector.explain()).dropna(subset="pvalue")
+    annotation = screen.dataset.annotation
+    results = screen.results.dropna(subset="pvalue")
     kept = results[results["kept"]]
     best = (kept if len(kept) else results).head(most)
     columns = {"feature": best.index.tolist()}
