@@ -142,7 +142,7 @@ def _from_h5ad(options: Options) -> Dataset:
         cells,
         read_design(samples, options),
         source,
-        f"from {layer!r} of {some(matrices)}" if len(matrices) > 1 else "from 'X'",
+        f"in {layer!r}" + f"; --layer chooses among {some(matrices)}" * (len(matrices) > 1),
         None if options.samples is None else samples.source,
     )
 

@@ -47,7 +47,10 @@ def is_h5ad(path: Path) -> bool:
 def open_h5ad(path: Path) -> Any:
     """Return an AnnData, in memory."""
     with _reading(path):
-        return require("anndata").read_h5ad(path)
+        try:
+            return require("anndata").read_h5ad(path)
+        except (KeyError, TypeError):
+            raise ValueError("It is HDF5, but holds no AnnData. Save it as .h5ad.") from None
 
 
 def open_sheets(path: Path, target: str, encoding: str | None) -> list[Sheet]:

@@ -15,7 +15,7 @@ from skfdr.procedures import PROCEDURES
 _WHY_UNTESTED = {
     "constant": "with one value throughout",
     "missing": "with too many gaps",
-    "identifier": "that name the samples",
+    "identifier": "of ids",
     "date": "of dates",
     "covariates": "that the covariates explain fully",
     "groups": "that the groups explain fully",
@@ -119,7 +119,7 @@ def answer(screen: Screen) -> list[str]:
     results = screen.results
     ways = results.loc[results["rejected"], "direction"].value_counts()
     if 0 < len(ways) <= _MOST_DIRECTIONS and ways.sum() == n_found:
-        lines.append(f"Of those: {listed([f'{n:,} {way}' for way, n in ways.items()])}.")
+        lines.append(f"Directions: {listed([f'{way} ({n:,})' for way, n in ways.items()])}.")
     if not n_found:
         lines.append("That does not show that none is related: the study may be too small to tell.")
     elif bounds_share:

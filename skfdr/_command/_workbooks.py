@@ -61,7 +61,7 @@ def _other(data: bytes) -> dict[str, list[list[Any]]]:
     """Read .xls, .xlsb or .ods, if pandas has the package for it."""
     try:
         sheets = pd.read_excel(io.BytesIO(data), None, header=None, dtype=object, na_filter=False)
-    except (ImportError, KeyError):
+    except (ImportError, KeyError, ValueError):
         raise ValueError(
             "It is an archive, or a workbook of another kind than .xlsx. Unpack it, or save it "
             "as .xlsx or CSV."

@@ -1,4 +1,4 @@
-"""A small experiment as a lab would file it. Run as a module, it writes lab.xlsx."""
+"""A small experiment as a lab would file it."""
 
 from typing import NamedTuple
 
@@ -66,7 +66,3 @@ def assert_same_result(found, selector):
     assert list(found.index) == list(expected.index)
     for name in "effect_size", "pvalue", "adjusted_pvalue", "selected":
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-6)
-
-
-if __name__ == "__main__":
-    write_workbook("lab.xlsx", Lab.draw(np.random.default_rng(0), 500).sheets)

@@ -12,7 +12,8 @@ from skfdr import FDRSelector, _limits, procedures, scores
 from tests.grids import sampled
 
 ROOT = Path(__file__).parents[2]
-SCRIPTS = sorted(p.name for p in ROOT.glob("examples/[a-z]*.py") if p.stem != "screen_table")
+FOR_THE_COMMAND = "screen_table", "lab_workbook"
+SCRIPTS = sorted(p.name for p in ROOT.glob("examples/[a-z]*.py") if p.stem not in FOR_THE_COMMAND)
 OUTPUTS = runpy.run_path(str(ROOT / "docs" / "outputs.py"))
 
 
