@@ -95,7 +95,7 @@ def _features_in_columns(
     cells = cells.drop(columns=[*described, ""], errors="ignore")
     X = as_numbers(replace(table, cells=cells), options.spelling, "name it in --ignore")
     annotation = pd.DataFrame(index=cells.columns)
-    return Dataset(X.reset_index(drop=True), annotation, design, table.source, "one in each column")
+    return Dataset(X.reset_index(drop=True), annotation, design, table.source, "in columns")
 
 
 def _features_in_rows(
@@ -106,7 +106,7 @@ def _features_in_rows(
     annotation = annotation.set_axis(pd.Index(names, dtype=object)).loc[wanted]
     numbers = as_numbers(replace(table, cells=table.cells.loc[wanted, samples]), options.spelling)
     X = pd.DataFrame(numbers.to_numpy(float, na_value=np.nan).T, columns=annotation.index)
-    layout = "one in each row" + (f", named by {heading!r}" if heading else "")
+    layout = "in rows" + (f", named by {heading!r}" if heading else "")
     return Dataset(X, annotation, design, table.source, layout)
 
 

@@ -63,8 +63,9 @@ def what_was_read(dataset: Dataset) -> list[str]:
     """Say where the features and the samples came from."""
     n_samples, n_features = dataset.X.shape
     lines = [
-        f"Read {counted(n_features, 'feature')} ({dataset.layout}) of "
-        f"{counted(n_samples, 'sample')} from {dataset.source}."
+        f"Read {counted(n_features, 'feature')} of {counted(n_samples, 'sample')} from "
+        f"{dataset.source}.",
+        f"The features are {dataset.layout}.",
     ]
     if dataset.samples_source not in (None, dataset.source):
         lines.append(f"Matched the samples with {dataset.samples_source}.")
@@ -125,7 +126,7 @@ def answer(screen: Screen) -> list[str]:
     elif bounds_share:
         lines.append(
             f"On average, at most {100 * alpha:g}% of such a list is there by luck. One list can "
-            "be worse, above all where features are strongly correlated."
+            "be worse."
         )
     else:
         lines.append(f"The chance that any of them is there by luck is at most {100 * alpha:g}%.")
