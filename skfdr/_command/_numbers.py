@@ -17,7 +17,7 @@ _WITH_A_POINT = re.compile(r"[+\u2212-]?[\d,'\s]*\.\d+([eE][+\u2212-]?\d+)?")
 _EITHER_WAY = re.compile(r"[+\u2212-]?[1-9]\d{0,2}[.,]\d{3}")
 _BELOW_A_THOUSAND = re.compile(r"[1-9]\d{0,2}")
 _TOTALS = re.compile(r"(?i)((grand |sub)?totals?|sum|average|mean):?")
-_COLUMNS_TO_ADD_UP = 50
+_COLUMNS_TO_ADD_UP = 20  # at most: more take long, and tell no more
 _ROUNDED_TOTAL = 1e-3  # how far a total may be off, relative to itself
 
 
@@ -147,7 +147,8 @@ def _values(distinct: Array, decimal: str) -> Floats:
 
 def refuse_totals(table: Table) -> None:
     """Refuse a last row that sums the others up, by its name or by its values."""
-    cells = table.cells.iloc[:, :_COLUMNS_TO_ADD_UP].astype(object)
+    step = -(-table.cells.shape[1] // _COLUMNS_TO_ADD_UP)
+    cells = table.cells.iloc[:, ::step].astype(object)
     numbers = cells.apply(pd.to_numeric, errors="coerce").astype(float)
     numbers = numbers.loc[:, (numbers.iloc[-1].abs() > 0) & (numbers.nunique() > 2)]
     adds_up = np.isclose(numbers.iloc[:-1].sum(), numbers.iloc[-1], rtol=_ROUNDED_TOTAL)

@@ -32,21 +32,23 @@ ul { padding-left: 1.2rem }
 .answer p:first-child { font-size: 1.2rem; font-weight: 600 }
 .warnings { background: #fdf3ea; border-color: #d55e00 }
 .warnings h2 { margin-top: .5rem }
-.plots { display: grid; gap: 1.5rem; grid-template-columns: repeat(auto-fit, minmax(18rem, 1fr)) }
+.plots { display: grid; gap: 1.5rem; grid-template-columns: 1fr 1fr }
 figure { margin: 0; break-inside: avoid }
 img { width: 100%; max-width: 32rem }
 figcaption, .aside { font-size: .9rem; color: #4a4a4a }
-.scrolls { overflow-x: auto }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
-th, td { padding: .3rem .5rem; border-bottom: 1px solid #ddd; text-align: left; max-width: 16rem }
+th, td { padding: .3rem .5rem; border-bottom: 1px solid #ddd; text-align: left }
+td { max-width: 10rem }
 th { border-color: #777; vertical-align: bottom }
 .number { text-align: right }
 td.number { white-space: nowrap }
 pre { padding: .6rem; background: #f4f4f4; white-space: pre-wrap; font-size: .85rem }
-@media (max-width: 30rem) {
+@media (max-width: 48rem) {
   h1 { font-size: 1.35rem }
-  table { font-size: .75rem }
-  th, td { padding: .3rem .2rem; max-width: 6rem }
+  .plots { grid-template-columns: 1fr }
+  table { font-size: .75rem; table-layout: fixed }
+  th, td { padding: .3rem .2rem }
+  th.number { width: 3.9rem }
 }
 """
 
@@ -74,7 +76,7 @@ def report(screen: Screen, notes: list[str]) -> str:
         _tag("h2", "All the features at a glance"),
         _tag("div", *map(_figure, pictures(screen)), kind="plots"),
         _tag("h2", heading),
-        _tag("div", _table(best), kind="scrolls"),
+        _table(best),
         _tag(
             "p",
             f"Effect size: {screen.selector.effect_name_}. A feature is found if its adjusted "

@@ -48,6 +48,14 @@ class Screen:
         return {name: table.loc[name] for name in table.index.unique("contrast")}
 
     @property
+    def target(self) -> pd.Series:
+        """The target of the samples that were compared, which pairs of classes may narrow."""
+        target, pairs = self.dataset.design.target, self.selector.contrasts
+        if not isinstance(pairs, list):
+            return target
+        return target[target.isin(set().union(*pairs))].cat.remove_unused_categories()
+
+    @property
     def has_classes(self) -> bool:
         """Whether the target was read as classes."""
         return all(kind == "classes" for _, kind, _ in self.selector._targets)

@@ -81,7 +81,9 @@ def under_header(rows: Rows, target: str) -> pd.DataFrame:
             )
         if row[:width] == header:
             raise ValueError(f"Line {line} repeats the header. Remove it.")
-    cells = np.array([(row + [""] * width)[:width] for row in body.values()], dtype=object)
+    cells = np.full((len(body), width), "", dtype=object)
+    for i, row in enumerate(body.values()):
+        cells[i, : len(row)] = row[:width]
     used = [j for j, name in enumerate(header) if name or (cells[:, j] != "").any()]
     for j in used[1:]:
         if not header[j] and mostly_numbers(cells[:, j]):

@@ -35,7 +35,7 @@ def read_rows(data: bytes, encoding: str | None) -> Rows:
     line = 1
     try:
         for fields in with_progress(reader, "Reading", text.count("\n")):
-            cells = [intern(field.strip()) for field in fields]  # counts repeat, and share memory
+            cells = list(map(intern, map(str.strip, fields)))  # equal counts share memory
             if any(cells):
                 rows[line] = cells
             line = reader.line_num + 1

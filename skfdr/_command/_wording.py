@@ -76,7 +76,7 @@ def what_was_read(dataset: Dataset) -> list[str]:
 
 def question(screen: Screen) -> str:
     """Ask what the screen answers."""
-    target = screen.dataset.design.target
+    target = screen.target
     if screen.has_classes:
         return f"Which features differ by {target.name}?"
     return f"Which features rise or fall with {target.name}?"
@@ -84,7 +84,8 @@ def question(screen: Screen) -> str:
 
 def what_was_compared(screen: Screen) -> list[str]:
     """Name the classes or the range of the target, what was allowed for, and the unit."""
-    target, covariates, groups = screen.dataset.design
+    _, covariates, groups = screen.dataset.design
+    target = screen.target
     if screen.has_classes:
         sizes = target.value_counts().sort_index().items()
         classes = listed([f"{label} ({counted(size, 'sample')})" for label, size in sizes])
@@ -168,8 +169,8 @@ def methods(screen: Screen) -> str:
     about = (getdoc(type(selector.score_func_)) or "").partition("\n")[0]
     rate = "false discovery rate" if procedure.error_rate == "FDR" else "family-wise error rate"
     sentences = [
-        f"{counted(selector.n_tests_, 'feature')} in {counted(screen.dataset.X.shape[0], 'sample')}"
-        f" were tested against {screen.dataset.design.target.name} with skfdr {options.version}, "
+        f"{counted(selector.n_tests_, 'feature')} in {counted(len(screen.target), 'sample')}"
+        f" were tested against {screen.target.name} with skfdr {options.version}, "
         f'using its test "{options.test}" ({about[:1].lower()}{about[1:].rstrip(".")}).',
         *what_was_compared(screen),
         f'The p-values were adjusted by the method "{options.method}" of {procedure.paper}, to '

@@ -58,6 +58,11 @@ def test_each_contrast_has_its_columns(of_lab, rng, options, contrasts):
             np.testing.assert_allclose(found.loc[genes, f"{column}: {name}"], own[column])
 
 
+def test_only_the_compared_classes_are_named(of_lab, rng, capsys):
+    of_lab(Lab.draw(rng, classes=("WT", "KO", "HET")), "--contrasts", "KO:WT")
+    assert "genotype: KO (5 samples), WT (5 samples)." in capsys.readouterr().out
+
+
 def test_the_method_chooses_the_error_rate(of_lab, lab, capsys):
     found = of_lab(lab, "--method", "holm", "--alpha", "0.2", "--test", "anova")
     y = lab.samples["genotype"].to_numpy()
