@@ -114,6 +114,10 @@ def _from_h5ad(options: Options) -> Dataset:
     source = str(options.path)
     if options.sheet is not None or (options.samples_sheet and not options.samples):
         raise ValueError(f"{source}: It is no workbook, so it has no sheets. Name none.")
+    if options.spelling.codes:
+        raise ValueError(
+            f"{source}: Its numbers are taken as they are. Leave them out of --missing."
+        )
     adata = open_h5ad(options.path)
     layers = {"X": adata, **({"raw": adata.raw} if adata.raw is not None else {})}
     matrices = {name: (own.X, own.var) for name, own in layers.items() if own.X is not None}

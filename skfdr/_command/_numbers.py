@@ -28,6 +28,12 @@ class Spelling:
     decimal: str | None = None
     missing: tuple[str, ...] = ()
 
+    @property
+    def codes(self) -> list[float]:
+        """The numbers that stand for no value, such as -999."""
+        numbers = pd.to_numeric(list(self.missing), errors="coerce")
+        return [number for number in numbers if not np.isnan(number)]
+
     def is_gap(self, cell: Any) -> bool:
         """Say whether a cell stands for no value."""
         text = as_text(cell)
@@ -43,9 +49,10 @@ def as_numbers(table: Table, spelling: Spelling, if_labels: str | None = None) -
     cells = table.cells
     untyped = np.flatnonzero(cells.dtypes == np.dtype(object))
     if len(untyped) < cells.shape[1]:
+        cells = cells.mask(cells.isin(spelling.codes)) if spelling.codes else cells
         if not len(untyped):
             return cells
-        rest = Table(table.source, cells.iloc[:, untyped])
+        rest = Table(table.source, table.cells.iloc[:, untyped])
         return with_columns(cells, dict(as_numbers(rest, spelling, if_labels).items()))
 
     codes, distinct = pd.factorize(cells.to_numpy().ravel(), use_na_sentinel=False)
@@ -53,7 +60,7 @@ def as_numbers(table: Table, spelling: Spelling, if_labels: str | None = None) -
     values = _values(distinct, spelling.decimal or _decimal_mark(table, distinct, codes))
     gaps = ~np.isfinite(values)
     gaps[gaps] = [spelling.is_gap(cell) for cell in distinct[gaps]]
-    gaps |= np.isin(values, pd.to_numeric(list(spelling.missing), errors="coerce"))
+    gaps |= np.isin(values, spelling.codes)
     unread = (~np.isfinite(values) & ~gaps)[codes]
     numbers = np.where(gaps, np.nan, values)[codes]
     words = {}

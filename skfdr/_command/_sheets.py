@@ -57,7 +57,8 @@ def choose_samples(table: Table, listings: list[Sheet]) -> Table:
             f"Its samples are listed in the sheets {some(own.name for own in matching)}. "
             "Choose one with --samples-sheet."
         )
-    return (matching or listings)[0].table
+    # If none matches, the longest is the one to name in the message.
+    return max((own.table for own in matching or listings), key=lambda own: len(own.cells))
 
 
 def _named(name: str, sheets: list[Sheet], path: object) -> Sheet:

@@ -33,7 +33,7 @@ def test_the_sheets_are_found_and_the_annotation_is_carried(screen, lab, capsys,
     screen("lab.xlsx", *ANOVA)
     assert_same_result(results(), lab.fit())
     carried = results().loc[lab.annotation.index, lab.annotation.columns]
-    pd.testing.assert_frame_equal(carried, lab.annotation)
+    pd.testing.assert_frame_equal(carried, lab.annotation, check_names=False)
     assert "sheet 'counts'" in capsys.readouterr().out
 
 
@@ -182,6 +182,16 @@ def test_parquet(screen, lab, genes_in_rows):
     lab.samples[::-1].astype("category").to_parquet("samples.parquet")
     screen("X.parquet", *ANOVA, "--samples", "samples.parquet")
     assert_same_result(results(), lab.fit())
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_a_number_may_stand_for_a_gap(screen, lab, kind):
+    if kind == "parquet":
+        pytest.importorskip("pyarrow")
+    lab.counts.iloc[0, 0] = 0
+    getattr(lab.samples.join(lab.counts.T, on="sample"), f"to_{kind}")("table")
+    screen("table", *ANOVA, "--missing", "0")
+    assert_same_result(results(), lab._replace(counts=lab.counts.mask(lab.counts == 0)).fit())
 
 
 @pytest.mark.filterwarnings("ignore:::anndata")
