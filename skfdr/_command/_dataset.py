@@ -81,7 +81,7 @@ def _from_tables(table: Table, samples: Table | None, options: Options) -> Datas
 
 def _sample_names(table: Table, options: Options) -> list[str]:
     """Return the first heading, if words under it tell every row apart."""
-    first = table.cells.iloc[:, 0]
+    first = table.cells[next(filter(None, table.cells.columns))]
     is_names = first.is_unique and not any(map(like_a_number, first))
     return [first.name] if is_names and first.name not in options.always_test else []
 

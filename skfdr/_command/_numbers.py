@@ -1,6 +1,7 @@
 """Reading cells as numbers, however they are spelt."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
 _WITH_A_COMMA = re.compile(r"[+\u2212-]?[\d.'\s]*,[\d.,]*\d([eE][+\u2212-]?\d+)?")
 _WITH_A_POINT = re.compile(r"[+\u2212-]?[\d,'\s]*\.\d+([eE][+\u2212-]?\d+)?")
 _EITHER_WAY = re.compile(r"[+\u2212-]?[1-9]\d{0,2}[.,]\d{3}")
-_BELOW_A_THOUSAND = re.compile(r"[1-9]\d{0,2}")
+_WHOLE = re.compile(r"[1-9]\d*")
 _TOTALS = re.compile(r"(?i)((grand |sub)?totals?|sum|average|mean):?")
 _COLUMNS_TO_ADD_UP = 20  # at most: more take long, and tell no more
 _ROUNDED_TOTAL = 1e-3  # how far a total may be off, relative to itself
@@ -113,8 +114,10 @@ def _decimal_mark(table: Table, distinct: Array, codes: Ints) -> str:
         return "."
     else:
         # A column that is written to three decimals has no bare 987 beside its 1.234.
-        pointed = _matching(_EITHER_WAY, distinct)[codes]
-        doubtful = pointed & _matching(_BELOW_A_THOUSAND, distinct)[codes].any(axis=0)
+        pointed = _matching(_EITHER_WAY, distinct)
+        if not pointed.any():
+            return "."
+        doubtful = pointed[codes] & _matching(_WHOLE, texts_of(distinct))[codes].any(axis=0)
         if not doubtful.any():
             return "."
         unclear = distinct[codes[doubtful][0]]
@@ -126,7 +129,7 @@ def _decimal_mark(table: Table, distinct: Array, codes: Ints) -> str:
     )
 
 
-def _matching(pattern: re.Pattern[str], cells: Array) -> Mask:
+def _matching(pattern: re.Pattern[str], cells: Iterable[Any]) -> Mask:
     return np.array([isinstance(own, str) and pattern.fullmatch(own) for own in cells], dtype=bool)
 
 

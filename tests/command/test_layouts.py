@@ -165,6 +165,23 @@ def test_a_decimal_comma_leaves_a_workbooks_own_numbers_alone(screen, lab):
     assert_same_result(results(), lab.fit())
 
 
+def test_a_point_in_a_text_among_whole_numbers_may_mark_thousands(screen, lab):
+    lab.counts.iloc[0, 0] = 1284
+    table = lab.table.astype(object)
+    table.loc[0, "wt_1"] = "1.284"
+    write_workbook("lab.xlsx", lab.sheets | {"counts": table})
+    with pytest.raises(SystemExit, match=r"Line 2, column 'wt_1'.*--decimal"):
+        screen("lab.xlsx", *ANOVA)
+    screen("lab.xlsx", *ANOVA, "--decimal", ",")
+    assert_same_result(results(), lab.fit())
+
+
+def test_a_class_in_another_letter_case_is_named(two_files, lab, capsys):
+    lab.samples.loc[0, "genotype"] = "wt"
+    two_files(lab.table)
+    assert "'WT' and 'wt' in the target differ only in letter case" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("cell", ["=F2+1", "#DIV/0!"])
 def test_a_formula_without_a_result_is_no_gap(screen, lab, cell):
     write_workbook("lab.xlsx", lab.sheets)
