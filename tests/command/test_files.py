@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from skfdr import FDRSelector
+from skfdr.exceptions import InputWarning
 from tests.command.labs import results
 
 
@@ -171,7 +172,8 @@ def test_the_library_reads_the_unicode_minus(data):
     X = pd.DataFrame(data[0][:, :3])
     typeset = X.astype(str).replace("-", "\u2212", regex=True)
     expected = FDRSelector().fit(X, data[1]).effect_sizes_
-    np.testing.assert_allclose(FDRSelector().fit(typeset, data[1]).effect_sizes_, expected)
+    with pytest.warns(InputWarning, match="hold text"):
+        np.testing.assert_allclose(FDRSelector().fit(typeset, data[1]).effect_sizes_, expected)
 
 
 @pytest.mark.parametrize(
