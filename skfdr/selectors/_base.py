@@ -141,8 +141,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
               significant", "redundant", "too weak without copies" or "max_features"; or, if it
               has no p-value, "constant", "missing", "identifier", "date", "covariates", "groups"
               or "untested".
-            - `evidence`: the comparison that counted most: "means", "ranks", "gaps", "trend",
-              "spread", "categories" or "interaction"; or the name of a test that makes only one.
+            - `evidence`: the comparison that counted most: "means", "ranks", "moderated", "gaps",
+              "trend", "spread", "categories" or "interaction"; or the name of a test that makes
+              only one.
             - `direction`: of that evidence, such as "higher in sick". It can differ from the sign
               of the effect size. Unless the feature is a discovery, it may well be chance.
             - `related`: the kept feature that stands for a redundant one, or else the partner in

@@ -27,11 +27,20 @@ selectors = {
     "contrasts": skfdr.FDRSelector(Welch(min_effect=0.2), contrasts="pairwise").fit(X, y),
     "dependence": skfdr.FWERSelector("dependence", always_test=["a"]).fit(X, y),
     "calibrated": skfdr.FDRSelector(Kruskal(calibrated=True)).fit(X, y),
+    "chosen": skfdr.FDRSelector(max_correlation=0.3, max_features=2, always_keep=["f"]).fit(X, y),
+    "interactions": skfdr.FDRSelector("interactions").fit(X, y),
     "tuned": skfdr.FDRSelectorCV(LogisticRegression(), alphas=3, cv=2).fit(X, y),
 }
 counts = rng.poisson(50 * 2 ** np.outer(y, np.arange(40) < 3))
 log_cpm, of_counts = LogCPM().fit(counts), skfdr.FDRSelector("counts").fit(counts, y)
+few = rng.normal(size=(6, 200)) + 5 * np.outer(y[:6], np.arange(200) < 30)
+borrowing = skfdr.FDRSelector().fit(few, y[:6])
 stored = {
+    "borrowing": (few, borrowing),
+    "explained": {
+        name: (s.explain().to_dict("index"), s.effect_name_)
+        for name, s in (selectors | {"borrowing": borrowing}).items()
+    },
     "counts": (counts, log_cpm, log_cpm.transform(counts), of_counts),
     "intervals": {
         "counts": of_counts.summary(0.9).to_numpy(float),

@@ -34,8 +34,10 @@ def test_what_a_release_stored_still_works(version):
         assert_array_equal(selector.transform(X), X.loc[:, summary["selected"]])
         told = selector.explain()
         assert told["kept"].to_dict() == summary["selected"].to_dict()
-        assert told["reason"].eq("discovery").to_dict() == summary["rejected"].to_dict()
-        if version in ("0.1.0", "0.2.0"):
+        if "explained" in stored:
+            assert (told.to_dict("index"), selector.effect_name_) == stored["explained"][name]
+        else:
+            assert told["reason"].eq("discovery").to_dict() == summary["rejected"].to_dict()
             assert set(told["evidence"]) == {EVIDENCE.get(name)}
             knows_classes = name == "batches"
             assert told.loc["a", "direction"] == ("higher in 1" if knows_classes else None)
@@ -50,6 +52,11 @@ def test_what_a_release_stored_still_works(version):
     assert_allclose(stored["selectors"]["batches"].partial_fit(X, y).pvalues_, twice.pvalues_)
     pd.testing.assert_frame_equal(stored["selectors"]["batches"].explain(), twice.explain())
     assert [clone(part).name for part in stored["parts"]] == [part.name for part in stored["parts"]]
+    if "borrowing" in stored:
+        few, selector = stored["borrowing"]
+        assert selector.explain().to_dict("index") == stored["explained"]["borrowing"][0]
+        assert selector.explain().loc["x0", "evidence"] == "moderated"
+        assert clone(selector).fit(few, y[:6]).rejected_[:30].mean() > 0.8
     if version == "0.1.0":
         with pytest.raises(ValueError, match="Fit this one again"):
             stored["selectors"]["tuned"].summary(0.9)
