@@ -105,9 +105,12 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
 
 def _labels(column: pd.Series, codes: Floats) -> dict[float, Any]:
     """Return the first cell of the column that has each code."""
+    if isinstance(cells := column.array, pd.Categorical):  # from which pandas is slow to take any
+        names, used = cells.categories.tolist(), np.bincount(cells.codes.astype(int) + 1)[1:]
+        return {float(code): names[code] for code in used.nonzero()[0].tolist()}
     distinct, first = np.unique(codes, return_index=True)
     first = np.sort(first[~np.isnan(distinct)])
-    return dict(zip(codes[first].tolist(), column.array.take(first).tolist(), strict=True))
+    return dict(zip(codes[first].tolist(), cells.take(first).tolist(), strict=True))
 
 
 def _warn_of_skipped(skipped: dict[Hashable, Content]) -> None:
