@@ -14,9 +14,10 @@ flags = [
     "-fno-math-errno",  # these two change no result: nothing reads errno or the exception flags
     "-fno-trapping-math",
 ] * (sys.platform != "win32")
+libraries = ["m"] * (sys.platform != "win32")  # else glibc gives its old, slower exp and log
 setup(
     ext_modules=cythonize(
-        [Extension("*", ["skfdr/_kernels/*.pyx"], extra_compile_args=flags)],
+        [Extension("*", ["skfdr/_kernels/*.pyx"], extra_compile_args=flags, libraries=libraries)],
         build_dir="build/checked" if checked else "build/cython",
         compiler_directives={
             "language_level": 3,

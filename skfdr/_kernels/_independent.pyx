@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_LN2, exp, expm1, fabs, fmax, fmin, log, log1p, sqrt
+from libc.math cimport INFINITY, M_LN2, M_LOG2E, exp, expm1, fabs, fmax, fmin, log, log1p, sqrt
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from skfdr._kernels._margins cimport SLACK, normal_tail
 from skfdr._kernels._saddlepoint cimport LEAST_DEVIATE, tail_at
-from skfdr._kernels._types cimport intp
+from skfdr._kernels._types cimport dot, intp, vectorised
 
 cdef intp MOST_STEPS = 60
 cdef double CONVERGED = 0.05  # in deviations of the tilted sum, from where a parabola ends the way
@@ -58,46 +60,77 @@ cdef class Signs(Sum):
         return total
 
 
+cdef inline double _exp(double x) noexcept nogil:
+    """Return ``2**k * exp(rest)``. Unlike a call to C's, this lets a loop be vectorised."""
+    x = 710.5 if x > 710.5 else x  # these two give the exponents of infinity and of 0
+    x = -708.5 if x < -708.5 else x
+    cdef double rounder = 1.5 * 2.**52 + 1022  # a sum then ends in the exponent of 2**k / 2
+    cdef double power = x * M_LOG2E + rounder, rest = x - (power - rounder) * M_LN2, series = 1
+    cdef uint64_t bits
+    cdef int degree
+    for degree in range(12, 0, -1):  # Taylor's, to the last digit
+        series = 1 + series * (rest * (1. / degree))
+    memcpy(&bits, &power, sizeof(bits))
+    bits <<= 52
+    memcpy(&power, &bits, sizeof(bits))
+    return power * (2 * series)
+
+
+cdef vectorised _add_outcome(
+    intp size, double theta, double number, const double *factors, const double *chances,
+    double *weights, double *firsts, double *seconds,
+) noexcept nogil:
+    """Add to each term's tilted sums of the powers 0, 1 and 2."""
+    cdef double term, tilted
+    for i in range(size):
+        term = factors[i] * number
+        tilted = chances[i] * (_exp(theta * term) if theta else 1)
+        weights[i] += tilted
+        firsts[i] += tilted * term
+        seconds[i] += tilted * term * term
+
+
 cdef class _Outcomes(Sum):
-    cdef const double[:, :] factors, counts, chances, numbers
-    cdef const intp[:, :] rows
+    cdef const double[:, :] numbers
+    cdef double[::1] factors, counts, weights, means, variances  # of each term of one feature
+    cdef double[:, ::1] chances  # (n_outcomes, n_terms)
     cdef intp feature
 
     cdef Cumulants at(self, double theta) noexcept nogil:
-        cdef Cumulants total = Cumulants(0, 0, 0)
-        cdef intp j = self.feature, i, k, row
-        cdef double product = 1, term, tilted, weight, first, second, count
-        for i in range(self.factors.shape[1]):
-            row, count = self.rows[j, i], self.counts[j, i]
-            weight = self.chances[row, 0]
-            first = second = 0
-            for k in range(1, self.chances.shape[1]):
-                term = self.factors[j, i] * (self.numbers[j, k] - self.numbers[j, 0])
-                tilted = self.chances[row, k] * (exp(theta * term) if theta else 1)
-                weight += tilted
-                first += tilted * term
-                second += tilted * term * term
-            first *= 1 / weight
-            total.mean += count * first
-            total.variance += count * (second * (1 / weight) - first * first)
-            if count == 1 and 1e-100 < product * weight < 1e100:
-                product *= weight  # one logarithm then serves many terms
-            elif count:
-                total.value += count * log(weight)
-        total.value += log(product)
-        return total
+        cdef intp size = len(self.factors), j = self.feature, i, k
+        cdef double value = 0, product = 1
+        for i in range(size):  # the numbers are measured from that of the first outcome
+            self.weights[i], self.means[i], self.variances[i] = self.chances[0, i], 0, 0
+        for k in range(1, len(self.chances)):
+            _add_outcome(
+                size, theta, self.numbers[j, k] - self.numbers[j, 0], &self.factors[0],
+                &self.chances[k, 0], &self.weights[0], &self.means[0], &self.variances[0],
+            )
+        for i in range(size):
+            self.means[i] /= self.weights[i]
+            self.variances[i] = self.variances[i] / self.weights[i] - self.means[i]**2
+        for i in range(size if theta else 0):
+            if self.counts[i] == 1 and 1e-100 < product * self.weights[i] < 1e100:
+                product *= self.weights[i]  # one logarithm then serves many terms
+            elif self.counts[i]:
+                value += self.counts[i] * log(self.weights[i])
+        return Cumulants(
+            value + log(product),
+            dot(&self.counts[0], &self.means[0], size),
+            dot(&self.counts[0], &self.variances[0], size),
+        )
 
     cdef double floored(self, double tail) noexcept nogil:
         """Return the tail, or the chance of the largest sum if that is more."""
         cdef intp j = self.feature, i = 0, best, k
         cdef double chance = 1
-        while i < self.factors.shape[1] and not chance <= tail:
+        while i < len(self.factors) and not chance <= tail:
             best = 0
-            for k in range(self.chances.shape[1]):
-                if self.factors[j, i] * (self.numbers[j, k] - self.numbers[j, best]) > 0:
+            for k in range(len(self.chances)):
+                if self.factors[i] * (self.numbers[j, k] - self.numbers[j, best]) > 0:
                     best = k
-            if self.factors[j, i]:
-                chance *= self.chances[self.rows[j, i], best]**self.counts[j, i]
+            if self.factors[i]:
+                chance *= self.chances[best, i]**self.counts[i]
             i += 1
         return fmax(tail, chance)
 
@@ -114,11 +147,19 @@ def outcome_sum_tail(
     """Return the chance that the sum of factor * the outcome's number is `t` above its mean."""
     cdef _Outcomes terms = _Outcomes()
     cdef double[::1] tails = np.empty(len(t))
-    terms.factors, terms.counts, terms.rows = factors, counts, rows
-    terms.chances, terms.numbers = chances, numbers
+    cdef intp n_terms = factors.shape[1], i, j, k
+    terms.factors, terms.counts = np.empty((2, n_terms))
+    terms.weights, terms.means, terms.variances = np.empty((3, n_terms))
+    terms.chances, terms.numbers = np.empty((chances.shape[1], n_terms)), numbers
     with nogil:
-        for terms.feature in range(len(t)):
-            tails[terms.feature] = terms.floored(terms.tail(t[terms.feature], step[terms.feature]))
+        for j in range(len(t)):
+            terms.feature = j
+            for i in range(n_terms):
+                terms.factors[i], terms.counts[i] = factors[j, i], counts[j, i]
+            for k in range(chances.shape[1]):
+                for i in range(n_terms):
+                    terms.chances[k, i] = chances[rows[j, i], k]
+            tails[j] = terms.floored(terms.tail(t[j], step[j]))
     return tails.base
 
 

@@ -5,20 +5,9 @@ import numpy as np
 cimport cython
 from libc.math cimport INFINITY, NAN, isnan, sqrt
 
-from skfdr._kernels._types cimport Vector, intp
+from skfdr._kernels._types cimport Vector, dot, intp, vectorised
 
 cdef double LEAST_PIVOT = 1e-10  # of a term's squares, that the rows and earlier terms must leave
-
-
-cdef inline double _dot(const double *a, const double *b, intp size) noexcept nogil:
-    cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]  # so that no addition waits for the last
-    cdef intp i, k
-    for i in range(size // 8):
-        for k in range(8):
-            sums[k] += a[8 * i + k] * b[8 * i + k]
-    for i in range(size // 8 * 8, size):
-        sums[0] += a[i] * b[i]
-    return sums[0] + sums[1] + (sums[2] + sums[3]) + (sums[4] + sums[5] + (sums[6] + sums[7]))
 
 
 @cython.final
@@ -44,63 +33,66 @@ cdef class _Model:
         self.in_gaps, self.ones = np.empty_like(self.terms), np.ones(len(strata))
         self.beta, self.gaps = np.empty(len(self.terms)), np.empty(len(strata), np.intp)
 
-    cdef void fit_rows(self, const double[:] x) noexcept nogil:
-        """Take the gaps out of the terms' products, and factorise those."""
-        cdef intp a, b, i, s
-        cdef double left
-        self.n_gaps = 0
-        for i in range(len(x)):
-            self.gaps[self.n_gaps] = i
-            self.n_gaps += isnan(x[i])
-        for s in range(len(self.sizes)):
-            self.sizes[s] = self.whole_sizes[s]
-        for i in range(self.n_gaps):
-            self.sizes[self.strata[self.gaps[i]]] -= 1
-        for a in range(len(self.terms)):
-            for s in range(len(self.sizes)):
-                self.sums[a, s] = self.whole_sums[a, s]
-            for i in range(self.n_gaps):
-                self.in_gaps[a, i] = self.terms[a, self.gaps[i]]
-                self.sums[a, self.strata[self.gaps[i]]] -= self.in_gaps[a, i]
-            for b in range(a + 1):
-                left = self.whole_gram[a, b] - _dot(&self.factor[a, 0], &self.factor[b, 0], b)
-                left -= _dot(&self.in_gaps[a, 0], &self.in_gaps[b, 0], self.n_gaps)
-                for s in range(len(self.sizes)):
-                    left -= self.sums[a, s] * self.sums[b, s] / max(self.sizes[s], 1)
-                if b < a:
-                    self.factor[a, b] = left / self.factor[b, b]
-                else:  # a term that adds nothing gets no coefficient
-                    self.factor[a, a] = sqrt(left) if left > LEAST_PIVOT else INFINITY
 
-    cdef void remove(self, double *v, intp count) noexcept nogil:
-        """Leave of `v` what the strata and the first `count` terms do not explain; 0 in gaps."""
-        cdef bint stratified = len(self.sizes) > 1
-        cdef double total, slope
-        cdef intp n_rows = len(self.strata), a, b, i, s
-        for i in range(self.n_gaps):
-            v[self.gaps[i]] = 0
-        for s in range(len(self.sizes)):
-            self.means[s] = 0 if stratified else _dot(&self.ones[0], v, n_rows)
-        for i in range(n_rows if stratified else 0):
-            self.means[self.strata[i]] += v[i]
-        for s in range(len(self.sizes)):
-            self.means[s] /= max(self.sizes[s], 1)
-        for a in range(count):  # forward substitution
-            total = _dot(&self.terms[a, 0], v, n_rows)
-            total -= _dot(&self.sums[a, 0], &self.means[0], len(self.sizes))
-            self.beta[a] = (total - _dot(&self.factor[a, 0], &self.beta[0], a)) / self.factor[a, a]
-        for a in range(count - 1, -1, -1):  # back substitution
-            slope = self.beta[a] / self.factor[a, a]
-            for b in range(a):
-                self.beta[b] -= self.factor[a, b] * slope
-            for i in range(n_rows):
-                v[i] -= slope * self.terms[a, i]
-            for s in range(len(self.sizes)):
-                self.means[s] -= slope * self.sums[a, s] / max(self.sizes[s], 1)
+cdef vectorised _fit_rows(_Model model, const double[:] x) noexcept nogil:
+    """Take the gaps out of the terms' products, and factorise those."""
+    cdef intp n_gaps = 0, a, b, i, s
+    cdef double left
+    for i in range(len(x)):
+        model.gaps[n_gaps] = i
+        n_gaps += isnan(x[i])
+    model.n_gaps = n_gaps
+    for s in range(len(model.sizes)):
+        model.sizes[s] = model.whole_sizes[s]
+        for a in range(len(model.terms)):
+            model.sums[a, s] = model.whole_sums[a, s]
+    for i in range(model.n_gaps):
+        s = model.strata[model.gaps[i]]
+        model.sizes[s] -= 1
+        for a in range(len(model.terms)):
+            model.in_gaps[a, i] = model.terms[a, model.gaps[i]]
+            model.sums[a, s] -= model.in_gaps[a, i]
+    for a in range(len(model.terms)):
+        for b in range(a + 1):
+            left = model.whole_gram[a, b] - dot(&model.factor[a, 0], &model.factor[b, 0], b)
+            left -= dot(&model.in_gaps[a, 0], &model.in_gaps[b, 0], model.n_gaps)
+            for s in range(len(model.sizes)):
+                left -= model.sums[a, s] * model.sums[b, s] / max(model.sizes[s], 1)
+            if b < a:
+                model.factor[a, b] = left / model.factor[b, b]
+            else:  # a term that adds nothing gets no coefficient
+                model.factor[a, a] = sqrt(left) if left > LEAST_PIVOT else INFINITY
+
+
+cdef vectorised _remove(_Model model, double *v, intp count) noexcept nogil:
+    """Leave of `v` what the strata and the first `count` terms do not explain; 0 in gaps."""
+    cdef bint stratified = len(model.sizes) > 1
+    cdef double total, slope
+    cdef intp n_rows = len(model.strata), a, b, i, s
+    for i in range(model.n_gaps):
+        v[model.gaps[i]] = 0
+    for s in range(len(model.sizes)):
+        model.means[s] = 0 if stratified else dot(&model.ones[0], v, n_rows)
+    for i in range(n_rows if stratified else 0):
+        model.means[model.strata[i]] += v[i]
+    for s in range(len(model.sizes)):
+        model.means[s] /= max(model.sizes[s], 1)
+    for a in range(count):  # forward substitution
+        total = dot(&model.terms[a, 0], v, n_rows)
+        total -= dot(&model.sums[a, 0], &model.means[0], len(model.sizes))
+        model.beta[a] = (total - dot(&model.factor[a, 0], &model.beta[0], a)) / model.factor[a, a]
+    for a in range(count - 1, -1, -1):  # back substitution
+        slope = model.beta[a] / model.factor[a, a]
+        for b in range(a):
+            model.beta[b] -= model.factor[a, b] * slope
         for i in range(n_rows):
-            v[i] -= self.means[self.strata[i] if stratified else 0]
-        for i in range(self.n_gaps):
-            v[self.gaps[i]] = 0
+            v[i] -= slope * model.terms[a, i]
+        for s in range(len(model.sizes)):
+            model.means[s] -= slope * model.sums[a, s] / max(model.sizes[s], 1)
+    for i in range(n_rows):
+        v[i] -= model.means[model.strata[i] if stratified else 0]
+    for i in range(model.n_gaps):
+        v[model.gaps[i]] = 0
 
 
 def residuals_with_gaps(
@@ -121,7 +113,7 @@ def residuals_with_gaps(
     left, y, squares = np.empty((3, x.shape[1], n_rows))
     with nogil:
         for j in range(x.shape[1]):
-            model.fit_rows(x[:, j])
+            _fit_rows(model, x[:, j])
             df[1, j] = n_rows - model.n_gaps
             for k in range(len(model.sizes)):
                 df[1, j] -= model.sizes[k] > 0
@@ -131,12 +123,12 @@ def residuals_with_gaps(
             for i in range(n_rows):
                 left[j, i] = x[i, j]
                 y[j, i] = model.terms[n_terms - 1, i] * df[0, j] if directed else x[i, j]
-            model.remove(&left[j, 0], n_adjusted)
-            model.remove(&y[j, 0], n_adjusted if directed else n_terms)
+            _remove(model, &left[j, 0], n_adjusted)
+            _remove(model, &y[j, 0], n_adjusted if directed else n_terms)
             for i in range(n_rows):
                 y[j, i] = y[j, i] if directed else left[j, i] - y[j, i]
                 squares[j, i] = y[j, i] * y[j, i]
-            model.remove(&squares[j, 0], n_adjusted)
+            _remove(model, &squares[j, 0], n_adjusted)
             for i in range(n_rows if len(model.sizes) > 1 else 0):
                 left[j, i] = left[j, i] if model.sizes[strata[i]] > 1 else NAN
             for i in range(model.n_gaps):

@@ -84,6 +84,14 @@ def test_a_sum_of_independent_terms_against_the_binomial(n, chance, hits):
     assert_allclose(tail, stats.binom.sf(hits - 1, n, chance), rtol=0.03)
 
 
+@pytest.mark.parametrize("far", [-2000.0, -100.0])
+def test_a_term_whose_tilt_underflows_only_halves_the_tail(far):
+    terms = np.array([[1, far]]), np.array([[400.0, 1]]), np.zeros((1, 2), np.intp)
+    outcomes = np.array([[0.5, 0.5]]), np.array([[0.0, 1.0]])
+    tail = outcome_sum_tail(*terms, *outcomes, np.array([40 - far / 2]), np.ones(1))
+    assert_allclose(tail, stats.binom.sf(239, 400, 0.5) / 2, rtol=0.1)
+
+
 @pytest.mark.parametrize("correlation", [0, 0.7, 1])
 def test_cauchys_rule_holds_in_the_tail_and_nearly_so_above(correlation, rng):
     z = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], 1_000_000).T
