@@ -15,13 +15,16 @@ ctypedef fused bits:  # of a value, whose type does not matter to a copy
 
 cdef extern from *:
     """
-    #ifndef __GNUC__
-    #define __builtin_prefetch(address)
+    #ifdef __GNUC__
+    #define prefetch(address, bytes) __builtin_prefetch((void *)((size_t)(address) + (bytes)))
+    #else
+    #define prefetch(address, bytes)
     #endif
     """
-    void prefetch "__builtin_prefetch" (const void *address) noexcept nogil
+    void prefetch(const void *address, intp bytes_further) noexcept nogil  # harmless anywhere
 
 cdef enum:
+    CACHE_LINE = 64  # bytes
     ROWS_AT_ONCE = 8  # so that each column is written a cache line at a time
     ROWS_AHEAD = 16  # their values arrive from memory while these are copied
 
@@ -30,13 +33,14 @@ def dense_columns(const floating[:, :] x, const intp[::1] columns):
     """Return ``x[:, columns]`` with each column in one piece."""
     dtype = np.float32 if floating is float else np.float64
     cdef floating[:, ::1] out = np.empty((len(columns), x.shape[0]), dtype)
-    cdef intp start = 0, i, j
+    cdef intp start = 0, column, i, j
     with nogil:
         while start < x.shape[0]:
             for j in range(len(columns)):
-                prefetch(&x[min(start + ROWS_AHEAD + j % ROWS_AT_ONCE, x.shape[0] - 1), columns[j]])
+                column = columns[j]
                 for i in range(start, min(start + ROWS_AT_ONCE, x.shape[0])):
-                    out[j, i] = x[i, columns[j]]
+                    prefetch(&x[i, column], ROWS_AT_ONCE * x.strides[0])
+                    out[j, i] = x[i, column]
             start += ROWS_AT_ONCE
     return out.base.T
 
@@ -84,21 +88,24 @@ def csr_columns(
     cdef index[::1] rows = np.empty(size, np.asarray(indices).dtype)
     cdef index[::1] ends = np.array(starts)
     cdef intp[::1] free = np.array(places)
-    cdef intp i, j, entry
+    cdef intp i, j, entry, stop, line, place
     with nogil:
         for i in range(len(starts)):
             if i + ROWS_AHEAD < len(starts) and starts[i + ROWS_AHEAD] < len(indices):
-                prefetch(&indices[starts[i + ROWS_AHEAD]])
-                prefetch(&data[starts[i + ROWS_AHEAD]])
-            entry = starts[i]
-            while entry < pointers[i + 1]:
+                for line in range(2):
+                    prefetch(&indices[starts[i + ROWS_AHEAD]], line * CACHE_LINE)
+                    prefetch(&data[starts[i + ROWS_AHEAD]], line * CACHE_LINE)
+            entry, stop = starts[i], pointers[i + 1]
+            while entry < stop:
                 j = indices[entry] - first
                 if ascending and j >= len(free):
                     break
                 if 0 <= j < len(free) and free[j] >= 0:
-                    values[free[j]] = data[entry]
-                    rows[free[j]] = i
-                    free[j] += 1
+                    place = free[j]
+                    free[j] = place + 1
+                    values[place], rows[place] = data[entry], i
+                    prefetch(&values[place], CACHE_LINE)
+                    prefetch(&rows[place], CACHE_LINE)
                 entry += 1
             if ascending:
                 ends[i] = entry

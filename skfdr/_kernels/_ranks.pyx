@@ -175,7 +175,6 @@ def doubled_ranks(const floating[::1] data, const intp[::1] pointers, intp n_row
     cdef intp[::1] of_zero = np.zeros(n_columns, np.intp), present = np.empty(n_columns, np.intp)
     cdef _Ranker ranker = _Ranker(pointers, n_rows)
     cdef uint8_t[::1] tied = np.empty(n_columns, np.uint8)
-    cdef double value
     with nogil:
         for j in range(n_columns):
             start = pointers[j]
@@ -188,10 +187,9 @@ def doubled_ranks(const floating[::1] data, const intp[::1] pointers, intp n_row
                 doubled[start + i] = ranker.doubled[i]
             # The zeros that are not stored lie below the positive values, and tie with any others.
             sides = 0
-            for i in range(size if zeros else 0):
-                value = ranker.values[i]
-                doubled[start + i] += zeros * ((value > 0) + (value >= 0))
-                sides += (value < 0) + (value <= 0)
+            for i in range(start, start + size if zeros else 0):
+                doubled[i] += zeros * ((data[i] > 0) + (data[i] >= 0))
+                sides += (data[i] < 0) + (data[i] <= 0)
             of_zero[j] = sides + zeros + 1 if zeros else 0
             tied[j] = ranker.tied or zeros + sides % 2 > 1
     return doubled.base, of_zero.base, present.base, tied.base.view(bool)
@@ -207,12 +205,13 @@ def look_up(
 ):
     """Return ``table[start + doubled] - origin`` for each entry, or ``of_gaps - origin``."""
     cdef double[::1] scores = np.empty(len(doubled))
-    cdef intp i, j
+    cdef intp start, i, j
+    cdef double of_gap, origin
     with nogil:
         for j in range(len(pointers) - 1):
+            start, of_gap, origin = starts[j], of_gaps[j], origins[j]
             for i in range(pointers[j], pointers[j + 1]):
-                scores[i] = table[starts[j] + doubled[i]] if doubled[i] else of_gaps[j]
-                scores[i] -= origins[j]
+                scores[i] = (table[start + doubled[i]] if doubled[i] else of_gap) - origin
     return scores.base
 
 
