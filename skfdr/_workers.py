@@ -3,10 +3,10 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import copy_context
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -69,6 +69,12 @@ class Workers:
         vectors = np.broadcast_arrays(*arrays)
         pieces = slices(len(vectors[0]), _ELEMENTS_PER_TASK) or [slice(0)]
         return np.concatenate(list(self.map(lambda s: func(*(v[s] for v in vectors)), pieces)))
+
+
+class unlocked_property(cached_property[T]):
+    """A cached property without the lock that Python 3.11 shares among all of a class's objects."""
+
+    lock = property(lambda _: nullcontext(), lambda *_: None)
 
 
 def progress(results: Iterator[R], total: int, label: str, verbose: int) -> Iterator[R]:

@@ -14,7 +14,7 @@ from skfdr._calibration._shape import Shape
 from skfdr._calibration._sides import signs_of, standouts
 from skfdr._kernels import lattice_steps
 from skfdr._matrices import Matrix, Moments, Tally, as_matrix, tally
-from skfdr._study import Cells, Design, Fit, Target, dense_parts, fit_moments, residuals_of
+from skfdr._study import Cells, Design, Fit, Target, fit_moments, residuals_of
 from skfdr._typing import Floats, Ints, Mask
 
 Tallies = Iterator[tuple[Ints, Tally, Tally]]
@@ -102,21 +102,18 @@ class Correlator:
         return found if directed else found._replace(directed=False, classes=(means, counts[1:]))
 
     def _beside_numbers(self, X: Matrix, gappy: Mask) -> tuple[Shape, Callable[[Ints], Tallies]]:
-        def with_gaps(columns: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:
-            for part, tile in X.tiles(columns):
-                for places, x in dense_parts(tile):
-                    yield columns[part][places], x, self._target.values[:, np.newaxis] + 0 * x
+        target = self._target.values[:, np.newaxis]
 
         def tallies(columns: Ints) -> Tallies:
             whole = columns[~gappy[columns]]
             for part, tile in X.tiles(whole):
                 yield whole[part], tally(tile), self._tally
-            for own, x, beside in with_gaps(columns[gappy[columns]]):
-                yield own, tally(x), tally(beside)
+            for own, x in X.dense_tiles(columns[gappy[columns]]):
+                yield own, tally(x), tally(target + 0 * x)
 
         y = np.tile(self._shape, len(gappy))
-        for own, _, beside in with_gaps(np.flatnonzero(gappy)) if X.in_memory else ():
-            y[:, own] = Shape.of_columns(as_matrix(beside))[0]
+        for own, x in X.dense_tiles(np.flatnonzero(gappy)) if X.in_memory else ():
+            y[:, own] = Shape.of_columns(as_matrix(target + 0 * x))[0]
         return Shape(*y), tallies
 
     def of_residuals(self, X: Matrix) -> Correlations:

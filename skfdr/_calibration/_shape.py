@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skfdr._matrices import Matrix
+from skfdr._matrices import Matrix, moved
 from skfdr._typing import Array, Floats, Mask
 
 _NORMAL_QUANTILE = 6  # of Jarque and Bera's statistic, which 95% of normal features stay below
@@ -29,11 +29,8 @@ class Shape(NamedTuple):
     @classmethod
     def of_powers(cls, sums: Floats) -> Self:
         """Take them from the sums of the powers 0 to 4."""
-        n, first, second, third, fourth = sums
-        mean = first / n
-        fourth = fourth - mean * (4 * third - mean * (6 * second - 3 * mean * first))
-        third = third - mean * (3 * second - 2 * mean * first)
-        second = second - mean * first
+        n, step = sums[0], -sums[1] / sums[0]
+        second, third, fourth = (moved(sums, step, power) for power in (2, 3, 4))
         return cls(third / second * np.sqrt(n / second), fourth / second * n / second)
 
     @classmethod

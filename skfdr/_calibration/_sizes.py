@@ -3,7 +3,7 @@
 import numpy as np
 
 from skfdr._matrices import Averaging, Matrix, totals
-from skfdr._study import NEGLIGIBLE_NOISE, Fit, Target, dense_parts, noise_ratio
+from skfdr._study import NEGLIGIBLE_NOISE, Fit, Target, noise_ratio
 from skfdr._typing import Floats
 
 
@@ -17,10 +17,8 @@ class UnequalSizes:
     def inflation(self, rows: Matrix, fit: Fit) -> Floats:
         """Return by how much a permutation of the means understates each feature's variance."""
         noise, excess = described = np.tile(self._whole, rows.shape[1])
-        gappy = np.flatnonzero(rows.may_have_gaps())
-        for part, tile in rows.tiles(gappy):
-            for places, x in dense_parts(tile):
-                described[:, gappy[part][places]] = self._describe(self._members @ ~np.isnan(x))
+        for columns, x in rows.dense_tiles(np.flatnonzero(rows.may_have_gaps())):
+            described[:, columns] = self._describe(self._members @ ~np.isnan(x))
         if not excess.any():
             return np.ones(rows.shape[1])
         moments = rows.plain_moments

@@ -1,11 +1,15 @@
-"""Sums of the powers 0 to 4 of each column, within each level of the rows."""
+"""Sums of the powers 0 to `order` of each column: (order + 1, 1 + n_levels, n_columns).
+
+Those of all the rows come first, and then those of each level. NaN is left out.
+"""
 
 import numpy as np
 
 from cython cimport floating
 from libc.stdint cimport int32_t
+from libc.string cimport memset
 
-from skfdr._kernels._types cimport Vector, index, intp
+from skfdr._kernels._types cimport Vector, index, intp, vectorised
 
 cdef enum:
     ROWS = 8  # at once: enough to repay fetching and storing the sums
@@ -27,61 +31,62 @@ cdef inline Powers _plus(Powers sums, double d, double times) noexcept nogil:
     return sums
 
 
-cdef _start(Vector sizes, intp n_columns):
-    sums = np.zeros((len(sizes), n_columns, 5))
-    sums[:, :, 0] = np.asarray(sizes)[:, np.newaxis]
-    return sums
+cdef inline void _store(
+    double[:, :, ::1] sums, intp level, intp j, Powers *own, double size
+) noexcept nogil:
+    """Move the sums of a level of that `size` to their place, and leave zeros."""
+    own.zeroth += size
+    for power in range(sums.shape[0]):
+        sums[power, 0, j] += (<double *>own)[power]
+        sums[power, 1 + level, j] = (<double *>own)[power]
+    own[0] = Powers(0, 0, 0, 0, 0)
 
 
-cdef void _add_rows(
-    const floating[:, :] x,
-    Vector shift,
-    const intp[::1] rows,
-    const double[:] times,
-    double[:, ::1] sums,
+cdef vectorised _sum_rows(
+    const floating[:, :] x, Vector shift, const intp[::1] rows, const double[:] times, Powers *sums
 ) noexcept nogil:
     cdef double[5][WIDE] part
-    cdef intp[ROWS] row
+    cdef const floating *row[ROWS]
     cdef double[ROWS] weight
     cdef Powers own
-    cdef intp width = x.shape[1], block, j, k
+    cdef intp width = x.shape[1], step = x.strides[1] // <intp>sizeof(floating), block, i, j, k
     for k in range(5):
-        for j in range(width):
-            part[k][j] = sums[j, k]
+        memset(part[k], 0, width * sizeof(double))
     for block in range((len(rows) + ROWS - 1) // ROWS):
         for k in range(ROWS):  # the last row fills up the last block, and counts only once
-            row[k] = rows[min(block * ROWS + k, len(rows) - 1)]
-            weight[k] = times[row[k]] if block * ROWS + k < len(rows) else 0
+            i = rows[min(block * ROWS + k, len(rows) - 1)]
+            row[k] = &x[i, 0]
+            weight[k] = times[i] if block * ROWS + k < len(rows) else 0
         for j in range(width):
             own = Powers(part[0][j], part[1][j], part[2][j], part[3][j], part[4][j])
             for k in range(ROWS):
-                own = _plus(own, x[row[k], j] - shift[j], weight[k])
+                own = _plus(own, row[k][j * step] - shift[j], weight[k])
             part[0][j], part[1][j], part[2][j] = own.zeroth, own.first, own.second
             part[3][j], part[4][j] = own.third, own.fourth
-    for k in range(5):
-        for j in range(width):
-            sums[j, k] = part[k][j]
+    for j in range(width):
+        sums[j] = Powers(part[0][j], part[1][j], part[2][j], part[3][j], part[4][j])
 
 
 def dense_power_sums(
     const floating[:, :] x,  # (n_rows, n_columns)
     Vector shift,  # (n_columns,)
     const intp[::1] rows,  # those that count, sorted by level
-    const int32_t[::1] levels,  # (n_rows,)
+    const intp[::1] edges,  # (n_levels + 1,): where each level begins among them
     const double[:] times,  # (n_rows,)
     Vector sizes,  # (n_levels,): the sum of the times in each
+    intp order,  # at most 4
 ):
-    """Sum ``times * (x - shift) ** power`` without the NaN: (n_levels, n_columns, 5)."""
-    cdef double[:, :, ::1] sums = _start(sizes, x.shape[1])
-    cdef intp[::1] edges = np.searchsorted(np.take(levels, rows), np.arange(len(sizes) + 1))
-    cdef intp width = WIDE if abs(x.strides[0]) > abs(x.strides[1]) else NARROW
-    cdef intp level, first, last, a = 0, b
+    """Sum ``times * (x - shift) ** power``."""
+    cdef double[:, :, ::1] sums = np.zeros((order + 1, 1 + len(sizes), x.shape[1]))
+    cdef intp width = WIDE if abs(x.strides[0]) > abs(x.strides[1]) else NARROW, level, a = 0, b, j
+    cdef Powers[WIDE] own
     with nogil:
         while a < x.shape[1]:
             b = min(a + width, x.shape[1])
             for level in range(len(sizes)):
-                first, last = edges[level], edges[level + 1]
-                _add_rows(x[:, a:b], shift[a:b], rows[first:last], times, sums[level, a:b])
+                _sum_rows(x[:, a:b], shift[a:b], rows[edges[level]:edges[level + 1]], times, own)
+                for j in range(a, b):
+                    _store(sums, level, j, &own[j - a], sizes[level])
             a = b
     return sums.base
 
@@ -91,21 +96,32 @@ def sparse_power_sums(
     const index[::1] indices,
     const index[::1] pointers,
     bint by_row,
-    const int32_t[::1] levels,  # (n_rows,)
-    const double[:] times,  # (n_rows,)
-    Vector sizes,  # (n_levels,): the sum of the times in each
     intp n_columns,
+    const int32_t[::1] levels,  # (n_rows,), and the rest as above
+    const intp[::1] rows,
+    const intp[::1] edges,
+    const double[:] times,
+    Vector sizes,
+    intp order,
 ):
     """Return the same about 0. What is not stored adds nothing but to the power 0."""
-    cdef double[:, :, ::1] sums = _start(sizes, n_columns)
-    cdef intp line, entry, i, j
-    cdef Powers *own
+    cdef double[:, :, ::1] sums = np.zeros((order + 1, 1 + len(sizes), n_columns))
+    # One level or one column is summed at a time, so that its sums stay in the cache.
+    cdef Powers[::1] own = np.zeros(n_columns if by_row else len(sizes), "f8,f8,f8,f8,f8")
+    cdef intp level, entry, i, j, k
     with nogil:
-        for line in range(len(pointers) - 1):
-            for entry in range(pointers[line], pointers[line + 1]):
-                i = line if by_row else indices[entry]
-                j = indices[entry] if by_row else line
+        for level in range(len(sizes) if by_row else 0):
+            for k in range(edges[level], edges[level + 1]):
+                i = rows[k]
+                for entry in range(pointers[i], pointers[i + 1]):
+                    own[indices[entry]] = _plus(own[indices[entry]], data[entry], times[i])
+            for j in range(n_columns):
+                _store(sums, level, j, &own[j], sizes[level])
+        for j in range(0 if by_row else n_columns):
+            for entry in range(pointers[j], pointers[j + 1]):
+                i = indices[entry]
                 if times[i]:
-                    own = <Powers *>&sums[levels[i], j, 0]
-                    own[0] = _plus(own[0], data[entry], times[i])
+                    own[levels[i]] = _plus(own[levels[i]], data[entry], times[i])
+            for level in range(len(sizes)):
+                _store(sums, level, j, &own[level], sizes[level])
     return sums.base

@@ -24,7 +24,7 @@ from skfdr._matrices._ranked import Ranked
 from skfdr._matrices._rows import Rows
 from skfdr._matrices._sparse import SparseMatrix
 from skfdr._matrices._sums import power_sums
-from skfdr._matrices._tally import Tally, locate, segment_sums, tally
+from skfdr._matrices._tally import Tally, locate, tally
 from skfdr._matrices._weights import (
     MOST_DENSE_LEVELS,
     Terms,
@@ -74,7 +74,6 @@ __all__ = [
     "power_of_two",
     "power_sums",
     "rescale",
-    "segment_sums",
     "slices_by_size",
     "sparse_indicators",
     "take_dask_columns",

@@ -59,6 +59,8 @@ def map_parts(
     if columns is None and isinstance(X, DenseMatrix) and X.in_memory:  # these are no copies
         width = max(X.shape[1] // _VIEWS, 2 * TILE_CELLS // X.shape[0])
         parts = slices(X.shape[1], min(width, widest, _MOST_COLUMNS, 8 * _MOST_CELLS // X.shape[0]))
+        if len(parts) > 1:  # an even number, so that two threads end together
+            parts = slices(X.shape[1], -(-X.shape[1] // (len(parts) + len(parts) % 2)))
         views = [as_matrix(X.array[:, part], X.labels[part]) for part in parts]
         return list(workers.map(func, views, label))
     cells = min(max(X.n_stored // _COPIES, 2 * TILE_CELLS), _MOST_CELLS)
@@ -81,14 +83,8 @@ def block_moments(
 
 
 def tile_moments(tile: Tile, weights: Weights, order: int) -> Moments:
-    """Return the same of a tile, without the checks and threads that a `Matrix` has."""
+    """Return the same of a tile, which is spared the checks of a `Matrix` if one pass serves."""
     shift = guess_shift(tile, weights)
     moments = Moments(power_sums(tile, shift, weights, order), shift, np.ones(len(shift)))
-    imprecise = moments.imprecise()
-    if is_sparse(tile):
-        imprecise &= np.diff(tile.indptr) > 0
-    return (
-        as_matrix(tile).mended(moments, imprecise, weights, Workers())
-        if imprecise.any()
-        else moments
-    )
+    imprecise = moments.imprecise() & (np.diff(tile.indptr) > 0 if is_sparse(tile) else True)
+    return as_matrix(tile).moments(weights, order, Workers()) if imprecise.any() else moments

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from skfdr._matrices._matrix import Matrix, Tile, is_sparse
 from skfdr._matrices._ranked import Ranked
+from skfdr._matrices._sums import with_data
 from skfdr._typing import Ints, Mask
 
 Transform = Callable[[Ranked], Tile]
@@ -45,6 +45,6 @@ class Form(Matrix):
 class _Gaps(Form):
     def read(self, columns: Ints) -> Tile:
         tile = self._source.read(self._columns[columns])
-        if not is_sparse(tile):
-            return 1.0 * np.isnan(tile)
-        return sparse.csc_array((1.0 * np.isnan(tile.data), tile.indices, tile.indptr), tile.shape)
+        if is_sparse(tile):
+            return with_data(tile, 1.0 * np.isnan(tile.data))
+        return 1.0 * np.isnan(tile)

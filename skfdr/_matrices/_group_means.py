@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from skfdr._matrices._dense import DenseMatrix
 from skfdr._matrices._matrix import Matrix, Tile, columns_with_gaps, is_sparse
 from skfdr._matrices._moments import power_of_two
 from skfdr._matrices._weights import Terms, Weights, to_dense, totals
 from skfdr._typing import Floats, Ints
-from skfdr._workers import Workers
+from skfdr._workers import Workers, unlocked_property
 
 _SLAB_CELLS = 2**23
 _MOST_SUMS = 2**21
@@ -39,6 +40,13 @@ class Averaging:
         """Return the means of covariates, which stay sparse if they are."""
         return self._shares @ terms
 
+    @cached_property
+    def by_group(self) -> Weights:
+        """The same weights, with the groups as levels."""
+        members, (n_groups, n_rows) = self.weights.tocoo(), self.weights.shape
+        weights = replace(Weights.of_levels(members.row, n_groups), times=1.0 * members.data)
+        return weights.placed(members.col, n_rows)
+
     def _of_dense(self, x: Floats) -> Floats:
         # About a value of the column's own, so that what is constant stays exactly so.
         origin, missing = np.where((x == 0).any(axis=0), 0, np.fmin.reduce(x)), np.isnan(x)
@@ -52,6 +60,8 @@ class Averaging:
 class GroupMeans(Matrix):
     """The means of another matrix. They are read once and kept, if they are few."""
 
+    averaging: Averaging
+
     def __init__(self, source: Matrix, averaging: Averaging, workers: Workers) -> None:
         super().__init__((averaging.weights.shape[0], source.shape[1]))
         self.labels, self.averaging = source.labels, averaging
@@ -63,31 +73,31 @@ class GroupMeans(Matrix):
     def origin(self) -> Matrix:
         return self._source
 
-    def read(self, columns: Ints) -> Floats:
-        return self._kept[:, columns] if self._few else self._means(columns, Workers())
+    def read(self, columns: Ints) -> Tile:
+        return self._kept.read(columns) if self._few else self._means(columns, Workers())
 
-    @cached_property
-    def _kept(self) -> Floats:
-        assert self.averaging is not None
-        weights = self.averaging.weights
+    def sample(self, rows: Ints, columns: Ints) -> Floats:
+        return self._means(columns, Workers())[rows]
+
+    @unlocked_property
+    def _kept(self) -> Matrix:
         if not self._source.is_sparse or self.shape[0] * self.shape[1] > _MOST_SUMS:
-            return self._means(None, self._workers)
+            return DenseMatrix(self._means(None, self._workers))
         # Sums take the entries as they lie, and spare CSR from being read by column.
-        members = weights.tocoo()
-        own = replace(Weights.of_levels(members.row, self.shape[0]), times=1.0 * members.data)
-        found = self._source.moments(own.placed(members.col, weights.shape[1]), 2, self._workers)
+        found = self._source.moments(self.averaging.by_group, 2, self._workers)
         counts, sums = found.sums[:2, 1:]
         with np.errstate(all="ignore"):
-            present = counts > _EMPTY * totals(weights)
             means = (found.shift / found.scale + sums / counts) * found.scale
-            return np.where(present, means, np.nan)
+        means[~(counts > _EMPTY * totals(self.averaging.weights))] = np.nan
+        return DenseMatrix(means)
 
     def _means(self, columns: Ints | None, workers: Workers) -> Floats:
         averaging = self.averaging  # without self, which a cluster must not be sent
-        assert averaging is not None
         return np.hstack(
             self._source.map_columns(lambda x, _: averaging(x), workers, columns, as_stored=True)
         )
 
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
-        return super()._slabs(columns, cells if self._few else max(cells, _SLAB_CELLS), as_stored)
+        if self._few:  # so the means are taken before any thread asks for them
+            return self._kept._slabs(columns, cells, as_stored)
+        return super()._slabs(columns, max(cells, _SLAB_CELLS), as_stored)

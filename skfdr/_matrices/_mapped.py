@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from skfdr._matrices._matrix import Matrix, Tile, is_sparse
+from skfdr._matrices._sums import with_data
 from skfdr._typing import Floats, Ints
 
 
@@ -20,7 +20,7 @@ class Mapped(Matrix):
         tile = self._source.read(columns).astype(np.float64)
         if not is_sparse(tile):
             return self._func(tile)
-        return sparse.csc_array((self._func(tile.data), tile.indices, tile.indptr), tile.shape)
+        return with_data(tile, self._func(tile.data))
 
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         return self._source._slabs(columns, cells, as_stored)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
@@ -13,7 +12,7 @@ from skfdr._matrices._moments import Moments
 from skfdr._matrices._sums import power_sums
 from skfdr._matrices._weights import Weights, to_dense
 from skfdr._typing import Array, Floats, Ints, Mask
-from skfdr._workers import Workers, slices
+from skfdr._workers import Workers, slices, unlocked_property
 
 if TYPE_CHECKING:
     from skfdr._matrices._group_means import Averaging
@@ -58,13 +57,14 @@ class Matrix:
         self.shape = shape
         self.n_stored = shape[0] * shape[1]
         self.labels = pd.RangeIndex(shape[1])
+        self._tile_cells = min(max(_LEAST_WIDTH * shape[0], TILE_CELLS), 4 * TILE_CELLS)
 
     @property
     def origin(self) -> "Matrix":
         """The user's own rows."""
         return self
 
-    @cached_property
+    @unlocked_property
     def plain_moments(self) -> Moments:
         """The moments to order 4 of all the rows."""
         return self.moments(Weights.equal(self.shape[0]), 4, Workers())
@@ -100,20 +100,16 @@ class Matrix:
             return Moments(np.zeros((order + 1, weights.size, m)), np.zeros(m), np.ones(m))
         with np.errstate(all="ignore"):
             moments = self._guessed_moments(weights, order, workers)
-            return self.mended(moments, self._imprecise(moments), weights, workers)
-
-    def mended(self, moments: Moments, which: Mask, weights: Weights, workers: Workers) -> Moments:
-        """Return the moments with those of some columns taken again, in a unit that suits each."""
-        order, columns = len(moments.sums) - 1, np.flatnonzero(which)
+            columns = np.flatnonzero(self._imprecise(moments))
         if not len(columns):
             return moments
         parts = self.map_columns(
             lambda x, _: Moments.of_columns(x, weights, order), workers, columns
         )
         exact = Moments.side_by_side(parts)
-        sums, shift, scale = moments.sums.copy(), moments.shift.copy(), moments.scale.copy()
-        sums[..., columns], shift[columns], scale[columns] = exact.sums, exact.shift, exact.scale
-        return Moments(sums, shift, scale)
+        moments.sums[..., columns] = exact.sums
+        moments.shift[columns], moments.scale[columns] = exact.shift, exact.scale
+        return moments
 
     def moments_of_each(
         self, weights: list[Weights], order: int, workers: Workers
@@ -162,9 +158,13 @@ class Matrix:
     def tiles(self, columns: Ints | None = None) -> Iterator[tuple[slice, Tile]]:
         """Yield places among `columns` and the values there, as stored. This checks nothing."""
         wanted = np.arange(self.shape[1]) if columns is None else columns
-        cells = min(max(_LEAST_WIDTH * self.shape[0], TILE_CELLS), 4 * TILE_CELLS)
-        for part in self._slabs(wanted, cells, True):
+        for part in self._slabs(wanted, self._tile_cells, True):
             yield part, self.read(wanted[part])
+
+    def dense_tiles(self, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Yield some of the `columns` and their values as float64. This checks nothing."""
+        for part in slices(len(columns), self._tile_cells // self.shape[0]):
+            yield columns[part], to_dense(self.read(columns[part]))
 
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         """Cut `columns` into the runs that are read at once. Each makes one or more tiles."""
@@ -237,9 +237,9 @@ def as_slice(columns: Ints) -> slice | Ints:
 
 def slices_by_size(sizes: Array, most: float) -> list[slice]:
     """Cut a sequence into runs whose sizes add up to about `most`."""
-    run = (np.cumsum(sizes) - sizes) // max(most, 1)
-    edges = np.flatnonzero(np.diff(run, prepend=-1, append=-1)).tolist()
-    return list(map(slice, edges[:-1], edges[1:]))
+    run = (sizes.cumsum() - sizes) // max(most, 1)
+    edges = [0, *((run[1:] != run[:-1]).nonzero()[0] + 1).tolist(), len(sizes)]
+    return list(map(slice, edges, edges[1:])) if len(sizes) else []
 
 
 def _tiles(slab: Tile, cells: int, as_stored: bool) -> Iterator[tuple[slice, Tile]]:

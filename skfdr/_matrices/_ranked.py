@@ -3,10 +3,11 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from skfdr._kernels import doubled_ranks, look_up
 from skfdr._matrices._matrix import Tile, is_sparse
+from skfdr._matrices._sums import with_data
 from skfdr._matrices._tally import entries_of
 from skfdr._typing import Array, Floats, Ints
 
@@ -66,7 +67,7 @@ class Ranked:
     def _as_tile(self, entries: Floats) -> Tile:
         tile = self._tile
         if is_sparse(tile):
-            return sparse.csc_array((entries, tile.indices, tile.indptr), shape=tile.shape)
+            return with_data(tile, entries)
         return entries.reshape(tile.shape, order="F")
 
 

@@ -1,5 +1,8 @@
 """SciPy's sparse matrices and arrays."""
 
+from functools import reduce
+from operator import iadd
+
 import numpy as np
 from scipy import sparse
 
@@ -12,6 +15,7 @@ from skfdr._typing import Floats, Ints, Mask, Sparse
 from skfdr._workers import Workers
 
 _TASK_ENTRIES = 2**20
+_ENTRIES_PER_SUM = 64  # a task on rows returns sums for every column, which must stay far smaller
 # Whole columns are copied out of CSR in at most this many parts. Each visits every row and, unless
 # the indices ascend, every entry.
 _CSR_SLABS, _UNSORTED_SLABS = 32, 8
@@ -71,11 +75,13 @@ class SparseMatrix(Matrix):
     def _lines(self, span: slice) -> Sparse:
         """Return consecutive rows of CSR or columns of CSC, faster than SciPy slices them."""
         pointers = self._pointers[span.start : span.stop + 1]
-        entries = slice(pointers[0], pointers[-1])
-        arrays = self.matrix.data[entries], self._indices[entries], pointers - pointers[0]
-        if self.by_row:
-            return sparse.csr_array(arrays, shape=(len(pointers) - 1, self.shape[1]))
-        return sparse.csc_array(arrays, shape=(self.shape[0], len(pointers) - 1))
+        entries, count = slice(pointers[0], pointers[-1]), len(pointers) - 1
+        kind = sparse.csr_array if self.by_row else sparse.csc_array
+        # Given the arrays, SciPy would copy them.
+        part = kind((count, self.shape[1]) if self.by_row else (self.shape[0], count))
+        part.data, part.indices = self.matrix.data[entries], self._indices[entries]
+        part.indptr = pointers - pointers[0]
+        return part
 
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         if self.by_row:
@@ -93,11 +99,10 @@ class SparseMatrix(Matrix):
                 return power_sums(self._lines(part), shift, weights.take(part), order)
             return power_sums(self._lines(part), shift[part], weights, order)
 
-        # A task on rows returns sums for every column, which must not outweigh its entries.
-        size = max(_TASK_ENTRIES, 16 * weights.size * self.shape[1] if self.by_row else 0)
+        size = max(_TASK_ENTRIES, _ENTRIES_PER_SUM * weights.size * self.shape[1] * self.by_row)
         parts = workers.map(run, slices_by_size(np.diff(matrix.indptr) + 1, size), "Reading X")
-        sums = sum(parts) if self.by_row else np.dstack(list(parts))
-        return Moments(np.asarray(sums), shift, np.ones(self.shape[1]))
+        sums = reduce(iadd, parts) if self.by_row else np.dstack(list(parts))
+        return Moments(sums, shift, np.ones(self.shape[1]))
 
     def _imprecise(self, moments: Moments) -> Mask:
         return np.asarray(moments.imprecise() & (self._column_sizes > 0))

@@ -1,5 +1,6 @@
 """The sums behind `Moments`, of a block in memory: a kernel's by level, and products for terms."""
 
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,8 @@ _LEAST_BLOCK_SIDE = 64  # so that a block's sums do not outweigh it
 
 def is_real(values: Array) -> bool:
     """Say whether the kernels take the values as they are: aligned, native float32 or float64."""
-    return values.dtype in (np.float32, np.float64) and values.flags.aligned
+    aligned = values.flags.aligned and not any(step % values.itemsize for step in values.strides)
+    return aligned and values.dtype in (np.float32, np.float64)
 
 
 def as_real(values: Array) -> Floats:
@@ -32,13 +34,21 @@ def index_arrays(matrix: Sparse) -> tuple[Ints, Ints]:
     return require(matrix.indices), require(matrix.indptr)
 
 
+def with_data(matrix: Sparse, data: Array) -> Sparse:
+    """Return CSR or CSC with other values, without the checks and copies that SciPy makes."""
+    other = copy(matrix)
+    other.data = data
+    return other
+
+
 def power_sums(x: Array | Sparse, shift: Floats, weights: Weights, order: int) -> Floats:
     """Return `Moments.sums`. A sparse block has no repeated entries, and a shift of 0."""
-    n_levels, (n_rows, n_columns) = max(weights.n_levels, 1), x.shape
-    of_rows = weights.levels, weights.times, weights.totals[0]
+    n_rows, n_columns = x.shape
+    of_rows = weights.by_level, weights.edges, weights.times, weights.totals[0], order
     if not isinstance(x, np.ndarray):
-        stored = np.ascontiguousarray(as_real(x.data)), *index_arrays(x), x.format == "csr"
-        by_level = sparse_power_sums(*stored, *of_rows, n_columns)
+        data, (indices, pointers) = np.ascontiguousarray(as_real(x.data)), index_arrays(x)
+        by_row, levels = x.format == "csr", weights.levels
+        sums = sparse_power_sums(data, indices, pointers, by_row, n_columns, levels, *of_rows)
     elif (weights.terms.size or not is_real(x)) and x.size > 2 * _BLOCK_CELLS:
         # It is copied or read twice, so that is done a part at a time.
         if n_columns >= max(2 * _LEAST_BLOCK_SIDE, n_rows):
@@ -48,15 +58,14 @@ def power_sums(x: Array | Sparse, shift: Floats, weights: Weights, order: int) -
         return np.add(*(power_sums(x[s], shift, weights.take(s), order) for s in halves))
     else:
         x = as_real(x)
-        by_level = dense_power_sums(x, shift, weights.by_level, *of_rows)
-    sums = np.zeros((order + 1, weights.size, n_columns))
-    by_power = by_level.transpose(2, 0, 1)[: order + 1]
-    sums[:, 1 : 1 + weights.n_levels] = by_power[:, : weights.n_levels]
-    sums[:, 0] = sums[:, 1 : 1 + n_levels].sum(axis=1) if weights.n_levels else by_power[:, 0]
-    if weights.terms.size:
-        whole = bool(len(weights.by_level) == n_rows and (sums[0, 0] == n_rows).all())
-        products = _products(x, shift, weights, whole)
-        sums[: len(products), 1 + weights.n_levels :] = products
+        sums = dense_power_sums(x, shift, *of_rows)
+    sums = sums[:, : 1 + weights.n_levels]
+    if not weights.terms.size:
+        return sums
+    whole = bool(len(weights.by_level) == n_rows and (sums[0, 0] == n_rows).all())
+    sums = np.hstack([sums, np.zeros((order + 1, weights.terms.shape[1], n_columns))])
+    for power, product in enumerate(_products(x, shift, weights, whole)):
+        sums[power, 1 + weights.n_levels :] = product
     return sums
 
 
@@ -66,10 +75,10 @@ def _products(x: Array | Sparse, shift: Floats, weights: Weights, whole: bool) -
     def product(values: Array) -> Floats:
         if isinstance(x, np.ndarray):
             return np.asarray(weights.terms.T @ values)
-        return np.asarray((type(x)((values, x.indices, x.indptr), x.shape).T @ weights.terms).T)
+        return np.asarray((with_data(x, values).T @ weights.terms).T)
 
     d = x.data if not isinstance(x, np.ndarray) else x - shift if shift.any() else x
-    counts = np.tile(weights.totals[1][:, np.newaxis], x.shape[1])
+    counts = weights.totals[1][:, np.newaxis]
     if not whole and not (finite := np.isfinite(d)).all():  # or overflow, in a row that is held out
         counts = counts - product(~finite)
         d = np.where(finite, d, 0)

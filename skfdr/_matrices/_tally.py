@@ -39,15 +39,9 @@ class Tally(NamedTuple):
 
     def total(self, per_value: Array) -> Floats:
         """Add up something of each value over its column."""
-        return segment_sums(per_value, self.pointers)
-
-
-def segment_sums(values: Array, edges: Ints) -> Floats:
-    """Sum `values`, all of them, between consecutive edges, which may coincide."""
-    sums = np.zeros(len(edges) - 1)
-    filled = np.diff(edges) > 0
-    sums[filled] = np.add.reduceat(values, edges[:-1][filled])
-    return sums
+        sums, filled = np.zeros(len(self.sizes)), self.sizes > 0
+        sums[filled] = np.add.reduceat(per_value, self.pointers[:-1][filled])
+        return sums
 
 
 def entries_of(tile: Tile) -> tuple[Floats, Ints]:

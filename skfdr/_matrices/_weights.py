@@ -69,7 +69,13 @@ class Weights:
     def by_level(self) -> Ints:
         """The samples that count, sorted by level."""
         counted = np.flatnonzero(self.times)
-        return counted[np.argsort(self.levels[counted], kind="stable")]
+        levels = self.levels[counted].astype(np.min_scalar_type(self.n_levels))  # for a radix sort
+        return counted[np.argsort(levels, kind="stable")]
+
+    @cached_property
+    def edges(self) -> Ints:
+        """Where each level begins among those, and where the last ends."""
+        return np.searchsorted(self.levels[self.by_level], np.arange(max(self.n_levels, 1) + 1))
 
     @cached_property
     def totals(self) -> tuple[Floats, Floats]:

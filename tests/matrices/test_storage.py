@@ -1,5 +1,6 @@
 """What each storage promises beside its p-values: memory, reads, and leaving the data alone."""
 
+import threading
 from collections import Counter
 from itertools import product
 
@@ -12,7 +13,8 @@ from scipy import sparse, stats
 from sklearn.feature_selection import chi2
 
 from skfdr import FDRSelector, FWERSelector, WestfallYoung
-from skfdr._matrices import _dense, _disk
+from skfdr._matrices import Averaging, DenseMatrix, GroupMeans, _dense, _disk, as_matrix, averager
+from skfdr._workers import Workers
 from skfdr.scores import SCORES, _functions
 from tests.grids import slow
 from tests.helpers import peak_bytes, scrambled, stored
@@ -57,6 +59,26 @@ def test_a_matrix_that_is_not_canonical_is_left_so(name, layout, rng):
     before = matrix.data.copy(), matrix.indices.copy()
     FDRSelector(name, alpha=1).fit_transform(matrix, y)
     assert_array_equal((matrix.data, matrix.indices), before)
+
+
+def test_the_means_of_groups_take_little_more_than_their_sums(rng):
+    X = sparse.csr_array(1.0 * rng.poisson(0.5, (1200, 5000)))
+    groups = rng.permutation(1200) % 40
+    sums = 3 * 40 * X.shape[1] * 8
+    means = GroupMeans(as_matrix(X), Averaging(averager(groups)), Workers())
+    assert peak_bytes(lambda: means.read(np.arange(1))) < 2 * sums
+    assert_allclose(means.read(np.arange(5000)), (averager(groups) @ X).toarray())
+
+
+def test_threads_sum_their_parts_at_the_same_time():
+    both = threading.Barrier(2, timeout=60)
+
+    class Waiting(DenseMatrix):
+        def moments(self, *arguments):
+            return both.wait()
+
+    parts = [Waiting(np.eye(2)), Waiting(np.eye(2))]
+    assert sorted(Workers(2).map(lambda part: part.plain_moments, parts)) == [0, 1]
 
 
 @pytest.mark.parametrize("name", ["auto", "anova", "kruskal"])
