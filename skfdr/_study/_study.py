@@ -10,7 +10,7 @@ from skfdr._matrices import Averaging, Block, Columns, Matrix, Moments, Terms, W
 from skfdr._study._design import Design
 from skfdr._study._target import Target
 from skfdr._typing import Floats, Ints, Mask
-from skfdr._workers import Workers
+from skfdr._workers import Workers, unlocked_property
 
 _MOST_SUMS = 2**22  # of each power
 
@@ -63,7 +63,7 @@ class Study:
         """The linear model of the study."""
         return Design.of(self.target, self.covariates, self.strata)
 
-    @cached_property
+    @unlocked_property
     def moments(self) -> Moments:
         """The moments to order 2 under the `weights`."""
         return self.X.moments(self.weights, 2, self.workers)
