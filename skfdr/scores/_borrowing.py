@@ -40,6 +40,8 @@ _FADES_WITH_DF = (12, 28)
 # A short table is seldom of one kind of feature, and says little about their spreads.
 _GROWS_WITH_FEATURES = (20, 100)
 _PRIOR_DISCOVERIES = 10  # that the weight is worth, so that a few by chance hardly move it
+# Quantiles of the means. A trend that went on to a lone far feature would follow its own variance.
+_TREND_WITHIN = (0.05, 0.95)
 
 
 def borrowing_weight(study: Study, sign: int, n_tested: int) -> float:
@@ -112,7 +114,8 @@ def _on_scale(scale: Logarithmic | None, rows: Matrix) -> Matrix:
 def _shrinkage(form: Held, sign: int) -> Shrinkage:
     """Return the factors for the pool, and the p-values that hold for normal features."""
     fit, r = form.fit, form.r
-    variance, df = posterior_variance(fit)
+    means = np.clip(fit.mean, *np.nanquantile(fit.mean, _TREND_WITHIN, method="lower"))
+    variance, df = posterior_variance(fit._replace(mean=means), trend=True)
     factors, total = pool_factors(fit, variance, df), fit.explained + fit.residual
     # Features that move together share the error of their variances (Satterthwaite 1946).
     shared = _mean_squared_correlation(form.study)

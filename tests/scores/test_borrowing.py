@@ -87,7 +87,8 @@ def test_storage_order_and_a_common_unit_change_nothing(rng):
     X[rng.random(X.shape) < 0.05] = 0
     pvalues, order = Auto()(X, y)[1], rng.permutation(1000)
     assert_allclose(Auto()(sparse.csr_array(X), y)[1], pvalues, rtol=1e-6)
-    assert_allclose(Auto()(1024 * X[:, order], y)[1], pvalues[order], rtol=1e-6)
+    # The pool's 34,000 statistics are in float32, so BLAS may round one across a cut.
+    assert_allclose(Auto()(1024 * X[:, order], y)[1], pvalues[order], rtol=1e-6, atol=1 / 34_000)
 
 
 def test_one_sided(rng):
