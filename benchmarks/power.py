@@ -1,8 +1,6 @@
 """The power of the default beside that of the best single test that is valid there."""
 
-from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 from joblib import Parallel, delayed
 from numpy.random import Generator
@@ -70,16 +68,3 @@ for name, study, ours, peer, size in [
     print(
         f'| {name} | `"{ours}"` | {fdr:.2f} | {power:.2f} | `"{peer}"` | {other:.2f} |', flush=True
     )
-
-figure, ax = plt.subplots(figsize=(8, 4.5), layout="constrained")
-ax.scatter(results[:, 1], list(SHAPES), color="#0072B2", s=60, label="the default", zorder=3)
-ax.scatter(results[:, 2], list(SHAPES), color="#D55E00", marker="x", label="means alone")
-ax.scatter(
-    results[:, 3], list(SHAPES), color="#009E73", marker="+", s=70, label="normal scores alone"
-)
-ax.set(xlabel="Share of the real features that are found", xlim=(-0.02, 1))
-ax.invert_yaxis()
-ax.grid(axis="y", alpha=0.3)
-figure.legend(loc="outside upper right", ncols=3)
-Path("output").mkdir(exist_ok=True)
-figure.savefig("output/power.png", dpi=100)

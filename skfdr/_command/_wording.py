@@ -26,7 +26,7 @@ _NAME = r"'([\w-]+)'"
 _IN_THE_COMMANDS_TERMS = {
     rf"score_func={_NAME}": r"--test \1",
     rf"(method|contrasts)={_NAME}": r"--\1 \2",
-    r"Raise n_resamples if .*": "Use a --method that does not permute, such as bh or holm.",
+    r"Raise n_resamples if [^.]*": "If you chose a --method that permutes, use bh or holm",
     r"\balpha=": "--alpha ",
     r"Drop them, or move them to the index\. .* always_test=\[(.*)\]\.": (
         r"Leave them out with --ignore, or test one anyway with --always-test \1."
