@@ -2,6 +2,7 @@
 
 A shared machine only ever slows a run, so each side gets the best of several, taken in turns. A
 process can be unlucky throughout, so that is done in three fresh ones, and our worst ratio stands.
+Where the peer takes seconds, luck matters little, and one process does.
 """
 
 import os
@@ -15,7 +16,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 Job = Callable[[], object]
 
-_PROCESSES = 3
+_PROCESSES, _SLOW_PEER = 3, 2  # seconds
 _MOST_ROUNDS, _LEAST_ROUNDS, _ENOUGH_SECONDS = 7, 2, 3
 
 
@@ -53,6 +54,8 @@ def compare(cases: dict[str, Callable[[], tuple[Job, Job]]]) -> dict[str, Times]
     for _ in range(_PROCESSES):
         with ProcessPoolExecutor(1, env=dict(os.environ)) as process:
             runs.append(process.submit(run).result())
+        if min(times.theirs for times in runs[0]) > _SLOW_PEER:
+            break
     worst = (max(own, key=lambda t: t.ours / t.theirs) for own in zip(*runs, strict=True))
     return dict(zip(cases, worst, strict=True))
 

@@ -16,13 +16,12 @@ with tempfile.TemporaryDirectory() as folder:
     X = np.lib.format.open_memmap(Path(folder, "X.npy"), "w+", np.int8, (40_000, 25_000))
     for start in range(0, len(X), 500):
         X[start : start + 500] = rng.integers(3, size=(500, X.shape[1]), dtype=np.int8)
-    y, covariates = classes(len(X)), rng.normal(size=(len(X), 10))
+    y = classes(len(X))
     for name, job in {
         '`"anova"`': fit("anova", X, y),
         '`"anova"`, by Dask': fit("anova", da.from_array(X, (5000, 8000), name=False), y),
         '`"kruskal"`': fit("kruskal", X, y),
         '`"auto"`': fit("auto", X, y),
-        '`"auto"`, ten covariates': fit("auto", X, y, covariates=covariates),
     }.items():
         start = time.process_time()
         peak = peak_bytes(job)

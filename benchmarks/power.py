@@ -1,6 +1,5 @@
 """The power of the default beside that of the best single test that is valid there."""
 
-
 import numpy as np
 from joblib import Parallel, delayed
 from numpy.random import Generator
