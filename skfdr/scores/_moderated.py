@@ -6,7 +6,7 @@ from scipy.special import digamma, logsumexp, polygamma
 
 from skfdr._calibration import Shrinkage, calibrate
 from skfdr._checks import check_choice
-from skfdr._study import Fit, Study, fit_study, natural_splines
+from skfdr._study import ROUNDING, Fit, Study, fit_study, natural_splines
 from skfdr._typing import Floats, Mask
 from skfdr.resampling import Statistic
 from skfdr.scores._base import SIGNS, Score
@@ -170,6 +170,8 @@ def _spline_basis(means: Floats, used: Mask) -> Floats:
     x = np.nan_to_num(means / np.abs(means[used]).max())
     n_knots = min(1 + (count >= 3) + int(count >= 6) + int(count >= 30), len(np.unique(x[used])))
     knots = np.unique(np.quantile(x[used], np.linspace(0, 1, n_knots)))
+    # Features in wildly different units leave knots that rounding cannot tell apart.
+    knots = knots[np.diff(knots, prepend=-np.inf) > ROUNDING * np.ptp(knots)]
     if len(knots) < 2:
         return np.ones((len(x), 1))
     return natural_splines(x, knots)

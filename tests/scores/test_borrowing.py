@@ -73,7 +73,9 @@ def test_the_level_holds(noise, runs):
 
 
 @pytest.mark.parametrize("n", [3, 5])
-@pytest.mark.parametrize("shape", ["mixed", *map(slow, SHAPES)])
+@pytest.mark.parametrize(
+    "shape", ["mixed", *(own if own == "odd units" else slow(own) for own in SHAPES)]
+)
 def test_noise_of_any_shape(shape, n, rng):
     draws = SHAPES.values() if shape == "mixed" else [SHAPES[shape]]
     X = np.hstack([draw(rng, (2 * n, 3000 // len(draws))) for draw in draws])
