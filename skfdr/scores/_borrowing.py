@@ -37,6 +37,8 @@ _MOST_WEIGHT = 0.9  # the rest finds what the other features say nothing about
 # Moderation is worth about two samples a class. Its weight fades between these residual degrees of
 # freedom, seven and fifteen a class, which is slowly enough for power to keep growing.
 _FADES_WITH_DF = (12, 28)
+# A relation with an amount may be straight on another scale than the one that evens the spreads.
+_FOR_AN_AMOUNT = 1 / 3
 # A short table is seldom of one kind of feature, and says little about their spreads.
 _GROWS_WITH_FEATURES = (20, 100)
 _PRIOR_DISCOVERIES = 10  # that the weight is worth, so that a few by chance hardly move it
@@ -44,13 +46,15 @@ _PRIOR_DISCOVERIES = 10  # that the weight is worth, so that a few by chance har
 _TREND_WITHIN = (0.05, 0.95)
 
 
-def borrowing_weight(study: Study, sign: int, n_tested: int) -> float:
+def _weight(study: Study, sign: int, n_tested: int) -> float:
     """Return how much the moderated test counts."""
     if study.X.shape[0] > MOST_HELD or study.target.kind == "survival":
         return 0.0
     # Squared, since a little weight already brings much of the gain.
     weight = _MOST_WEIGHT * np.interp(study.design.df_residual, _FADES_WITH_DF, [1, 0]) ** 2
     weight *= np.interp(n_tested, _GROWS_WITH_FEATURES, [0, 1])
+    if study.target.kind == "continuous":
+        weight *= _FOR_AN_AMOUNT
     return float(weight) if weight and can_pool(study, sign) else 0.0
 
 
@@ -59,7 +63,7 @@ def with_borrowed_strength(
 ) -> Result:
     """Join the moderated test with the `result` of the plan's own comparisons."""
     calibrator, tested = found.calibrator, np.flatnonzero(~np.isnan(result.pvalues))
-    weight = borrowing_weight(study, calibrator.sign, len(tested))
+    weight = _weight(study, calibrator.sign, len(tested))
     if not weight:
         return result
     moderated, sides, least = _moderated(calibrator, study, plan, tested)
