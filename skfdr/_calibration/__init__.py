@@ -2,7 +2,7 @@
 
 from skfdr._calibration._calibrate import Calibrated, calibrate, calibrate_each
 from skfdr._calibration._calibrator import Calibrator, compare
-from skfdr._calibration._classical import f_tail, in_any_direction
+from skfdr._calibration._classical import f_tail, in_any_direction, one_sided
 from skfdr._calibration._combine import cauchy, lancaster
 from skfdr._calibration._flips import flipped_pvalues
 from skfdr._calibration._held import MOST_HELD, Held, held
@@ -36,6 +36,7 @@ __all__ = [
     "held",
     "in_any_direction",
     "lancaster",
+    "one_sided",
     "shared_pvalues",
     "signs_of",
     "standouts",

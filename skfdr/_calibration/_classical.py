@@ -33,6 +33,11 @@ def correlation_tail(share: Floats, df1: Floats, df2: Floats) -> Floats:
     return f_tail(share / (1 - share) * df2 / df1, df1, df2)
 
 
+def one_sided(pvalues: Floats, along: Floats) -> Floats:
+    """Take two-sided p-values of a symmetric statistic to the side on which `along` is positive."""
+    return np.where(along > 0, pvalues / 2, 1 - pvalues / 2)
+
+
 def in_any_direction(tail: Floats, df1: Floats, df2: Floats) -> Floats:
     """Allow for having looked in the best direction, as Scheffé's (1953) method does.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfdr._calibration._classical import correlation_tail, in_any_direction
+from skfdr._calibration._classical import correlation_tail, in_any_direction, one_sided
 from skfdr._calibration._correlations import Correlations
 from skfdr._kernels import normal_deviates, permutation_tail, sign_flip_tail
 from skfdr._matrices import Tally, tally
@@ -54,7 +54,7 @@ def rough_pvalues(statistic: Correlations, sign: int) -> Rough:
     share = np.minimum((z if sign else np.maximum(z, 0)) ** 2 / (n - 1), 1)
     pvalues = correlation_tail(share, df1, df2)
     if sign:
-        pvalues = np.where(z > 0, pvalues / 2, 1 - pvalues / 2)
+        pvalues = one_sided(pvalues, z)
     pvalues[testable & np.isnan(pvalues)] = 1  # equal class means give no direction to look in
 
     # The correction for skewness may overshoot.

@@ -14,7 +14,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from skfdr._calibration._classical import f_tail
+from skfdr._calibration._classical import f_tail, one_sided
 from skfdr._calibration._permutation import ONE_CLASS_PRICE
 from skfdr._calibration._shape import Shape
 from skfdr._matrices import Matrix, Tile, sparse_indicators, tally
@@ -119,7 +119,7 @@ def _many_valued(tile: Tile, _: Ints) -> Mask:
 
 def _classical(fit: Fit, sign: int) -> Floats:
     pvalues = f_tail(fit.f(), fit.df_effect, fit.df_residual)
-    return np.where(fit.slope * sign > 0, pvalues / 2, 1 - pvalues / 2) if sign else pvalues
+    return one_sided(pvalues, fit.slope * sign) if sign else pvalues
 
 
 def _least(study: Study, sign: int, present: Floats) -> Floats:

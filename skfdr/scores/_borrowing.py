@@ -21,6 +21,7 @@ from skfdr._calibration import (
     cauchy,
     f_tail,
     held,
+    one_sided,
     shared_pvalues,
 )
 from skfdr._matrices import Mapped, Matrix, to_dense
@@ -125,9 +126,7 @@ def _shrinkage(form: Held, sign: int) -> Shrinkage:
     shared = _mean_squared_correlation(form.study)
     df = 1 / ((1 - shared) / df + shared / fit.df_residual)
     pvalues = f_tail(r * r * total / fit.df_effect / variance, fit.df_effect, df)
-    if sign:
-        pvalues = np.where(r * sign > 0, pvalues / 2, 1 - pvalues / 2)
-    return Shrinkage(factors, pvalues)
+    return Shrinkage(factors, one_sided(pvalues, r * sign) if sign else pvalues)
 
 
 def _mean_squared_correlation(study: Study) -> float:
