@@ -8,8 +8,9 @@ from skfdr._kernels._independent import count_sum_tail, outcome_sum_tail
 from skfdr._kernels._layout import check_indices, csr_columns, dense_columns
 from skfdr._kernels._margins import lattice_steps
 from skfdr._kernels._permutation import permutation_tail, sign_flip_tail
-from skfdr._kernels._ranks import distinct_values, doubled_ranks, look_up
+from skfdr._kernels._ranks import distinct_values, look_up
 from skfdr._kernels._residuals import residual_sums, residuals_with_gaps
+from skfdr._kernels._sorting import doubled_ranks
 from skfdr._kernels._sums import dense_power_sums, sparse_power_sums
 
 __all__ = [

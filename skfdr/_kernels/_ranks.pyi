@@ -1,9 +1,8 @@
-from skfdr._typing import Floats, Ints, Mask
+from skfdr._typing import Floats, Ints
 
-def doubled_ranks(data: Floats, pointers: Ints, n_rows: int) -> tuple[Ints, Ints, Ints, Mask]: ...
 def look_up(
     doubled: Ints, pointers: Ints, table: Floats, starts: Ints, of_gaps: Floats, origins: Floats
 ) -> Floats: ...
 def distinct_values(
-    data: Floats, pointers: Ints, n_rows: int, weights: Floats, locate: bool
+    data: Floats, doubled: Ints, pointers: Ints, n_rows: int, weights: Floats, locate: bool
 ) -> tuple[Floats, Floats, Ints, Ints]: ...

@@ -1,3 +1,4 @@
+from libc.float cimport DBL_MAX
 from libc.stdint cimport int32_t, int64_t
 
 cdef extern from *:
@@ -12,12 +13,20 @@ cdef extern from *:
     # Both do the same arithmetic in the same order.
     ctypedef void vectorised "VECTORISED"
 
+cdef enum:
+    LANES = 8  # numbers that are kept side by side, for vector instructions
+
 ctypedef Py_ssize_t intp
 ctypedef const double[::1] Vector
 
 ctypedef fused index:
     int32_t
     int64_t
+
+
+cdef inline double finite(double value) noexcept nogil:
+    value = value if value < DBL_MAX else DBL_MAX
+    return value if value > -DBL_MAX else -DBL_MAX
 
 
 cdef inline double dot(const double *a, const double *b, intp size) noexcept nogil:

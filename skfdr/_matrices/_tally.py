@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfdr._kernels import dense_columns, distinct_values
+from skfdr._kernels import dense_columns, distinct_values, doubled_ranks
 from skfdr._matrices._matrix import Tile, is_sparse
 from skfdr._matrices._sums import as_real
 from skfdr._typing import Array, Floats, Ints
@@ -55,11 +55,7 @@ def entries_of(tile: Tile) -> tuple[Floats, Ints]:
 
 def tally(tile: Tile, counts: Array | None = None) -> Tally:
     """Count the values of each column. Each entry of a dense one may stand for `counts` rows."""
-    data, pointers = entries_of(tile)
-    weights = np.broadcast_to(1.0, len(data))
-    if counts is not None and not (counts == 1).all():
-        weights = np.broadcast_to(counts, tile.shape).astype(np.float64, "F").ravel("F")
-    return Tally(*distinct_values(data, pointers, tile.shape[0], weights, False)[:3])
+    return Tally(*_distinct(tile, counts, with_places=False)[:3])
 
 
 def locate(tile: Tile) -> tuple[Tally, Ints]:
@@ -68,6 +64,14 @@ def locate(tile: Tile) -> tuple[Tally, Ints]:
     The entries of a dense tile go column by column. Those of a sparse one are its stored values,
     and then a zero for each column, which stands for all that are not stored.
     """
-    data, pointers = entries_of(tile)
-    found = distinct_values(data, pointers, tile.shape[0], np.ones(len(data)), True)
-    return Tally(*found[:3]), found[3] if is_sparse(tile) else found[3][: len(data)]
+    *found, places = _distinct(tile, None, with_places=True)
+    return Tally(*found), places if is_sparse(tile) else places[: tile.size]
+
+
+def _distinct(tile: Tile, counts: Array | None, *, with_places: bool) -> tuple[Array, ...]:
+    (data, pointers), n_rows = entries_of(tile), tile.shape[0]
+    weights = np.broadcast_to(1.0, len(data))
+    if counts is not None and not (counts == 1).all():
+        weights = np.broadcast_to(counts, tile.shape).astype(np.float64, "F").ravel("F")
+    doubled = doubled_ranks(data, pointers, n_rows)[0]
+    return distinct_values(data, doubled, pointers, n_rows, weights, with_places)

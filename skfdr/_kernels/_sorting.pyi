@@ -1,0 +1,3 @@
+from skfdr._typing import Floats, Ints, Mask
+
+def doubled_ranks(data: Floats, pointers: Ints, n_rows: int) -> tuple[Ints, Ints, Ints, Mask]: ...
