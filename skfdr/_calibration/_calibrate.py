@@ -28,7 +28,7 @@ from skfdr._calibration._pooled import (
     runs_out,
 )
 from skfdr._calibration._sides import SIDE
-from skfdr._matrices import Form, Matrix, Transform, map_parts
+from skfdr._matrices import Form, Matrix, Transform, map_parts, tabulate
 from skfdr._study import Study, block_width, fit_study
 from skfdr._typing import Floats, Ints
 
@@ -50,7 +50,7 @@ def calibrate(
     if calibrator.sums_suffice and not (study.X.in_memory or study.X.is_sparse):
         evidence = _sums_first(study, calibrator)
     else:
-        (evidence,) = _read_whole(study, [calibrator], None)
+        (evidence,) = _read_all(study, [calibrator])
     return _pooled_and_joined(study, calibrator, evidence, shrinkage)
 
 
@@ -59,8 +59,8 @@ def calibrate_each(studies: list[Study], plans: list[Plan], sign: int) -> list[C
     if len(studies) == 1 or any(study.X.origin is not studies[0].X.origin for study in studies):
         return list(map(partial(calibrate, sign=sign), studies, plans))
     calibrators = list(map(partial(Calibrator, sign=sign), studies, plans))
-    evidence = _read_whole(studies[0], calibrators, None)
-    return list(map(_pooled_and_joined, studies, calibrators, evidence))
+    found = list(zip(studies, calibrators, _read_all(studies[0], calibrators), strict=True))
+    return list(studies[0].workers.map(lambda each: _pooled_and_joined(*each), found))
 
 
 def _sums_first(study: Study, calibrator: Calibrator) -> Evidence:
@@ -92,6 +92,20 @@ def _read_whole(
     widest = block_width(max(own.study.target.n_classes for own in calibrators))
     parts = map_parts(study.X.origin, func, study.workers, columns, "Calibrating", widest)
     return [Evidence.side_by_side(own) for own in zip(*parts, strict=True)]
+
+
+def _read_all(study: Study, calibrators: list[Calibrator]) -> list[Evidence]:
+    """Compare every feature: from a table of its counts if that serves, and else read whole."""
+    if not all(own.sums_suffice for own in calibrators):
+        return _read_whole(study, calibrators, None)
+    served, tables = tabulate(study.X, [own.sum_weights for own in calibrators], study.workers)
+    if not tables:
+        return _read_whole(study, calibrators, None)
+    parts = list(study.workers.map(lambda table: compare(calibrators, table()), tables))
+    if len(rest := np.setdiff1d(np.arange(study.X.shape[1]), served)):
+        parts.append(_read_whole(study, calibrators, rest))
+    order = np.argsort(np.append(served, rest))
+    return [Evidence.side_by_side(own, order) for own in zip(*parts, strict=True)]
 
 
 def _pooled_and_joined(

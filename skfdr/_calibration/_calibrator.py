@@ -13,9 +13,9 @@ from skfdr._calibration._models import model_target
 from skfdr._calibration._permutation import permutation_pvalues
 from skfdr._calibration._plan import Comparison, Plan
 from skfdr._calibration._shape import Shape
-from skfdr._calibration._sides import SIDE, varying
+from skfdr._calibration._sides import SIDE
 from skfdr._calibration._sizes import UnequalSizes
-from skfdr._matrices import Form, GroupMeans, Matrix, Moments, Ranked, Weights, tally
+from skfdr._matrices import Form, GroupMeans, Matrix, Moments, Ranked, Weights, form_of
 from skfdr._study import ROUNDING, Cells, Design, Fit, Study, Target, fit_study, with_curves
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
@@ -41,9 +41,10 @@ class Evidence(NamedTuple):
     absorbed: Mask
 
     @classmethod
-    def side_by_side(cls, parts: tuple[Self, ...]) -> Self:
-        """Join the evidence of consecutive parts."""
-        pvalues, signs, weights, fit, absorbed = map(np.hstack, zip(*parts, strict=True))
+    def side_by_side(cls, parts: tuple[Self, ...], order: Ints | slice = slice(None)) -> Self:
+        """Join the evidence of some parts, and take their features in that `order`."""
+        fields = (np.hstack(field)[..., order] for field in zip(*parts, strict=True))
+        pvalues, signs, weights, fit, absorbed = fields
         return cls(pvalues, signs, weights, Fit(*fit), absorbed)
 
     def joined(self) -> Floats:
@@ -127,18 +128,18 @@ class Calibrator:
             normal &= shape._replace(kurtosis=np.array(3.0)).looks_normal(n_rows)
         weights = self._plan.weights(normal, 1 - n / self.study.X.shape[0])
         varies = (fit.explained + fit.residual != 0) & (of_values.x.kurtosis > 0)
-        flat = np.flatnonzero(~varies & self.study.adjusted)
-        for part, tile in rows.tiles(flat):
+        for flat, values in rows.tallies(np.flatnonzero(~varies & self.study.adjusted)):
             # A huge code that fills a batch rounds the other values away, but not their ranks.
-            values = tally(tile)
-            varies[flat[part]] = values.sizes_at(ROUNDING) < values.sizes / 2
+            varies[flat] = values.sizes_at(ROUNDING) < values.sizes / 2
         return np.where(varies, list(weights.values()), 0)
 
     def choose(self, of_values: Correlations, rows: Matrix) -> Evidence:
         """Return the evidence with its weights and its fit, and no p-value yet."""
         weights = self.weights(of_values, rows)
         changed = self.study.adjusted or self.averaging is not None
-        absorbed = varying(rows, np.logical_and(changed, ~weights.any(axis=0)))
+        absorbed = np.zeros(rows.shape[1], dtype=bool)
+        for untested, values in rows.tallies(np.flatnonzero(changed & ~weights.any(axis=0))):
+            absorbed[untested] = values.sizes > 1
         fit = self._linear_fit(rows, of_values.fit)
         return Evidence(np.nan * weights, np.zeros(weights.shape, SIDE), weights, fit, absorbed)
 
@@ -154,8 +155,7 @@ class Calibrator:
 
     def pvalues(self, statistic: Correlations, rows: Matrix, target: int, wanted: Mask) -> Floats:
         """Return the p-values of one comparison, whose form of the user's `rows` is given."""
-        if isinstance(rows, Form):
-            statistic = statistic._replace(spacing=np.where(rows.tied, statistic.spacing, 0))
+        statistic = statistic._replace(spacing=np.where(rows.tied, statistic.spacing, 0))
         statistic = statistic.deflated(self.inflation(rows, statistic.fit, target))
         pvalues = permutation_pvalues(self.bounded(statistic, rows, target), self.sign, wanted)
         if self._model is None:
@@ -220,7 +220,7 @@ def forms(
             yield numbers, np.arange(rows.shape[1]), rows
         else:
             columns = np.flatnonzero(weights[numbers].any(axis=0))
-            yield numbers, columns, Form(rows, transform, columns)
+            yield numbers, columns, form_of(rows, transform, columns)
 
 
 def _correlate_each(calibrators: list[Calibrator], rows: Matrix) -> list[ByTarget]:

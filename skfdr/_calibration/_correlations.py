@@ -94,9 +94,8 @@ class Correlator:
             y = Shape.of_values(means, counts[1:])
 
         def by_class(columns: Ints) -> Tallies:
-            for part, tile in X.tiles(columns):
-                own = columns[part]
-                yield own, tally(tile), tally(means[:, own], counts[1:, own])
+            for part, values in X.tallies(columns):
+                yield part, values, tally(means[:, part], counts[1:, part])
 
         found = Correlations(fit.correlation(), fit, counts[0], x, y, by_class)
         return found if directed else found._replace(directed=False, classes=(means, counts[1:]))
@@ -105,9 +104,8 @@ class Correlator:
         target = self._target.values[:, np.newaxis]
 
         def tallies(columns: Ints) -> Tallies:
-            whole = columns[~gappy[columns]]
-            for part, tile in X.tiles(whole):
-                yield whole[part], tally(tile), self._tally
+            for whole, values in X.tallies(columns[~gappy[columns]]):
+                yield whole, values, self._tally
             for own, x in X.dense_tiles(columns[gappy[columns]]):
                 yield own, tally(x), tally(target + 0 * x)
 

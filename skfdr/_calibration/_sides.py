@@ -6,8 +6,7 @@ classes it is ``FIRST_CLASS + k`` if class k is the highest, and the negative if
 
 import numpy as np
 
-from skfdr._matrices import Matrix, tally
-from skfdr._typing import Floats, Ints, Mask
+from skfdr._typing import Floats, Ints
 
 SIDE = np.int16  # holds the most classes that a target may have
 FIRST_CLASS = 2
@@ -34,12 +33,3 @@ def standouts(means: Floats, sizes: Floats) -> Ints:
     below = -deviations[bottom, columns] * np.sqrt(sizes[bottom, columns])
     sides = np.where(above >= below, FIRST_CLASS + top, -FIRST_CLASS - bottom)
     return np.where(above > 0, sides, 0).astype(SIDE)
-
-
-def varying(rows: Matrix, among: Mask) -> Mask:
-    """Say which of some columns hold more than one value."""
-    found = among.copy()
-    columns = np.flatnonzero(among)
-    for part, tile in rows.tiles(columns):
-        found[columns[part]] = tally(tile).sizes > 1
-    return found

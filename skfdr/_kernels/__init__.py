@@ -11,7 +11,7 @@ from skfdr._kernels._permutation import permutation_tail, sign_flip_tail
 from skfdr._kernels._ranks import distinct_values, look_up
 from skfdr._kernels._residuals import residual_sums, residuals_with_gaps
 from skfdr._kernels._sorting import doubled_ranks
-from skfdr._kernels._sums import dense_power_sums, sparse_power_sums
+from skfdr._kernels._sums import dense_power_sums, sparse_power_sums, value_counts
 
 __all__ = [
     "check_indices",
@@ -30,4 +30,5 @@ __all__ = [
     "residuals_with_gaps",
     "sign_flip_tail",
     "sparse_power_sums",
+    "value_counts",
 ]

@@ -1,12 +1,13 @@
-"""Sums of the powers 0 to `order` of each column: (order + 1, 1 + n_levels, n_columns).
+"""Sums of the powers of each column, and counts of its values.
 
-Those of all the rows come first, and then those of each level. NaN is left out.
+Sums have the shape (order + 1, 1 + n_levels, n_columns). Those of all the rows come first, and then
+those of each level. NaN is left out.
 """
 
 import numpy as np
 
 from cython cimport floating
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 from skfdr._kernels._types cimport Vector, index, intp, vectorised
@@ -15,6 +16,12 @@ cdef enum:
     ROWS = 8  # at once: enough to repay fetching and storing the sums
     WIDE = 512  # columns at once of an array that lies by row
     NARROW = 16  # and by column
+
+ctypedef fused number:
+    float
+    double
+    int32_t
+    int64_t
 
 cdef struct Powers:
     double zeroth, first, second, third, fourth
@@ -125,3 +132,29 @@ def sparse_power_sums(
             for level in range(len(sizes)):
                 _store(sums, level, j, &own[level], sizes[level])
     return sums.base
+
+
+def value_counts(
+    const number[::1] data,  # these three as in CSR
+    const index[::1] indices,
+    const index[::1] pointers,
+    intp n_columns,
+    intp room,
+    const intp[::1] rows,
+):
+    """Count each whole number below `room` in some rows, and the rest: (room + 1, n_columns)."""
+    cdef int32_t[:, ::1] counts = np.zeros((room + 1, n_columns), np.int32)
+    cdef number limit = <number>room, value
+    cdef intp place, entry, j, k
+    with nogil:
+        for k in range(len(rows)):
+            for entry in range(pointers[rows[k]], pointers[rows[k] + 1]):
+                value = data[entry]
+                place = <intp>value if 0 <= value < limit else room
+                counts[place if place == value else room, indices[entry]] += 1
+        for j in range(n_columns):
+            counts[0, j] = len(rows)
+        for place in range(1, room + 1):
+            for j in range(n_columns):
+                counts[0, j] -= counts[place, j]
+    return counts.base

@@ -9,9 +9,16 @@ from skfdr._matrices._disk import DiskMatrix
 from skfdr._matrices._form import Form, Transform
 from skfdr._matrices._group_means import Averaging, GroupMeans
 from skfdr._matrices._mapped import Mapped
-from skfdr._matrices._matrix import (
+from skfdr._matrices._matrix import Matrix
+from skfdr._matrices._moments import Moments, from_lowest, moved, power_of_two, rescale, zero_filled
+from skfdr._matrices._ranked import Ranked
+from skfdr._matrices._rows import Rows
+from skfdr._matrices._sparse import SparseMatrix
+from skfdr._matrices._sums import power_sums
+from skfdr._matrices._tables import form_of, tabulate
+from skfdr._matrices._tally import Tally, locate, tally
+from skfdr._matrices._tiles import (
     TILE_CELLS,
-    Matrix,
     Tile,
     as_slice,
     columns_with_gaps,
@@ -19,12 +26,6 @@ from skfdr._matrices._matrix import (
     is_sparse,
     slices_by_size,
 )
-from skfdr._matrices._moments import Moments, from_lowest, moved, power_of_two, rescale, zero_filled
-from skfdr._matrices._ranked import Ranked
-from skfdr._matrices._rows import Rows
-from skfdr._matrices._sparse import SparseMatrix
-from skfdr._matrices._sums import power_sums
-from skfdr._matrices._tally import Tally, locate, tally
 from skfdr._matrices._weights import (
     MOST_DENSE_LEVELS,
     Terms,
@@ -64,6 +65,7 @@ __all__ = [
     "averager",
     "columns_with_gaps",
     "entry_columns",
+    "form_of",
     "from_lowest",
     "indicators",
     "is_sparse",
@@ -76,6 +78,7 @@ __all__ = [
     "rescale",
     "slices_by_size",
     "sparse_indicators",
+    "tabulate",
     "take_dask_columns",
     "tally",
     "tile_moments",

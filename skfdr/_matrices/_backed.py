@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from skfdr._matrices._blocks import block_moments
-from skfdr._matrices._matrix import Matrix, slices_by_size
+from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sparse import SparseMatrix
+from skfdr._matrices._tiles import slices_by_size
 from skfdr._matrices._weights import Weights, to_dense
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers, slices

@@ -9,10 +9,11 @@ import pandas as pd
 from scipy import sparse
 
 from skfdr._matrices._dense import DenseMatrix
-from skfdr._matrices._matrix import TILE_CELLS, Matrix, Tile, guess_shift, is_sparse
+from skfdr._matrices._matrix import Matrix, guess_shift
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sparse import SparseMatrix
 from skfdr._matrices._sums import power_sums
+from skfdr._matrices._tiles import TILE_CELLS, Tile, is_sparse
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Array, Ints, Sparse
 from skfdr._workers import Workers, slices

@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from skfdr._matrices._blocks import tile_moments
-from skfdr._matrices._matrix import Matrix, Tile
+from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._moments import Moments
+from skfdr._matrices._tiles import Tile
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Ints
 from skfdr._workers import Workers

@@ -12,9 +12,10 @@ import pandas as pd
 from scipy import sparse
 
 from skfdr._matrices._blocks import Block, as_matrix, block_moments, plain
-from skfdr._matrices._matrix import TILE_CELLS, Matrix, Tile, as_slice
+from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sparse import SparseMatrix
+from skfdr._matrices._tiles import TILE_CELLS, Tile, as_slice
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers, slices

@@ -5,9 +5,10 @@ from itertools import product
 import numpy as np
 
 from skfdr._kernels import dense_columns
-from skfdr._matrices._matrix import Matrix, as_slice, guess_shift
+from skfdr._matrices._matrix import Matrix, guess_shift
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sums import is_real, power_sums
+from skfdr._matrices._tiles import as_slice
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Array, Floats, Ints
 from skfdr._workers import Workers, slices

@@ -15,8 +15,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from skfdr._matrices._blocks import Block, as_matrix, block_moments, plain
-from skfdr._matrices._matrix import Matrix, as_slice, slices_by_size
+from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._moments import Moments
+from skfdr._matrices._tiles import as_slice, slices_by_size
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Array, Floats, Ints
 from skfdr._workers import Workers, slices

@@ -4,22 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skfdr._matrices._matrix import Matrix, Tile, is_sparse
+from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._ranked import Ranked
 from skfdr._matrices._sums import with_data
+from skfdr._matrices._tiles import Tile, is_sparse
 from skfdr._typing import Ints, Mask
 
 Transform = Callable[[Ranked], Tile]
 
 
 class Form(Matrix):
-    """The given columns of `source`, transformed as they are read.
+    """The given columns of `source`, transformed as they are read, which shows which are `tied`."""
 
-    Attributes
-    ----------
-    tied : ndarray of shape (n_features,)
-        False for the columns that have been read, and had no ties or gaps.
-    """
+    tied: Mask
 
     def __init__(self, source: Matrix, transform: Transform, columns: Ints) -> None:
         super().__init__((source.shape[0], len(columns)))

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from skfdr._matrices._dense import DenseMatrix
-from skfdr._matrices._matrix import Matrix, Tile, columns_with_gaps, is_sparse
+from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._moments import power_of_two
+from skfdr._matrices._tiles import Tile, columns_with_gaps, is_sparse
 from skfdr._matrices._weights import Terms, Weights, to_dense, totals
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers, unlocked_property

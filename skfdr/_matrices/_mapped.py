@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skfdr._matrices._matrix import Matrix, Tile, is_sparse
+from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._sums import with_data
+from skfdr._matrices._tiles import Tile, is_sparse
 from skfdr._typing import Floats, Ints
 
 

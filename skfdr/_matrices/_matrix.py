@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeAlias, TypeGuard, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sums import power_sums
+from skfdr._matrices._tally import Tally, tally
+from skfdr._matrices._tiles import TILE_CELLS, Tile, cut, entry_columns, is_sparse, slices_by_size
 from skfdr._matrices._weights import Weights, to_dense
-from skfdr._typing import Array, Floats, Ints, Mask
+from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, slices, unlocked_property
 
 if TYPE_CHECKING:
@@ -19,10 +20,6 @@ if TYPE_CHECKING:
 
 R = TypeVar("R")
 
-Tile: TypeAlias = Array | sparse.csc_array
-"""A few whole columns, not to be written to: an ndarray, or a canonical CSC array."""
-
-TILE_CELLS = 2**17  # 1 MB of float64, so that a few temporaries fit in the cache
 _LEAST_WIDTH = 8  # of a tall tile, to use all of each cache line that is fetched for it
 _MOST_WEIGHTS = 256  # in a pass; past that, the products outweigh the reading
 # Stacking weights costs as much as reading so many columns, and a call as stacking so many rows.
@@ -46,12 +43,15 @@ class Matrix:
         What error messages call the first row, where this is part of a larger matrix.
     averaging : Averaging or None
         What takes a tile of `origin` to one of this matrix, where that holds means.
+    tied : bool or ndarray of shape (n_features,)
+        False for the columns that are known to have no ties and no gaps.
     """
 
     in_memory = True
     is_sparse = False
     first_row = 0
     averaging: "Averaging | None" = None
+    tied: Mask | bool = True
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self.shape = shape
@@ -149,7 +149,7 @@ class Matrix:
             self._refuse_infinite(slab, index)
             return [
                 func(tile if as_stored else to_dense(tile), index[part])
-                for part, tile in _tiles(slab, cells, as_stored)
+                for part, tile in cut(slab, cells, as_stored)
             ]
 
         slabs = [wanted[part] for part in self._slabs(wanted, cells, as_stored)]
@@ -160,6 +160,11 @@ class Matrix:
         wanted = np.arange(self.shape[1]) if columns is None else columns
         for part in self._slabs(wanted, self._tile_cells, True):
             yield part, self.read(wanted[part])
+
+    def tallies(self, columns: Ints) -> Iterator[tuple[Ints, Tally]]:
+        """Yield some of the `columns` and their distinct values. This checks nothing."""
+        for part, tile in self.tiles(columns):
+            yield columns[part], tally(tile)
 
     def dense_tiles(self, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Yield some of the `columns` and their values as float64. This checks nothing."""
@@ -207,44 +212,3 @@ def guess_shift(x: Tile, weights: Weights) -> Floats:
     top = x[weights.by_level[:_ROWS_TO_GUESS_FROM]]
     low, high = (extreme.reduce(top).astype(np.float64) for extreme in (np.fmin, np.fmax))
     return np.where(np.abs(low) > _HARMLESS_OFFSET * (high - low), low, 0)
-
-
-def is_sparse(tile: Tile) -> TypeGuard[sparse.csc_array]:
-    """Say whether a tile is sparse."""
-    return not isinstance(tile, np.ndarray)
-
-
-def entry_columns(tile: sparse.csc_array) -> Ints:
-    """Return the column of each stored entry of a sparse tile."""
-    return np.repeat(np.arange(tile.shape[1]), np.diff(tile.indptr))
-
-
-def columns_with_gaps(tile: Tile) -> list[Ints]:
-    """Return the columns that hold NaN, in parts that are small enough to be made dense."""
-    if is_sparse(tile):
-        columns = np.unique(entry_columns(tile)[np.isnan(tile.data)])
-    else:
-        columns = np.flatnonzero(np.isnan(tile).any(axis=0))
-    return [columns[part] for part in slices(len(columns), TILE_CELLS // tile.shape[0])]
-
-
-def as_slice(columns: Ints) -> slice | Ints:
-    """Turn consecutive columns into a slice, which reads without a copy."""
-    spanned = len(columns) > 0 and columns[-1] - columns[0] == len(columns) - 1
-    consecutive = spanned and bool((columns[1:] > columns[:-1]).all())
-    return slice(int(columns[0]), int(columns[-1]) + 1) if consecutive else columns
-
-
-def slices_by_size(sizes: Array, most: float) -> list[slice]:
-    """Cut a sequence into runs whose sizes add up to about `most`."""
-    run = (sizes.cumsum() - sizes) // max(most, 1)
-    edges = [0, *((run[1:] != run[:-1]).nonzero()[0] + 1).tolist(), len(sizes)]
-    return list(map(slice, edges, edges[1:])) if len(sizes) else []
-
-
-def _tiles(slab: Tile, cells: int, as_stored: bool) -> Iterator[tuple[slice, Tile]]:
-    if as_stored and is_sparse(slab):
-        parts = slices_by_size(np.diff(slab.indptr) + 1, cells)
-    else:
-        parts = slices(slab.shape[1], cells // slab.shape[0])
-    return ((part, slab[:, part] if len(parts) > 1 else slab) for part in parts)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from skfdr._kernels import doubled_ranks, look_up
-from skfdr._matrices._matrix import Tile, is_sparse
 from skfdr._matrices._sums import with_data
 from skfdr._matrices._tally import entries_of
+from skfdr._matrices._tiles import Tile, is_sparse
 from skfdr._typing import Array, Floats, Ints
 
 
@@ -69,6 +69,17 @@ class Ranked:
         if is_sparse(tile):
             return with_data(tile, entries)
         return entries.reshape(tile.shape, order="F")
+
+
+class RankedCounts(Ranked):
+    """The same for ascending values, of which only the `counts` in each column are given."""
+
+    def __init__(self, counts: Ints, n_rows: int) -> None:
+        height, width = counts.shape
+        self._tile, self._n, self._pointers = counts, n_rows, np.arange(width + 1) * height
+        doubled = np.where(counts > 0, 2 * counts.cumsum(axis=0) - counts + 1, n_rows)
+        self._doubled = doubled.astype(np.uint32, "F").ravel("F")
+        self._of_zero, self._present = np.zeros(width, np.intp), np.full(width, n_rows)
 
 
 @lru_cache(maxsize=4)

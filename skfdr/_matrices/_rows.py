@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from skfdr._matrices._matrix import Matrix, Tile
+from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._moments import Moments
+from skfdr._matrices._tiles import Tile
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from skfdr._kernels import check_indices, csr_columns
-from skfdr._matrices._matrix import Matrix, as_slice, slices_by_size
+from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sums import index_arrays, power_sums
+from skfdr._matrices._tiles import as_slice, slices_by_size
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Floats, Ints, Mask, Sparse
 from skfdr._workers import Workers

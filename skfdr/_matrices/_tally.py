@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skfdr._kernels import dense_columns, distinct_values, doubled_ranks
-from skfdr._matrices._matrix import Tile, is_sparse
 from skfdr._matrices._sums import as_real
+from skfdr._matrices._tiles import Tile, is_sparse
 from skfdr._typing import Array, Floats, Ints
 
 

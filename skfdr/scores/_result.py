@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from skfdr._calibration import Calibrated, cauchy, lancaster, signs_of
-from skfdr._study import Study
+from skfdr._study import TIE, Study
 from skfdr._typing import Array, Floats, Ints
 from skfdr.scores._adaptive import Adaptive
 from skfdr.scores._grounds import Obstacle, no_grounds, obstacles_of_fit
@@ -159,7 +159,8 @@ def _of_arrays(func: Callable[[list[Array]], Array], parts: list[Any]) -> Any:
 def _leading(found: Calibrated) -> Ints:
     """Return the comparison with the largest term in each feature's joined p-value."""
     costs = found.evidence.pvalues / found.evidence.weights
-    return np.asarray(np.fmin(costs, np.inf).argmin(axis=0))
+    # Of equals, as all the forms of a feature with two values are, rounding must not pick one.
+    return np.asarray((costs <= np.fmin.reduce(costs) * (1 + TIE)).argmax(axis=0))
 
 
 def strongest(results: list[Result]) -> Result:

@@ -37,6 +37,23 @@ def test_ranks_and_ties(rng, kind):
         assert_array_equal(ranked.tied, [np.isnan(x).any() or len(set(x)) < n for x in X.T])
 
 
+def test_columns_of_all_kinds_and_lengths_that_are_sorted_together(rng):
+    lengths = [*range(70), *rng.integers(70, 2100, 60), 1024, 1025, 2047, 2048, 2049]
+    kinds = rng.choice(list(COLUMNS), len(lengths))
+    columns = [
+        np.where(rng.random(n) < rng.choice([0, 0.2]), np.nan, COLUMNS[kind](rng, n + 1)[1:])
+        for kind, n in zip(kinds, rng.permutation(lengths), strict=True)
+    ]
+    for dtype in np.float64, np.float32:
+        with np.errstate(over="ignore"):
+            stored = [x.astype(dtype) for x in columns]
+        pointers = np.cumsum([0, *map(len, stored)])
+        doubled = doubled_ranks(np.concatenate(stored), pointers, 2100)[0]
+        for x, found in zip(stored, np.split(doubled, pointers[1:-1]), strict=True):
+            ranks = stats.rankdata(np.append(x, np.zeros(2100 - len(x))), nan_policy="omit")
+            assert_array_equal(found, np.nan_to_num(2 * ranks[: len(x)]))
+
+
 @pytest.mark.parametrize("kind", COLUMNS)
 def test_zeros_that_are_not_stored_rank_among_the_values(rng, kind):
     X = np.where(rng.random((200, 5)) < 0.6, 0, table(rng, kind, 200, 0.1))
