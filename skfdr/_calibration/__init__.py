@@ -1,9 +1,10 @@
 """From the values of a statistic to a tail that holds. Nothing here knows a particular test."""
 
 from skfdr._calibration._calibrate import Calibrated, calibrate, calibrate_each
-from skfdr._calibration._calibrator import Calibrator, compare
+from skfdr._calibration._calibrator import Calibrator
 from skfdr._calibration._classical import f_tail, in_any_direction, one_sided
 from skfdr._calibration._combine import cauchy, lancaster
+from skfdr._calibration._compare import compare
 from skfdr._calibration._flips import flipped_pvalues
 from skfdr._calibration._held import MOST_HELD, Held, held
 from skfdr._calibration._joint import SmallestPValue

@@ -8,7 +8,7 @@
 6. Pool the permutations of all features, in small samples (`_pooled`).
 7. Join the comparisons (`_combine`).
 
-`_calibrator` takes a part of the features through steps 1 to 5.
+`_compare` takes a part of the features through steps 1 to 5.
 """
 
 from functools import partial
@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfdr._calibration._calibrator import ORDER, Calibrator, Evidence, compare
+from skfdr._calibration._calibrator import ORDER, Calibrator, Evidence
+from skfdr._calibration._compare import compare
 from skfdr._calibration._held import MOST_HELD, held
 from skfdr._calibration._permutation import rough_pvalues
 from skfdr._calibration._plan import Plan
@@ -71,12 +72,10 @@ def _sums_first(study: Study, calibrator: Calibrator) -> Evidence:
     pvalues, signs = np.nan * weights, np.zeros(weights.shape, SIDE)
     unsettled = weights[[own.transform is not None for own in calibrator.comparisons]].any(axis=0)
     unsettled |= of_values(0).n_present < study.X.shape[0]  # gaps change the target's side
-    for row, (transform, target) in enumerate(calibrator.comparisons):
-        if transform is None and (weights[row, ~unsettled] > 0).any():
-            rough = rough_pvalues(of_values(target), calibrator.sign)
-            pvalues[row] = np.where(weights[row] > 0, rough.pvalues, np.nan)
-            signs[row] = of_values(target).signs
-            unsettled |= rough.doubtful & (weights[row] > 0)
+    for row, target, wanted in calibrator.made(None, weights * ~unsettled):
+        rough = rough_pvalues(of_values(target), calibrator.sign)
+        pvalues[row], signs[row] = np.where(wanted, rough.pvalues, np.nan), of_values(target).signs
+        unsettled |= rough.doubtful & wanted
     if len(columns := np.flatnonzero(unsettled)):
         (whole,) = _read_whole(study, [calibrator], columns)
         pvalues[:, columns], signs[:, columns], weights[:, columns], *_ = whole

@@ -1,4 +1,4 @@
-"""Steps 1 to 5 for a part of the features, in memory: a plan, made ready for one study."""
+"""A plan, made ready for one study: it takes some features through each of steps 1 to 5."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -15,7 +15,7 @@ from skfdr._calibration._plan import Comparison, Plan
 from skfdr._calibration._shape import Shape
 from skfdr._calibration._sides import SIDE
 from skfdr._calibration._sizes import UnequalSizes
-from skfdr._matrices import Form, GroupMeans, Matrix, Moments, Ranked, Weights, form_of
+from skfdr._matrices import GroupMeans, Matrix, Moments, Transform, Weights, form_of
 from skfdr._study import ROUNDING, Cells, Design, Fit, Study, Target, fit_study, with_curves
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
@@ -143,6 +143,12 @@ class Calibrator:
         fit = self._linear_fit(rows, of_values.fit)
         return Evidence(np.nan * weights, np.zeros(weights.shape, SIDE), weights, fit, absorbed)
 
+    def made(self, transform: Transform | None, weights: Floats) -> Iterator[tuple[int, int, Mask]]:
+        """Yield the comparisons of one form: each one's row, its target, and who has a weight."""
+        for row, comparison in enumerate(self.comparisons):
+            if comparison.transform is transform and weights[row].any():
+                yield row, comparison.target, weights[row] > 0
+
     def inflation(self, rows: Matrix, fit: Fit, target: int) -> Floats:
         """Return what groups of unequal size multiply the variance of each correlation by."""
         return self._sizes[target].inflation(rows, fit) if self._sizes else np.ones(rows.shape[1])
@@ -156,7 +162,8 @@ class Calibrator:
     def pvalues(self, statistic: Correlations, rows: Matrix, target: int, wanted: Mask) -> Floats:
         """Return the p-values of one comparison, whose form of the user's `rows` is given."""
         statistic = statistic._replace(spacing=np.where(rows.tied, statistic.spacing, 0))
-        statistic = statistic.deflated(self.inflation(rows, statistic.fit, target))
+        if self._sizes:
+            statistic = statistic.deflated(self.inflation(rows, statistic.fit, target))
         pvalues = permutation_pvalues(self.bounded(statistic, rows, target), self.sign, wanted)
         if self._model is None:
             return pvalues
@@ -175,6 +182,8 @@ class Calibrator:
 
     def _under(self, moments: Moments, place: int) -> Moments:
         """Return the moments under one form's own weights."""
+        if len(self._targets) == 1:
+            return moments
         if self._targets[0].kind != "classes":
             sums = moments.sums[:, [0, 1 + 2 * place, 2 + 2 * place]]
         elif place:
@@ -183,26 +192,6 @@ class Calibrator:
         else:
             return moments
         return replace(moments, sums=sums)
-
-
-def compare(calibrators: list[Calibrator], rows: Matrix) -> list[Evidence]:
-    """Return what each finds in the user's rows. They share the sorting and the sums."""
-    of_values = _correlate_each(calibrators, rows)
-    found = [own.choose(of_values[k](0), rows) for k, own in enumerate(calibrators)]
-    owners = [(k, row) for k, own in enumerate(found) for row in range(len(own.weights))]
-    comparisons = [comparison for own in calibrators for comparison in own.comparisons]
-    for numbers, columns, form in forms(rows, comparisons, np.vstack([f.weights for f in found])):
-        of_form = for_signs = of_values if form is rows else _correlate_each(calibrators, form)
-        if isinstance(form, Form) and comparisons[numbers[0]].transform is Ranked.with_gaps_lowest:
-            # That form mixes values and gaps, so its own sign does not say where the gaps are.
-            for_signs = _correlate_each(calibrators, form.gaps())
-        for number in numbers:
-            k, row = owners[number]
-            target, wanted = comparisons[number].target, found[k].weights[row, columns] > 0
-            pvalues = calibrators[k].pvalues(of_form[k](target), form, target, wanted)
-            found[k].pvalues[row, columns] = pvalues
-            found[k].signs[row, columns] = for_signs[k](target).signs
-    return found
 
 
 def forms(
@@ -221,10 +210,3 @@ def forms(
         else:
             columns = np.flatnonzero(weights[numbers].any(axis=0))
             yield numbers, columns, form_of(rows, transform, columns)
-
-
-def _correlate_each(calibrators: list[Calibrator], rows: Matrix) -> list[ByTarget]:
-    if any(own.study.adjusted or own.averaging for own in calibrators):
-        return [own.correlate(own.samples(rows)) for own in calibrators]
-    each = rows.moments_of_each([own.sum_weights for own in calibrators], ORDER, Workers())
-    return [own.correlate(rows, moments) for own, moments in zip(calibrators, each, strict=True)]

@@ -3,29 +3,19 @@
 import numpy as np
 from scipy import special
 
+from skfdr._kernels import student_tails
 from skfdr._typing import Floats
-
-# Where Hill's series is right to ten digits: its least degrees of freedom, and largest t^2 / df.
-_LEAST_DF, _LARGEST_RATIO = 50, 0.2
 
 
 def f_tail(f: Floats, df1: Floats, df2: Floats) -> Floats:
     """Return the upper tail of the F distribution, whose `df2` may be infinite."""
-    p = _hill(f, df2)
-    rest = np.flatnonzero(~((df1 == 1) & (df2 >= _LEAST_DF) & (f <= _LARGEST_RATIO * df2)))
-    p[rest] = special.fdtrc(df1[rest], df2[rest], f[rest])
-    limit = np.isinf(df2)
-    p[limit] = special.chdtrc(df1[limit], (df1 * f)[limit])
-    p[np.isinf(f)] = 0
+    p = student_tails(*(np.asarray(each, np.float64) for each in (f, df1, df2)))
+    if len(rest := np.flatnonzero(np.isnan(p))):
+        f, df1, df2 = f[rest], df1[rest], df2[rest]
+        tails, limit = special.fdtrc(df1, df2, f), np.isinf(df2)
+        tails[limit] = special.chdtrc(df1[limit], (df1 * f)[limit])
+        p[rest] = np.where(np.isinf(f), 0, tails)
     return p
-
-
-def _hill(t_squared: Floats, df: Floats) -> Floats:
-    """Return both tails of Student's t by Hill's (1970) series, in a fifth of the usual time."""
-    a = df - 0.5
-    y, b = a * np.log1p(t_squared / df), 48 * a * a
-    series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b) + y + 3
-    return np.asarray(special.erfc((series / b + 1) * np.sqrt(y / 2)))
 
 
 def correlation_tail(share: Floats, df1: Floats, df2: Floats) -> Floats:

@@ -70,7 +70,7 @@ class Correlator:
     def __init__(self, target: Target, design: Design | None, cells: Cells | None) -> None:
         self._target, self._design, self._cells = target, design, cells
         self._spacing = np.inf
-        if design is None or design.direction is not None:
+        if target.kind != "classes" if design is None else design.direction is not None:
             self._tally = design.tally if design else tally(target.values[:, np.newaxis])
             values, counts, _ = self._tally
             variance = np.cov(values, aweights=counts, ddof=0)
@@ -109,7 +109,7 @@ class Correlator:
             for own, x in X.dense_tiles(columns[gappy[columns]]):
                 yield own, tally(x), tally(target + 0 * x)
 
-        y = np.tile(self._shape, len(gappy))
+        y = np.repeat(self._shape, len(gappy), axis=1)
         for own, x in X.dense_tiles(np.flatnonzero(gappy)) if X.in_memory else ():
             y[:, own] = Shape.of_columns(as_matrix(target + 0 * x))[0]
         return Shape(*y), tallies

@@ -16,7 +16,6 @@ from skfdr._typing import Floats, Ints, Mask
 # A correction for several tests looks only at small p-values. A deviate this far above the root of
 # its degrees of freedom has one of about 0.02.
 _TAIL_DEVIATE = 1.33
-_STEPS_OF_DOUBT = 1.5  # by which the rough deviate may fall short, where single samples weigh much
 # Relative errors. The first moves an FDR of 0.05 by 0.0015, and is let pass. Up to the second, the
 # rest is added to the p-value, which costs under a hundredth of the power.
 _HARMLESS_ERROR, _MOST_ERROR = 0.03, 0.12
@@ -49,7 +48,10 @@ def rough_pvalues(statistic: Correlations, sign: int) -> Rough:
     testable = ~np.isnan(statistic.fit.f())
     n = np.where(testable, statistic.n, np.nan)
     side = sign if statistic.directed else 1
-    sides, z, step, error = normal_deviates(statistic.r, n, *statistic.x, *statistic.y, side)
+    spacing = np.full(len(n), statistic.spacing)
+    sides, z, at_most, error, lattice_error = normal_deviates(
+        statistic.r, n, *statistic.x, *statistic.y, spacing, side
+    )
     # The classical distribution, at the corrected deviate, allows for the size of the sample.
     share = np.minimum((z if sign else np.maximum(z, 0)) ** 2 / (n - 1), 1)
     pvalues = correlation_tail(share, df1, df2)
@@ -57,13 +59,9 @@ def rough_pvalues(statistic: Correlations, sign: int) -> Rough:
         pvalues = one_sided(pvalues, z)
     pvalues[testable & np.isnan(pvalues)] = 1  # equal class means give no direction to look in
 
-    # The correction for skewness may overshoot.
-    at_most = np.maximum(z, sides * statistic.r * np.sqrt(n - 1)) + _STEPS_OF_DOUBT * step
     in_tail = at_most > np.sqrt(df1) + _TAIL_DEVIATE
     pvalues = np.minimum(pvalues * (1 + in_tail * np.fmax(error - _HARMLESS_ERROR, 0)), 1)
-    # Moments do not show a lattice, whose tail is off by half a step.
-    lattice = np.minimum(step, statistic.spacing * np.sqrt((statistic.x.kurtosis + 3) / n))
-    doubtful = (error > _MOST_ERROR) | (lattice / 2 * at_most > _HARMLESS_ERROR)
+    doubtful = (error > _MOST_ERROR) | (lattice_error > _HARMLESS_ERROR)
     return Rough(pvalues, sides, in_tail & doubtful)
 
 

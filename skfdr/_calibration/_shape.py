@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from skfdr._matrices import Matrix, moved
+from skfdr._kernels import shapes
+from skfdr._matrices import Matrix
 from skfdr._typing import Array, Floats, Mask
 
 _NORMAL_QUANTILE = 6  # of Jarque and Bera's statistic, which 95% of normal features stay below
@@ -29,9 +30,7 @@ class Shape(NamedTuple):
     @classmethod
     def of_powers(cls, sums: Floats) -> Self:
         """Take them from the sums of the powers 0 to 4."""
-        n, step = sums[0], -sums[1] / sums[0]
-        second, third, fourth = (moved(sums, step, power) for power in (2, 3, 4))
-        return cls(third / second * np.sqrt(n / second), fourth / second * n / second)
+        return cls(*shapes(np.asarray(sums, np.float64)))
 
     @classmethod
     def of_values(cls, values: Floats, counts: Array) -> Self:

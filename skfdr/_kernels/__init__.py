@@ -3,7 +3,7 @@
 Callers pass native, aligned arrays, and sparse ones that `check_indices` has seen.
 """
 
-from skfdr._kernels._edgeworth import normal_deviates
+from skfdr._kernels._edgeworth import normal_deviates, shapes, student_tails
 from skfdr._kernels._independent import count_sum_tail, outcome_sum_tail
 from skfdr._kernels._layout import check_indices, csr_columns, dense_columns
 from skfdr._kernels._margins import lattice_steps
@@ -28,7 +28,9 @@ __all__ = [
     "permutation_tail",
     "residual_sums",
     "residuals_with_gaps",
+    "shapes",
     "sign_flip_tail",
     "sparse_power_sums",
+    "student_tails",
     "value_counts",
 ]

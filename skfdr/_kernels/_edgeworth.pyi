@@ -1,5 +1,7 @@
 from skfdr._typing import Floats
 
+def shapes(sums: Floats) -> Floats: ...
+def student_tails(f: Floats, df1: Floats, df2: Floats) -> Floats: ...
 def normal_deviates(
     r: Floats,
     n: Floats,
@@ -7,5 +9,6 @@ def normal_deviates(
     x_kurtosis: Floats,
     y_skewness: Floats,
     y_kurtosis: Floats,
+    spacing: Floats,
     sign: int,
 ) -> Floats: ...

@@ -2,9 +2,47 @@
 
 import numpy as np
 
-from libc.math cimport cbrt, fabs, sqrt
+from libc.math cimport NAN, cbrt, erfc, fabs, log1p, sqrt
 
 from skfdr._kernels._types cimport intp
+
+# Where Hill's series is right to ten digits: its least degrees of freedom, and largest t^2 / df.
+cdef double LEAST_DF = 50, LARGEST_RATIO = 0.2
+cdef double STEPS_OF_DOUBT = 1.5  # by which a deviate may fall short, where few samples weigh much
+
+
+def shapes(const double[:, :] sums):
+    """Return the skewness and the kurtosis, from five rows of sums of the powers 0 to 4."""
+    cdef double[:, ::1] out = np.empty((2, sums.shape[1]))
+    cdef double n, mean, second, third, fourth
+    cdef intp j
+    with nogil:
+        for j in range(sums.shape[1]):
+            n, mean = sums[0, j], sums[1, j] / sums[0, j]
+            second = sums[2, j] - mean * sums[1, j]
+            third = sums[3, j] - mean * (3 * sums[2, j] - 2 * mean * sums[1, j])
+            fourth = 4 * sums[3, j] - mean * (6 * sums[2, j] - 3 * mean * sums[1, j])
+            fourth = sums[4, j] - mean * fourth
+            out[0, j] = third / second * sqrt(n / second)
+            out[1, j] = fourth / second * n / second
+    return out.base
+
+
+def student_tails(const double[:] f, const double[:] df1, const double[:] df2):
+    """Return the tail of F = t^2 by Hill's (1970) series, which is fast; NaN where that fails."""
+    cdef double[::1] tails = np.empty(len(f))
+    cdef double a, b, y, series
+    cdef intp j
+    with nogil:
+        for j in range(len(f)):
+            tails[j] = NAN
+            if df1[j] == 1 and df2[j] >= LEAST_DF and f[j] <= LARGEST_RATIO * df2[j]:
+                a = df2[j] - 0.5
+                b = 48 * a * a
+                y = a * log1p(f[j] / df2[j])
+                series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b) + y + 3
+                tails[j] = erfc((series / b + 1) * sqrt(y / 2))
+    return tails.base
 
 
 cdef inline double _unskewed(double z, double skewness) noexcept nogil:
@@ -27,14 +65,15 @@ def normal_deviates(
     const double[:] x_kurtosis,
     const double[:] y_skewness,
     const double[:] y_kurtosis,
+    const double[:] spacing,  # of the target's values, in deviations
     int sign,  # of the tail; 0 for the smaller one
 ):
-    """Return four rows: the side, a normal deviate with about that tail, a step and an error.
+    """Return five rows: the side, a normal deviate with about that tail, and the most it may be.
 
-    The step is how far swapping two samples moves the deviate. The error is that of the log tail.
+    Last come two errors of the logarithm of the tail: that of the moments, and that of a lattice.
     """
-    cdef double[:, ::1] out = np.empty((4, len(r)))
-    cdef double z, side, skewness, step, half, x_excess, y_excess, kurtosis
+    cdef double[:, ::1] out = np.empty((5, len(r)))
+    cdef double z, side, skewness, step, half, x_excess, y_excess, kurtosis, deviate, most
     cdef intp j
     with nogil:
         for j in range(len(r)):
@@ -43,8 +82,8 @@ def normal_deviates(
             skewness = x_skewness[j] * y_skewness[j] * sqrt(n[j] - 1) / n[j]
             skewness *= (n[j] - 1) / (n[j] - 2)
 
-            # The step is exact where both sides take two values. The continuity correction is half
-            # of it there, and fades as their values spread.
+            # Swapping two samples moves z by a step, which is exact where both sides take two
+            # values. The continuity correction is half of it there, and fades as they spread.
             step = sqrt((x_kurtosis[j] + 3) * (y_kurtosis[j] + 3) * (n[j] - 1)) / n[j]
             half = step / 2 * _lumpiness(x_skewness[j], x_kurtosis[j], n[j])
             half *= _lumpiness(y_skewness[j], y_kurtosis[j], n[j])
@@ -57,7 +96,10 @@ def normal_deviates(
             out[3, j] = (kurtosis / n[j] / 24 + skewness**2 / 8) * (z * z)**2
 
             side = sign if sign else 1 if 2 * z + skewness / 3 >= 0 else -1  # of the median
-            out[0, j] = side
-            out[1, j] = _unskewed(side * z - half, side * skewness)
-            out[2, j] = step
+            deviate = _unskewed(side * z - half, side * skewness)
+            most = max(deviate, side * z) + STEPS_OF_DOUBT * step  # the correction may overshoot
+            out[0, j], out[1, j], out[2, j] = side, deviate, most
+
+            # Moments do not show a lattice, whose tail is off by half a step.
+            out[4, j] = min(step, spacing[j] * sqrt((x_kurtosis[j] + 3) / n[j])) / 2 * most
     return out.base

@@ -1,7 +1,7 @@
 """The two ways in which tests read a matrix, however it is stored."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from itertools import starmap
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -124,7 +124,8 @@ class Matrix:
             stacked = Weights.side_by_side(weights[part], squared=squared)
             whole, ends = self.moments(stacked, order, workers), 1 + np.cumsum(sizes[part])
             for start, stop in zip(ends - sizes[part], ends, strict=True):
-                found.append(replace(whole, sums=whole.sums[:, np.r_[0, start:stop]]))
+                sums = np.concatenate([whole.sums[:, :1], whole.sums[:, start:stop]], axis=1)
+                found.append(Moments(sums, whole.shift, whole.scale))
         return found
 
     def map_columns(
@@ -163,8 +164,8 @@ class Matrix:
 
     def tallies(self, columns: Ints) -> Iterator[tuple[Ints, Tally]]:
         """Yield some of the `columns` and their distinct values. This checks nothing."""
-        for part, tile in self.tiles(columns):
-            yield columns[part], tally(tile)
+        for part in self._slabs(columns, self._tile_cells // 2, True):  # a tally is twice as large
+            yield columns[part], tally(self.read(columns[part]))
 
     def dense_tiles(self, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Yield some of the `columns` and their values as float64. This checks nothing."""
@@ -176,11 +177,11 @@ class Matrix:
         return slices(len(columns), cells // self.shape[0])
 
     def _guessed_moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
-        parts = []
-        for _, x in self.tiles():
+        def of_tile(_: slice, x: Tile) -> Moments:
             shift = guess_shift(x, weights)
-            parts.append(Moments(power_sums(x, shift, weights, order), shift, np.ones_like(shift)))
-        return Moments.side_by_side(parts)
+            return Moments(power_sums(x, shift, weights, order), shift, np.ones_like(shift))
+
+        return Moments.side_by_side(list(starmap(of_tile, self.tiles())))
 
     def _imprecise(self, moments: Moments) -> Mask:
         return moments.imprecise()

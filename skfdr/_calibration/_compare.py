@@ -1,0 +1,44 @@
+"""Steps 1 to 5 for a part of the features, in memory, against one or more targets."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skfdr._calibration._calibrator import ORDER, ByTarget, Calibrator, Evidence, forms
+from skfdr._matrices import Form, Matrix, Ranked, as_slice
+from skfdr._workers import Workers
+
+
+def compare(calibrators: list[Calibrator], rows: Matrix) -> list[Evidence]:
+    """Return what each finds in the user's rows. They share the sorting and the sums."""
+    found = []
+    for calibrator, of_values in zip(calibrators, _correlations(calibrators, rows), strict=True):
+        evidence = calibrator.choose(of_values(0), rows)
+        for row, target, wanted in calibrator.made(None, evidence.weights):
+            evidence.pvalues[row] = calibrator.pvalues(of_values(target), rows, target, wanted)
+            evidence.signs[row] = of_values(target).signs
+        found.append(evidence)
+
+    comparisons = [comparison for each in calibrators for comparison in each.comparisons]
+    for numbers, columns, form in forms(rows, comparisons, np.vstack([f.weights for f in found])):
+        if (transform := comparisons[numbers[0]].transform) is None:
+            continue
+        span, of_forms = as_slice(columns), _correlations(calibrators, form)
+        of_gaps = None
+        if isinstance(form, Form) and transform is Ranked.with_gaps_lowest:
+            # That form mixes values and gaps, so its own sign does not say where the gaps are.
+            of_gaps = _correlations(calibrators, form.gaps())
+        for calibrator, evidence, of_form in zip(calibrators, found, of_forms, strict=True):
+            for_signs = next(of_gaps) if of_gaps else of_form
+            for row, target, wanted in calibrator.made(transform, evidence.weights[:, span]):
+                pvalues = calibrator.pvalues(of_form(target), form, target, wanted)
+                evidence.pvalues[row, span] = pvalues
+                evidence.signs[row, span] = for_signs(target).signs
+    return found
+
+
+def _correlations(calibrators: list[Calibrator], rows: Matrix) -> Iterator[ByTarget]:
+    if any(each.study.adjusted or each.averaging for each in calibrators):
+        return (each.correlate(each.samples(rows)) for each in calibrators)
+    sums = rows.moments_of_each([each.sum_weights for each in calibrators], ORDER, Workers())
+    return (each.correlate(rows, own) for each, own in zip(calibrators, sums, strict=True))
