@@ -11,15 +11,26 @@ def slow(*values):
 
 
 def sampled(values, quick):
-    """Return every value, of which the default run has those in `quick`."""
+    """Return every value, of which the default run has those in `quick`.
+
+    A tuple is taken for the values of several parameters.
+    """
     assert set(quick) <= set(values)
-    return [value if value in quick else slow(value) for value in values]
+    return [value if value in quick else _slow_case(value) for value in values]
 
 
-def covering(rows, columns):
-    """Return every pair. The default run has a diagonal, so each row and column at least once."""
-    steps = range(max(len(rows), len(columns)))
-    quick = {(step % len(rows), step % len(columns)) for step in steps}
+def _slow_case(value):
+    return slow(*value) if isinstance(value, tuple) else slow(value)
+
+
+def covering(rows, columns, quick_rows=None):
+    """Return every pair. The default run has a diagonal, so each row and column at least once.
+
+    `quick_rows` keeps the diagonal to some of the rows.
+    """
+    places = [list(rows).index(row) for row in quick_rows] if quick_rows else range(len(rows))
+    steps = range(max(len(places), len(columns)))
+    quick = {(places[step % len(places)], step % len(columns)) for step in steps}
     return [
         (row, column) if (i, j) in quick else slow(row, column)
         for (i, row), (j, column) in itertools.product(enumerate(rows), enumerate(columns))

@@ -23,7 +23,7 @@ from skfdr._matrices import _dense, _disk, _sparse
 from skfdr._study import _sizes
 from skfdr.scores import SCORES, Permutation
 from skfdr.selectors._screening import Screening
-from tests.grids import covering
+from tests.grids import covering, sampled
 from tests.helpers import STORAGES, Idle, across_features, stored
 
 pytestmark = [
@@ -173,8 +173,7 @@ def test_a_plain_fit_and_a_fold_of_the_tuned_selector(name, storage, screened, t
     agree(screened[0], fold)
 
 
-@pytest.mark.parametrize("again", range(3))
-@pytest.mark.parametrize("name", TESTS)
+@pytest.mark.parametrize(("name", "again"), covering(TESTS, range(3)))
 def test_in_the_pieces_of_a_large_fit(name, again, rng, monkeypatch):
     """Among many empty columns, in blocks of features, and a target at a time."""
     case = draw(rng, name)
@@ -214,7 +213,7 @@ def test_a_fold_of_a_grid_search(name, storage, screened, tmp_path, rng):
     agree(refit, case.expected())
 
 
-@pytest.mark.parametrize("name", TESTS)
+@pytest.mark.parametrize("name", sampled(TESTS, ["auto"]))
 def test_under_an_outer_n_jobs_which_maps_arrays_from_disk(name, rng):
     case = draw(rng, name)
     splits = [draw_split(rng, len(case.y)) for _ in range(2)]
@@ -229,9 +228,9 @@ def test_under_an_outer_n_jobs_which_maps_arrays_from_disk(name, rng):
         agree(fitted[0].pvalues_, case.rows(train).expected())
 
 
-@pytest.mark.parametrize("storage", STORAGES)
 @pytest.mark.parametrize(
-    "name", [name for name in SCORES if hasattr(FDRSelector(name), "partial_fit")]
+    ("name", "storage"),
+    covering([name for name in SCORES if hasattr(FDRSelector(name), "partial_fit")], STORAGES),
 )
 def test_batches(name, storage, tmp_path, rng):
     case = draw(rng, name, plain=True)

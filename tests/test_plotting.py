@@ -13,6 +13,7 @@ from sklearn.feature_selection import f_classif
 from sklearn.linear_model import Ridge
 
 from skfdr import FDRSelector, FDRSelectorCV, estimate_pi0, plotting
+from tests.grids import covering, sampled
 from tests.helpers import STORAGES, stored
 
 DISPLAYS = [getattr(plotting, name) for name in plotting.__all__ if name != "EvidenceDisplay"]
@@ -27,8 +28,9 @@ def draw(display, *fit, **options):
 
 
 @pytest.mark.filterwarnings("ignore::skfdr.exceptions.NoDiscoveriesWarning")
-@pytest.mark.parametrize("display", DISPLAYS)
-@pytest.mark.parametrize("case", ["zeros", "no discoveries", "untestable"])
+@pytest.mark.parametrize(
+    ("case", "display"), covering(["zeros", "no discoveries", "untestable"], DISPLAYS)
+)
 def test_awkward_results_stay_on_the_page(data, display, case):
     X, y = data
     X = {"zeros": np.column_stack([X, y, 0 * y]), "no discoveries": X[:, 5:], "untestable": 0 * X}[
@@ -105,7 +107,7 @@ def test_the_tuning_band_is_the_error_that_the_rule_uses(data):
     assert tuned.best_index_ == np.argmax(results["mean_test_score"] >= lows[best])
 
 
-@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("storage", sampled(STORAGES, ["array", "polars", "csc", "dask"]))
 def test_the_evidence_is_the_values_by_class_with_their_gaps(data, storage, tmp_path, rng):
     X, y = data
     X[np.flatnonzero(y)[:40], 9] = np.nan

@@ -59,6 +59,7 @@ def test_a_few_large_values_get_the_chance_that_they_fell_as_they_did(shape, lar
     assert Auto()(X, y)[1].min() > chance / 1000
 
 
+@pytest.mark.slow
 def test_random_labels_on_a_radiomics_table(rng):
     X, y, runs = radiomics(rng, 128, 300), np.arange(128) < 13, 200
     found = sum(FDRSelector().fit(X, rng.permutation(y)).rejected_.any() for _ in range(runs))

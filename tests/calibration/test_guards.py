@@ -9,6 +9,7 @@ from scipy import stats
 
 from skfdr._calibration import cauchy
 from skfdr.scores import Anova, Auto, Pearson
+from tests.grids import sampled
 
 GREATER = Anova(alternative="greater", calibrated=True)
 
@@ -75,7 +76,7 @@ def test_no_comparison_is_passed_over(rng):
     assert_allclose(Auto()(X, y)[1], cauchy(each, np.full((2, 1), 0.5)))
 
 
-@pytest.mark.parametrize("draw", range(4))
+@pytest.mark.parametrize("draw", sampled(range(4), [0]))
 def test_the_last_arrangements_of_many(draw):
     x = np.random.default_rng(draw).lognormal(size=20)
     chosen = np.array(list(combinations(range(20), 10)))

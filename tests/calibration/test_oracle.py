@@ -109,7 +109,7 @@ def test_a_tail_out_of_reach_is_an_upper_bound(rng):
 
 
 @pytest.mark.parametrize("runs", [12, slow(150)])
-@pytest.mark.parametrize("sigma", [1, 10])
+@pytest.mark.parametrize("sigma", [slow(1), 10])
 def test_splitting_is_unbiased_and_knows_its_error(sigma, runs, rng):
     x = np.sort(rng.lognormal(0, sigma, 20))
     null = oracle.linear(x, np.isin(np.arange(20), [3, 8, *range(12, 20)]))

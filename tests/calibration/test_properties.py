@@ -1,6 +1,7 @@
 """What must hold of a calibrated p-value on any shape, in any design.
 
-The default run mixes the shapes in one table. The slow run gives each a table of its own.
+The default run mixes the shapes in one table, and takes a few designs for each property. The slow
+run takes all the designs, and gives each shape a table of its own.
 """
 
 import numpy as np
@@ -48,8 +49,9 @@ def designs(names):
     return pytest.mark.parametrize("design", names, indirect=True)
 
 
-def designs_by(name, values, names=DESIGNS):
-    return pytest.mark.parametrize(("design", name), covering(names, values), indirect=["design"])
+def designs_by(name, values, names=DESIGNS, quick=None):
+    cases = covering(names, values, quick)
+    return pytest.mark.parametrize(("design", name), cases, indirect=["design"])
 
 
 def table(rng, shape, design, columns):
@@ -85,12 +87,12 @@ def assert_noise(pvalues, test):
 
 
 @pytest.mark.parametrize("shape", TABLES)
-@designs(WITH_ORACLE)
+@designs(sampled(WITH_ORACLE, ["7 / 7", "85 / 12", "skewed target", "35 pairs"]))
 def test_never_far_below_the_oracle(design, shape, rng):
     assert_not_below_the_oracle(rng, design, table(rng, shape, design, CANDIDATES))
 
 
-@designs(["85 / 12", "skewed target", "survival", "35 pairs"])
+@designs(sampled(["85 / 12", "skewed target", "survival", "35 pairs"], ["85 / 12"]))
 def test_never_far_below_the_oracle_when_sparse(design, rng):
     X = with_zeros(table(rng, MIXED, design, CANDIDATES))
     assert_not_below_the_oracle(rng, design, X, sparse.csc_array)
@@ -118,7 +120,7 @@ def test_a_strong_effect_is_found_whatever_the_code_in_the_target(code, rng):
 
 
 @pytest.mark.parametrize("shape", TABLES)
-@designs(DESIGNS)
+@designs(sampled(DESIGNS, list(DESIGNS)[2::4]))
 def test_a_nudge_barely_moves_the_test_of_means(design, shape, rng):
     X = table(rng, shape, design, CANDIDATES)
     X = shapes.planted(rng, X, design.signal, rng.uniform(0, 6, X.shape[1]))
@@ -132,14 +134,18 @@ def test_a_nudge_barely_moves_the_test_of_means(design, shape, rng):
 
 
 @pytest.mark.parametrize("shape", TABLES)
-@designs(DESIGNS)
+@designs(sampled(DESIGNS, ["12 / 12", "32 / 4", "survival", "80 / 16 in 4 batches", "12 pairs"]))
 def test_noise(design, shape, rng):
     X = table(rng, shape, design, NULLS)
     for test in design.tests():
         assert_noise(design.pvalues(test, X), test)
 
 
-@designs_by("form", ["csr", "gaps", "csc"])
+@designs_by(
+    "form",
+    ["csr", "gaps", "csc"],
+    quick=["40 / 40", "60 / 25 / 10", "wild target", "36 / 12 donors", "32 / 4"],
+)
 def test_noise_that_is_sparse_or_has_gaps(design, form, rng):
     X = table(rng, MIXED, design, NULLS)
     X = with_gaps(rng, X) if form == "gaps" else sparse.coo_array(with_zeros(X)).asformat(form)
@@ -147,7 +153,7 @@ def test_noise_that_is_sparse_or_has_gaps(design, form, rng):
 
 
 @pytest.mark.parametrize("kind", COUNTS)
-@designs(sampled([name for name in DESIGNS if name != "survival"], ["7 / 7", "85 / 12"]))
+@designs(sampled([name for name in DESIGNS if name != "survival"], ["7 / 7"]))
 def test_noise_in_counts(design, kind, rng):
     X = shapes.counts(rng, (len(design.y), NULLS), *COUNTS[kind])
     assert_noise(design.pvalues(Counts(), sparse.csr_array(X) if kind == "cells" else X), Counts())

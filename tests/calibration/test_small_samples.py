@@ -17,7 +17,7 @@ def holds(rate, runs):
     return rate <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / runs)
 
 
-@pytest.mark.parametrize("log_sd", [0, 1])
+@pytest.mark.parametrize("log_sd", [0, slow(1)])
 def test_power_grows_with_the_sample(log_sd):
     studies = [
         partial(shifted, sizes=(n, n), by=2, log_sd=log_sd)
@@ -55,7 +55,8 @@ def test_two_against_two_discovers_nothing(rng):
     assert Auto()(X, classes(2, 2))[1].min() > 0.05
 
 
-@pytest.mark.parametrize("covariate", [False, slow(True)])
+@pytest.mark.slow
+@pytest.mark.parametrize("covariate", [False, True])
 def test_two_narrow_modes(covariate):
     def study(rng, real):
         X = (rng.random((8, len(real))) < 0.5) + rng.normal(0, 0.05, (8, len(real)))
@@ -65,6 +66,7 @@ def test_two_narrow_modes(covariate):
     assert measure(FDRSelector("anova"), study, 10, n_real=0)[0] > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["skewed", "tied"])
 def test_odd_features_are_not_judged_by_a_pool_of_normal_ones(kind, rng):
     y, hits = classes(12, 3), 0

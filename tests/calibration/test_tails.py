@@ -12,7 +12,7 @@ from skfdr._calibration import _permutation, f_tail
 from skfdr._calibration._combine import cauchy, lancaster
 from skfdr._kernels import outcome_sum_tail
 from skfdr.scores import Anova, Contingency, Pearson
-from tests.grids import sampled
+from tests.grids import sampled, slow
 
 MILD = ["normal", "counts", "heavy tails"]
 # One or two values that outweigh all the others make the tail a staircase, whose upper edge the
@@ -25,7 +25,7 @@ def test_few_arrangements_are_counted_exactly(shape, rng):
     assert_allclose(np.concatenate([two_classes(rng, shape, 14, 7) for _ in range(5)]), 1)
 
 
-@pytest.mark.parametrize("k", [10, 40])
+@pytest.mark.parametrize("k", [10, slow(40)])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_two_classes_from_a_hundredth_to_a_millionth(shape, k, rng):
     ratios = np.concatenate([two_classes(rng, shape, 80, k) for _ in range(4)])
@@ -34,7 +34,7 @@ def test_two_classes_from_a_hundredth_to_a_millionth(shape, k, rng):
     assert (ratios.max() if shape in MILD else np.median(ratios)) < most
 
 
-@pytest.mark.parametrize("shape", sampled(SHAPES, ["lognormal", "mostly zero"]))
+@pytest.mark.parametrize("shape", sampled(SHAPES, ["mostly zero"]))
 def test_pairs(shape, rng):
     ratios = np.concatenate([pairs(rng, shape, 25) for _ in range(8)])
     assert ratios.min() > 0.9
@@ -62,7 +62,7 @@ def test_one_outlier_does_not_hide_the_rest(rng):
     assert Anova(calibrated=True)(x[:, np.newaxis], y)[1] < 1e-6
 
 
-@pytest.mark.parametrize("nonzero", [0.03, 0.1])
+@pytest.mark.parametrize("nonzero", [0.03, slow(0.1)])
 def test_the_class_that_stands_out_pays_for_having_been_chosen(nonzero, rng):
     y = np.repeat(np.arange(6), [150, 10, 10, 10, 10, 10])
     X = rng.lognormal(0, 1.5, (200, 20_000)) * (rng.random((200, 20_000)) < nonzero)

@@ -15,13 +15,15 @@ ROOT = Path(__file__).parents[2]
 FOR_THE_COMMAND = "screen_table", "lab_workbook"
 SCRIPTS = sorted(p.name for p in ROOT.glob("examples/[a-z]*.py") if p.stem not in FOR_THE_COMMAND)
 OUTPUTS = runpy.run_path(str(ROOT / "docs" / "outputs.py"))
+PAGES = OUTPUTS["PAGES"]
+QUICK_PAGES = [path for path in PAGES if path.stem not in ("large-data", "methods", "pipelines")]
 
 
 def page(name):
     return (ROOT / name).read_text("utf-8")
 
 
-@pytest.mark.parametrize("script", sampled(SCRIPTS, ["counts.py", "verhoeven.py"]))
+@pytest.mark.parametrize("script", sampled(SCRIPTS, ["counts.py"]))
 def test_a_script_saves_its_pictures(run, script, capsys):
     run(script)
     saved = re.findall(r"^Saved (.*)$", capsys.readouterr().out, re.MULTILINE)
@@ -30,7 +32,7 @@ def test_a_script_saves_its_pictures(run, script, capsys):
 
 
 @pytest.mark.usefixtures("run")
-@pytest.mark.parametrize("path", OUTPUTS["PAGES"], ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sampled(PAGES, QUICK_PAGES), ids=lambda path: path.name)
 def test_a_page_shows_what_its_code_prints(path):
     text = path.read_text("utf-8")
     for extra in re.findall(r"^(?:import|from) (dask|anndata)", text, re.MULTILINE):

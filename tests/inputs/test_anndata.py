@@ -33,7 +33,7 @@ def counts(rng):
 
 @pytest.mark.parametrize("backed", [False, True])
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
-@pytest.mark.parametrize("score", ["auto", slow("anova"), "counts"])
+@pytest.mark.parametrize("score", ["auto", slow("anova"), slow("counts")])
 def test_every_layout(score, layout, backed, counts, tmp_path, monkeypatch):
     monkeypatch.setattr(_backed, "_BLOCK_ENTRIES", 500)
     adata = annotated(counts, layout, backed, tmp_path)

@@ -12,6 +12,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector
 from skfdr.exceptions import InputWarning
 from skfdr.preprocessing import LogCPM
+from tests.grids import covering
 from tests.helpers import STORAGES, stored
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfdr.exceptions.ResolutionWarning")
@@ -80,8 +81,9 @@ def test_features(kind, rng):
 
 
 @pytest.mark.filterwarnings("ignore:A column-vector y")
-@pytest.mark.parametrize("container", [strings, boxed, batch], ids=lambda f: f.__name__)
-@pytest.mark.parametrize("argument", ["y", "covariates", "groups"])
+@pytest.mark.parametrize(
+    ("argument", "container"), covering(["y", "covariates", "groups"], [strings, boxed, batch])
+)
 def test_the_other_arguments(argument, container, data):
     X, y = data
     plain = {"y": y, argument: y if argument == "y" else np.arange(120) // 4}

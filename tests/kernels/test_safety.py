@@ -12,6 +12,7 @@ from scipy import sparse
 from skfdr import FDRSelector
 from skfdr._calibration import _calibrate
 from skfdr.scores import Anova
+from tests.grids import covering
 
 TESTS = ["auto", "anova", "kruskal", "contingency"]
 
@@ -47,8 +48,7 @@ def pvalues(test, X, y, **design):
     return FDRSelector(test).fit(X, y, **design).pvalues_
 
 
-@pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("dtype", ["f8", "f4", "f2", "g", "i4"])
+@pytest.mark.parametrize(("dtype", "layout"), covering(["f8", "f4", "f2", "g", "i4"], LAYOUTS))
 def test_any_layout_of_an_array(counts, layout, dtype):
     X, y = counts
     odd, age = LAYOUTS[layout](X.astype(dtype)), np.linspace(20, 80, 60)

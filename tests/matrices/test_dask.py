@@ -28,6 +28,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_on_a_cluster_nothing_is_read_here(client, data):
     X, y = data
     here = os.getpid()

@@ -10,6 +10,7 @@ from sklearn.feature_selection import f_classif
 
 from skfdr import FDRSelector
 from skfdr.scores import Anova
+from tests.grids import covering
 
 SCORES = ["auto", "anova", "pearson", "welch", "kruskal", "spearman", f_classif]
 
@@ -81,8 +82,7 @@ CONTAINERS = {
 }
 
 
-@pytest.mark.parametrize("score", SCORES)
-@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize(("container", "score"), covering(CONTAINERS, SCORES))
 def test_containers_and_dtypes(data, score, container):
     X, y = (data[0] * 20).round().clip(0, 127), data[1]
     assert_allclose(pvalues(score, CONTAINERS[container](X), y), pvalues(score, X, y), rtol=1e-9)

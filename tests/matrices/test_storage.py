@@ -119,7 +119,12 @@ def on_disk(library, X, chunks, folder, monkeypatch):
 @pytest.mark.parametrize("chunks", [slow((2000, 40)), slow((20, 4000)), (300, 300)])
 @pytest.mark.parametrize(
     ("library", "score", "most_reads"),
-    [("hdf5", "anova", 1), ("zarr", "anova", 1), ("zarr", "kruskal", 1), ("hdf5", "auto", 2)],
+    [
+        ("hdf5", "anova", 1),
+        slow("zarr", "anova", 1),
+        ("zarr", "kruskal", 1),
+        slow("hdf5", "auto", 2),
+    ],
 )
 def test_chunks_are_read_once_a_pass_and_never_all_held(
     library, chunks, score, most_reads, tmp_path, rng, monkeypatch

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from skfdr import FDRSelector, FWERSelector, adjust_pvalues
 from skfdr.procedures import PROCEDURES
+from tests.grids import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfdr.exceptions.FallbackWarning")
 
@@ -67,7 +68,7 @@ def test_n_tests_is_the_same_as_adding_ones(name, rng):
 
 
 @plain
-@pytest.mark.parametrize("n_real", [0, 0.3])
+@pytest.mark.parametrize("n_real", [slow(0), 0.3])
 def test_the_declared_error_rate_under_the_declared_dependence(name, n_real, rng):
     procedure, runs = PROCEDURES[name], 1000
     m = {"qvalue": 1000, "rom": 6}.get(name, 40)  # one needs many, and the other is slow
@@ -101,6 +102,7 @@ def test_in_a_selector(name, data, rng):
     assert selector(name).fit(X[:, :1], y).rejected_.all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, p in PROCEDURES.items() if p.needs_data])
 def test_the_error_rate_of_those_that_read_x(name, rng):
     y, runs = np.arange(40) % 2, 300

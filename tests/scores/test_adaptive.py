@@ -13,12 +13,13 @@ from benchmarks._studies import SHAPES, Data, classes, measure, shifted
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector, WestfallYoung
 from skfdr._matrices import Ranked, _dense
 from skfdr.scores import SCORES, Anova, Auto, Dependence, Kruskal, Permutation, Spearman, Welch
-from tests.grids import slow
+from tests.grids import sampled, slow
 
 LEAST_POWER = [0.54, 0.58, 0.58, 0.60, 0.65, 0.80, 0.48, 0.58, 0.80, 0.62, 0.80]
+POWERS = list(zip(SHAPES, LEAST_POWER, strict=True))
 
 
-@pytest.mark.parametrize(("name", "least"), list(zip(SHAPES, LEAST_POWER, strict=True)))
+@pytest.mark.parametrize(("name", "least"), sampled(POWERS, POWERS[1::4]))
 def test_power_and_error_together(name, least):
     fdr, power = measure(FDRSelector(), SHAPES[name], 15)
     assert fdr < 0.07
@@ -159,7 +160,7 @@ def test_westfall_young_is_not_held_back_by_wild_features():
     assert ours >= holm > 0.7
 
 
-@pytest.mark.parametrize("y", [classes(50, 10), classes(30, 20, 10)])
+@pytest.mark.parametrize("y", [slow(classes(50, 10)), classes(30, 20, 10)])
 @pytest.mark.parametrize("shape", [slow(np.asarray), np.exp, slow(lambda z: np.maximum(z - 1, 0))])
 def test_westfall_young_holds_and_gains_on_correlated_features(shape, y, rng):
     errors, gains = [], []
@@ -203,6 +204,7 @@ def test_calibrated_rank_tests_are_the_exact_ones(rng):
     )
 
 
+@pytest.mark.slow
 def test_calibrated_welch_stays_near_its_level_under_unequal_spreads():
     def study(rng, real):
         y = classes(90, 10)

@@ -15,6 +15,7 @@ from skfdr.exceptions import InputWarning
 from skfdr.scores import Anova, Counts
 from skfdr.scores._depth import CountTerms
 from skfdr.scores._log_counts import weighted_fit
+from tests.grids import sampled
 from tests.helpers import peak_bytes
 
 
@@ -23,7 +24,7 @@ def holds(pvalues, level):
     return (pvalues <= level).sum() <= expected + 3 * np.sqrt(expected)
 
 
-@pytest.mark.parametrize("name", COUNTS)
+@pytest.mark.parametrize("name", sampled(COUNTS, list(COUNTS)[::3]))
 def test_null_pvalues_hold_under_unequal_depth(name, rng):
     X, y, *_ = COUNTS[name](rng, np.zeros(6000))
     pvalues = Counts()(X, y)[1]

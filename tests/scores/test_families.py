@@ -21,6 +21,7 @@ from skfdr.scores import (
     Spearman,
     Welch,
 )
+from tests.grids import slow
 
 
 def survival(rng, risk):
@@ -153,7 +154,7 @@ def test_polars_categories(rng):
     assert_allclose(Auto()(X, x == "b")[1], Contingency()(pd.DataFrame({"c": x}), x == "b")[1])
 
 
-@pytest.mark.parametrize("shares", [[0.97, 0.02, 0.01], [0.88, 0.12], [1 / 40] * 40])
+@pytest.mark.parametrize("shares", [slow([0.97, 0.02, 0.01]), [0.88, 0.12], [1 / 40] * 40])
 def test_contingency_holds_on_lopsided_and_sparse_tables(rng, shares):
     m = 300 if len(shares) == 40 else 20_000
     X, y = rng.choice(len(shares), (500, m), p=shares), np.arange(500) < 50

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from skfdr.exceptions import InputWarning
 from skfdr.scores import Auto, Permutation
+from tests.grids import covering
 
 
 @pytest.mark.parametrize("statistic", ["auto", "anova", "kruskal"])
@@ -20,8 +21,7 @@ def middle_category_is_commoner(rng, y):
     return np.where(rng.random(len(y)) < 0.1 + 0.5 * y, 1, 2 * rng.integers(2, size=len(y)))
 
 
-@pytest.mark.parametrize("within", [False, True])
-@pytest.mark.parametrize("gaps", [0, 0.1])
+@pytest.mark.parametrize(("gaps", "within"), covering([0, 0.1], [False, True]))
 def test_categories_are_tested_by_their_shares_of_a_group(rng, within, gaps):
     donor = np.arange(600) // 20
     y = np.arange(600) % 2 if within else donor % 2

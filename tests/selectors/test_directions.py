@@ -13,6 +13,7 @@ from skfdr._inputs import Arguments, make_studies, read_features
 from skfdr._matrices import Ranked
 from skfdr._workers import Workers
 from skfdr.scores import SCORES, Anova, Auto, Kruskal, LogRank, Moderated, Permutation, Spearman
+from tests.grids import sampled
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfdr.exceptions.NoDiscoveriesWarning")
 
@@ -126,7 +127,7 @@ CASES = [
 
 
 @pytest.mark.filterwarnings("ignore::skfdr.exceptions.ResolutionWarning")
-@pytest.mark.parametrize(("test", "kind"), CASES, ids=str)
+@pytest.mark.parametrize(("test", "kind"), sampled(CASES, CASES[::3]), ids=str)
 def test_a_direction_is_that_of_the_evidence_it_names(test, kind, rng):
     level = rng.permutation(np.arange(N) % 3)
     y = make_target(kind, level, rng)

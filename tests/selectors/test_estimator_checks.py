@@ -17,16 +17,24 @@ pytestmark = [
 
 # The checks' targets are small whole numbers, which suit all but the survival test, and
 # their features are no counts.
-OTHERS = [FDRSelector(name) for name in SCORES if name not in ("auto", "logrank", "counts")]
+NAMES = [name for name in SCORES if name not in ("auto", "anova", "logrank", "counts")]
+OTHERS = [FDRSelector(name) for name in NAMES]
 OTHERS += [FDRSelector(Permutation(n_resamples=19), feature_weights="variance")]
-TUNED = [FDRSelectorCV(model, alphas=3, cv=2) for model in (LogisticRegression(), Ridge())]
 OPTIONS = {"max_correlation": 0.9, "max_features": 2, "always_keep": [0]}
-SMALL = [FDRSelector(**{name: value}) for name, value in OPTIONS.items()]
-SMALL += [FWERSelector(**OPTIONS), FDRSelectorCV(LogisticRegression(), alphas=3, cv=2, **OPTIONS)]
+OTHERS += [FWERSelector(), *(FDRSelector(**{name: value}) for name, value in OPTIONS.items())]
+OTHERS += [FDRSelectorCV(LogisticRegression(), alphas=3, cv=2, **more) for more in ({}, OPTIONS)]
+QUICK = [FDRSelector(), FDRSelector("anova"), FWERSelector(**OPTIONS)]
+QUICK += [FDRSelectorCV(Ridge(), alphas=3, cv=2)]
 
 
-@parametrize_with_checks([FDRSelector(), FWERSelector(), *OTHERS, *TUNED, *SMALL])
+@parametrize_with_checks(QUICK)
 def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
+@parametrize_with_checks(OTHERS)
+def test_estimator_checks_of_other_tests_and_options(estimator, check):
     check(estimator)
 
 

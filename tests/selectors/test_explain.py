@@ -16,6 +16,7 @@ from sklearn.linear_model import LogisticRegression
 
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector
 from skfdr.scores import Anova, Permutation
+from tests.grids import sampled, slow
 from tests.helpers import STORAGES, Idle, stored
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfdr.exceptions.NoDiscoveriesWarning")
@@ -170,7 +171,7 @@ def test_batches_explain_as_one_fit(first, rng):
     assert selector.explain().loc["one class", "reason"] == "missing"
 
 
-@pytest.mark.parametrize("storage", STORAGES)
+@pytest.mark.parametrize("storage", sampled(STORAGES, ["pandas", "csr", "hdf5", "dask"]))
 def test_every_storage_explains_alike(storage, data, tmp_path, rng):
     X, y = data
     X[:, 5], X[:, 6], X[:, 7] = 0, np.nan, np.exp(2 * X[:, 7] - 3 * y)
@@ -248,7 +249,7 @@ def test_the_grounds_take_a_few_bytes_a_feature(rng):
     assert sum(a.nbytes for a in FDRSelector().fit(X, y)._grounds.values()) <= 4 * 2000
 
 
-@pytest.mark.parametrize("storage", ["array", "pandas", "csr", "dask"])
+@pytest.mark.parametrize("storage", ["array", "pandas", "csr", slow("dask")])
 def test_counts_pass_a_kept_column_that_holds_none(storage, tmp_path, rng):
     y = np.arange(24) % 2
     counts = rng.poisson(30 * 3.0 ** np.outer(y, np.arange(40) < 2))

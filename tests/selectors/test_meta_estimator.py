@@ -26,6 +26,7 @@ from sklearn.tree import DecisionTreeClassifier
 from skfdr import FDRSelector, FDRSelectorCV
 from skfdr.exceptions import InputWarning, NoDiscoveriesWarning, ResolutionWarning
 from skfdr.scores import Anova
+from tests.grids import covering, slow
 
 METHODS = ["predict", "predict_proba", "predict_log_proba", "decision_function", "score"]
 NOTHING = 1e-200
@@ -39,9 +40,9 @@ def search(model=None, **options):
     ("model", "metric"),
     [
         (search(scoring="neg_log_loss"), "neg_log_loss"),
-        (make_pipeline(StandardScaler(), search(scoring="neg_log_loss")), "neg_log_loss"),
-        (search(search(scoring="neg_brier_score")), "neg_brier_score"),
-        (search(scoring=["accuracy", "neg_log_loss"], refit="neg_log_loss"), "neg_log_loss"),
+        slow(make_pipeline(StandardScaler(), search(scoring="neg_log_loss")), "neg_log_loss"),
+        slow(search(search(scoring="neg_brier_score")), "neg_brier_score"),
+        slow(search(scoring=["accuracy", "neg_log_loss"], refit="neg_log_loss"), "neg_log_loss"),
         (search(scoring={"a": "accuracy", "b": "roc_auc"}, refit="b"), "roc_auc"),
         (search(), "accuracy"),
     ],
@@ -60,8 +61,10 @@ def test_a_metric_that_only_the_estimator_knows(data):
     assert_allclose(tuned.cv_results_["mean_test_score"][0], expected)
 
 
-@pytest.mark.parametrize("model", [GaussianNB(), LinearSVC(), LogisticRegression(), Ridge()])
-@pytest.mark.parametrize("alpha", [NOTHING, 0.05])
+@pytest.mark.parametrize(
+    ("alpha", "model"),
+    covering([NOTHING, 0.05], [GaussianNB(), LinearSVC(), LogisticRegression(), Ridge()]),
+)
 @pytest.mark.filterwarnings("ignore::skfdr.exceptions.NoDiscoveriesWarning")
 def test_it_has_the_methods_of_the_estimator_and_no_others(data, model, alpha):
     tuned, offered = FDRSelectorCV(model, alphas=[alpha]), [m for m in METHODS if hasattr(model, m)]

@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from skfdr import FDRSelector, FDRSelectorCV
+from tests.grids import covering
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfdr.exceptions.ResolutionWarning")
 
@@ -44,8 +45,9 @@ def forest():
     return make_pipeline(encode, RandomForestClassifier(10, random_state=0))
 
 
-@pytest.mark.parametrize("model", [boosted, forest])
-@pytest.mark.parametrize("way", ["auto", "interactions", "polars", "tuned"])
+@pytest.mark.parametrize(
+    ("way", "model"), covering(["auto", "interactions", "polars", "tuned"], [boosted, forest])
+)
 def test_a_mixed_table_reaches_the_model(table, model, way):
     X, y = table
     if way == "polars":

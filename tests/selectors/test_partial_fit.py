@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from skfdr import FDRSelector, FWERSelector
 from skfdr.exceptions import InputWarning
+from tests.grids import slow
 
 
 @pytest.mark.parametrize(
@@ -81,7 +82,7 @@ def sorted_table(rng):
 
 @pytest.mark.filterwarnings("ignore::skfdr.exceptions.InputWarning")
 @pytest.mark.parametrize(
-    ("size", "container"), [(1, pd.DataFrame), (2, pl.DataFrame), (12, pd.DataFrame)]
+    ("size", "container"), [slow(1, pd.DataFrame), (2, pl.DataFrame), (12, pd.DataFrame)]
 )
 def test_identifiers_are_judged_on_all_the_rows(sorted_table, size, container):
     X, y = sorted_table
@@ -97,7 +98,7 @@ def test_identifiers_are_judged_on_all_the_rows(sorted_table, size, container):
 
 @pytest.mark.filterwarnings("ignore::skfdr.exceptions.InputWarning")
 @pytest.mark.filterwarnings("ignore::skfdr.exceptions.NoDiscoveriesWarning")
-@pytest.mark.parametrize("first", [4, 20])
+@pytest.mark.parametrize("first", [slow(4), 20])
 def test_identifiers_stay_out_after_a_fit(sorted_table, first):
     order = np.r_[13:17, 17:30, 0:13] if first == 4 else np.arange(30)
     X, y = sorted_table[0].drop(columns="age"), sorted_table[1][order]

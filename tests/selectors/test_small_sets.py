@@ -17,6 +17,7 @@ from skfdr.procedures import PROCEDURES
 from skfdr.scores import SCORES
 from skfdr.selectors import _redundancy
 from skfdr.selectors._choice import Reason
+from tests.grids import covering
 from tests.helpers import STORAGES, Idle, peak_bytes, stored
 
 pytestmark = [
@@ -67,8 +68,7 @@ def kept(selector):
 
 
 @pytest.mark.usefixtures("small_blocks")
-@pytest.mark.parametrize("storage", STORAGES)
-@pytest.mark.parametrize("gap_share", [0, 0.1])
+@pytest.mark.parametrize(("gap_share", "storage"), covering([0, 0.1], STORAGES))
 def test_it_is_focused_bh_on_every_storage(crowds, storage, gap_share, tmp_path, rng):
     X, y = crowds
     X[rng.random(X.shape) < gap_share * (np.arange(100) % 2)] = np.nan

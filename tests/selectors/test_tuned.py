@@ -13,6 +13,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 
 from skfdr import FDRSelector, FDRSelectorCV, false_discovery_bound
 from skfdr.exceptions import NoDiscoveriesWarning
+from tests.grids import slow
 
 ALPHAS = [0.001, 0.01, 0.1, 0.3, 0.6, 0.9]
 
@@ -22,7 +23,7 @@ def grid_search(selector, model, **options):
     return GridSearchCV(pipeline, {"select__alpha": ALPHAS}, error_score="raise", **options)
 
 
-@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, pl.DataFrame])
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, slow(pl.DataFrame)])
 @pytest.mark.parametrize(
     ("model", "score", "peer"),
     [(LogisticRegression(), "anova", f_classif), (Ridge(), "pearson", f_regression)],
@@ -44,14 +45,20 @@ def test_same_as_grid_search_over_select_fdr(data, model, score, peer, container
 
 @pytest.mark.filterwarnings("ignore:The test is made within groups")
 @pytest.mark.filterwarnings("ignore::skfdr.exceptions.ResolutionWarning")
-def test_groups_covariates_weights_and_gaps_reach_every_fold(data, rng):
+@pytest.mark.parametrize("n_jobs", [1, slow(2)])
+def test_groups_covariates_weights_and_gaps_reach_every_fold(data, rng, n_jobs):
     X, y = pd.DataFrame(data[0]).add_prefix("g"), pd.Series(data[1])
     X.iloc[::9, 0] = np.nan
     groups, age = np.arange(120) // 4, rng.normal(size=120)
     model = make_pipeline(SimpleImputer(), LogisticRegression())
     options = {"cv": GroupKFold(3), "scoring": "neg_log_loss"}
     ours = FDRSelectorCV(
-        model, alphas=ALPHAS, min_features=1, feature_weights=pd.DataFrame.var, n_jobs=2, **options
+        model,
+        alphas=ALPHAS,
+        min_features=1,
+        feature_weights=pd.DataFrame.var,
+        n_jobs=n_jobs,
+        **options,
     )
     ours.fit(X, y, groups=groups, covariates=age)
     theirs = grid_search(

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from skfdr import FDRSelector, adjust_pvalues
 from skfdr.procedures import PROCEDURES
+from tests.grids import sampled
 
 WEIGHTED = [name for name, procedure in PROCEDURES.items() if procedure.weighted]
 
@@ -25,7 +26,7 @@ def test_equal_weights_change_nothing_and_zero_rules_out(method, rng):
     assert adjust_pvalues(p, method, weights=np.arange(31))[0] == 1
 
 
-@pytest.mark.parametrize("method", WEIGHTED)
+@pytest.mark.parametrize("method", sampled(WEIGHTED, ["holm", "storey"]))
 def test_the_error_rate_holds_when_the_weights_favour_the_nulls(method, rng):
     real = np.arange(20) < 15
     rejected = [
@@ -76,6 +77,7 @@ def test_learned_weights_find_more_and_ignore_a_features_own_pvalue(rng):
     assert_allclose(selector.fit(X, y).feature_weights_[best], weights[best])
 
 
+@pytest.mark.slow
 def test_learned_weights_hold_on_noise(rng):
     y, selector = np.arange(6) % 2, FDRSelector("anova", feature_weights="variance", min_features=1)
     errors = [selector.fit(rng.normal(size=(6, 2000)), y).rejected_.any() for _ in range(300)]

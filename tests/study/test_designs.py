@@ -18,6 +18,7 @@ from skfdr import FDRSelector, FWERSelector, WestfallYoung
 from skfdr._matrices import _group_means
 from skfdr.exceptions import InputWarning
 from skfdr.scores import Anova, Auto, Kruskal, Pearson, Permutation
+from tests.grids import covering
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::skfdr.exceptions.NoDiscoveriesWarning"),
@@ -153,8 +154,9 @@ def test_freedman_lane_written_out(rng):
         assert_allclose(Permutation(statistic)(x[:, np.newaxis], y, covariates=z)[1], expected)
 
 
-@pytest.mark.parametrize("shape", ["lognormal", "rare"])
-@pytest.mark.parametrize("design", ["covariates", "pairs", "blocks"])
+@pytest.mark.parametrize(
+    ("design", "shape"), covering(["covariates", "pairs", "blocks"], ["lognormal", "rare"])
+)
 @pytest.mark.filterwarnings("ignore:The target varies within only 3")
 def test_auto_stays_calibrated(rng, shape, design):
     size = 120, 6000
@@ -244,6 +246,7 @@ def test_many_batch_codes_as_text_are_categories(rng):
         Anova()(X, y, covariates=site)
 
 
+@pytest.mark.slow
 def test_westfall_young_holds_where_spread_and_balance_differ_by_batch(rng):
     late, errors = np.arange(200) >= 160, []
     for _ in range(60):

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector, WestfallYoung
 from skfdr._matrices import _weights
 from skfdr.scores import Anova, Auto, Contingency, Kruskal, Permutation, Welch
-from tests.grids import slow
+from tests.grids import covering
 from tests.helpers import Idle, peak_bytes
 
 
@@ -18,8 +18,12 @@ def categories(**columns):
     return pd.DataFrame(columns).astype("category")
 
 
-@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array, sparse.csc_array])
-@pytest.mark.parametrize("score", [Auto(), Anova(), Welch(), Kruskal()])
+@pytest.mark.parametrize(
+    ("score", "container"),
+    covering(
+        [Auto(), Anova(), Welch(), Kruskal()], [np.asarray, sparse.csr_array, sparse.csc_array]
+    ),
+)
 def test_two_thousand_classes(score, container, rng):
     y = np.arange(40_000) % 2000
     X = rng.normal(size=(40_000, 6))
@@ -94,7 +98,8 @@ def test_many_classes_in_folds_and_batches(rng):
     assert_allclose(expected.partial_fit(X[test], y[test]).pvalues_, tuned.pvalues_)
 
 
-@pytest.mark.parametrize("continuous", [False, slow(True)])
+@pytest.mark.slow
+@pytest.mark.parametrize("continuous", [False, True])
 def test_five_thousand_categories(continuous, rng):
     code = rng.integers(5000, size=100_000)
     y = 2.0 * (code < 250) + rng.normal(size=100_000)

@@ -9,6 +9,7 @@ from scipy import sparse
 from skfdr import FDRSelector
 from skfdr._study import _cells
 from skfdr.scores import Anova, Auto
+from tests.grids import covering
 from tests.helpers import peak_bytes
 
 
@@ -48,8 +49,7 @@ def tall(rng, target, numeric):
     return X, y, np.column_stack([dummies(batch), age][: 1 + numeric])
 
 
-@pytest.mark.parametrize("numeric", [False, True])
-@pytest.mark.parametrize("target", [2, 3, "continuous"])
+@pytest.mark.parametrize(("target", "numeric"), covering([2, 3, "continuous"], [False, True]))
 def test_zeros_that_are_counted_give_what_listed_ones_do(target, numeric, rng, monkeypatch):
     X, y, covariates = tall(rng, target, numeric)
     counted = Auto()(X, y, covariates=covariates)[1]

@@ -16,7 +16,7 @@ from skfdr._study import Target, noise_ratio
 from skfdr._study._cox import Cox
 from skfdr.exceptions import InputWarning
 from skfdr.scores import Anova, Auto, Dependence, Pearson, Permutation
-from tests.grids import slow
+from tests.grids import sampled, slow
 from tests.helpers import Idle
 
 QUICK = DESIGNS | {
@@ -26,7 +26,7 @@ QUICK = DESIGNS | {
 }
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", sampled(QUICK, list(QUICK)[::4]))
 def test_null_pvalues_hold(name, rng):
     found = []
     for _ in range(2):
@@ -39,16 +39,16 @@ def test_null_pvalues_hold(name, rng):
 @pytest.mark.parametrize(
     ("name", "least"),
     [
-        ("counts, adjusted for depth", 0.5),
+        slow("counts, adjusted for depth", 0.5),
         ("twenty covariates in 100 rows", 0.8),
         ("a covariate that separates the classes", 0.5),
         ("15 / 15, with three confounders", 0.8),
-        ("cells of 8 donors in two conditions", 0.85),
-        ("eight visits of 20 people", 0.75),
-        ("the same, numbered 1 to 8", 0.65),
+        slow("cells of 8 donors in two conditions", 0.85),
+        slow("eight visits of 20 people", 0.75),
+        slow("the same, numbered 1 to 8", 0.65),
         ("one of 60 people changes class", 0.8),
-        ("controls beside pairs", 0.85),
-        ("15 pairs and 40 halves", 0.3),
+        slow("controls beside pairs", 0.85),
+        slow("15 pairs and 40 halves", 0.3),
         ("matched sets of 1 and 4", 0.7),
         slow("6 people in four conditions", 0.6),
         slow("two tissues of 12 / 12 people", 0.8),
@@ -61,7 +61,7 @@ def test_power_and_error_together(name, least):
     assert power > least
 
 
-@pytest.mark.parametrize("name", QUICK)
+@pytest.mark.parametrize("name", sampled(QUICK, list(QUICK)[2::4]))
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_each_design_inside_tuning(name, rng):
     X, y, covariates, groups = QUICK[name](rng, np.arange(40) < 10)
@@ -77,6 +77,7 @@ def test_each_design_inside_tuning(name, rng):
     assert tuned.cv_results_["split0_n_features"].tolist() == expected
 
 
+@pytest.mark.slow
 def test_pooled_pvalues_allow_for_a_bend_too():
     fdr, _ = measure(FDRSelector(), _studies.few_donors_and_a_bend, 10, m=500, n_real=0)
     assert fdr <= 0.3  # at the level 0.05, more has a chance of 0.001
@@ -90,6 +91,7 @@ def test_a_jump_that_is_the_target_is_not_adjusted_away(n, rng):
     assert FDRSelector().fit(X, smoker, covariates=pack_years).rejected_[:5].all()
 
 
+@pytest.mark.slow
 def test_the_logistic_score_guards_rare_features_of_rare_classes(rng):
     """The carriers are all among those at high risk, where the class is no rarity."""
     risk = rng.normal(size=3000)
