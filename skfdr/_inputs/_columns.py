@@ -38,13 +38,14 @@ def read_column(column: pd.Series, where: str) -> tuple[Content, Floats]:
     column = to_series(column)
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        values = column.array
-        if _are_dates(map(_as_text, values.categories.tolist())):
+        if _are_dates(map(_as_text, dtype.categories)):
             return "dates", np.full(len(column), np.nan)
-        return _categories(values.codes)
+        return _categories(column.array.codes)
     if dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {where} has dtype {dtype}.")
     if dtype.kind in "biuf":
+        if isinstance(dtype, np.dtype):  # which has no other gaps than NaN to look for
+            return "numbers", column.to_numpy(np.float64)
         return "numbers", column.to_numpy(np.float64, na_value=np.nan)
     if dtype.kind == "m":
         return "numbers", column.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
@@ -135,7 +136,15 @@ def _numbers(texts: list[str], where: str) -> dict[str | float | None, float]:
 
 
 def _categories(codes: Ints) -> tuple[Content, Floats]:
-    present = codes[codes >= 0]
-    n_levels = np.count_nonzero(np.bincount(present))
-    distinct = n_levels > 2 and n_levels > MOSTLY_DISTINCT * len(present)
-    return "identifiers" if distinct else "categories", np.where(codes < 0, np.nan, codes)
+    counts = code_counts(codes)
+    n_levels, n_present = np.count_nonzero(counts), counts.sum()
+    distinct = n_levels > 2 and n_levels > MOSTLY_DISTINCT * n_present
+    values = codes.astype(np.float64)
+    if n_present < len(codes):
+        values[codes < 0] = np.nan
+    return "identifiers" if distinct else "categories", values
+
+
+def code_counts(codes: Ints) -> Ints:
+    """Count each of the codes from 0. A gap has the code -1."""
+    return np.bincount(np.add(codes, 1, dtype=np.intp))[1:]

@@ -9,7 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skfdr._inputs._columns import Content, read_column, stops_a_model
+from skfdr._inputs._columns import Content, code_counts, read_column, stops_a_model
 from skfdr._inputs._dates import as_days
 from skfdr._inputs._frames import frame_to_sparse, is_sparse_frame, to_series
 from skfdr._inputs._identifiers import (
@@ -106,7 +106,7 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
 def _labels(column: pd.Series, codes: Floats) -> dict[float, Any]:
     """Return the first cell of the column that has each code."""
     if isinstance(cells := column.array, pd.Categorical):  # from which pandas is slow to take any
-        names, used = cells.categories.tolist(), np.bincount(cells.codes.astype(int) + 1)[1:]
+        names, used = cells.categories.tolist(), code_counts(cells.codes)
         return {float(code): names[code] for code in used.nonzero()[0].tolist()}
     distinct, first = np.unique(codes, return_index=True)
     first = np.sort(first[~np.isnan(distinct)])
@@ -138,7 +138,10 @@ class PandasTable(Table):
     def head(self) -> Floats:
         if self._whole is not None:
             return to_dense(self._whole[:HEAD_ROWS])
-        return _numbers(self._frame.iloc[:HEAD_ROWS], np.flatnonzero(self.numeric))
+        frame, numeric = self._frame, np.flatnonzero(self.numeric)
+        if 2 * len(numeric) < len(self.labels):  # pandas would slice each of the others by itself
+            frame, numeric = frame.iloc[:, numeric], np.arange(len(numeric))
+        return _numbers(frame.iloc[:HEAD_ROWS], numeric)
 
     def columns(self, positions: Ints) -> Iterator[pd.Series]:
         if 2 * len(positions) < len(self.labels):
