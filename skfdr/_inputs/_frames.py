@@ -9,14 +9,21 @@ from scipy import sparse
 
 from skfdr._typing import Array
 
+# narwhals is slow to say no, since it asks each library and plugin in turn.
+_NOT_OF_NARWHALS = np.ndarray, sparse.spmatrix, sparse.sparray, pd.DataFrame, pd.Series, type(None)
+
 
 def is_frame(values: object) -> bool:
     """Say whether `values` is a DataFrame in memory: of pandas, polars, Arrow or the like."""
-    return isinstance(values, pd.DataFrame) or nw.dependencies.is_into_dataframe(values)
+    if isinstance(values, _NOT_OF_NARWHALS):
+        return isinstance(values, pd.DataFrame)
+    return nw.dependencies.is_into_dataframe(values)
 
 
 def is_series(values: object) -> bool:
     """Say whether `values` is one column of such a library."""
+    if isinstance(values, _NOT_OF_NARWHALS):
+        return isinstance(values, pd.Series)
     return nw.dependencies.is_into_series(values)
 
 
@@ -54,9 +61,10 @@ def column_labels(X: Any) -> pd.Index | None:
 def to_series(column: Any) -> pd.Series:
     """Return any library's Series as a pandas one, and its categories as pandas categories."""
     if isinstance(column, pd.Series):
-        if column.dtype == object:
-            return unboxed(column)
-        if isinstance(column.dtype, np.dtype) or not str(column.dtype).startswith("dictionary"):
+        dtype = column.dtype
+        if isinstance(dtype, np.dtype):
+            return unboxed(column) if dtype.kind == "O" else column
+        if not (isinstance(dtype, pd.ArrowDtype) and dtype.name.startswith("dictionary")):
             return column
         categories = _of_dictionary(column.array.__arrow_array__())
         return pd.Series(categories, index=column.index, name=column.name)

@@ -58,20 +58,24 @@ def warn_of_hidden_causes(study: Study, *, has_groups: bool) -> None:
         return
     n_runs, length, width = _GLANCE
     n_rows = study.X.shape[0]
-    rows = np.unique(_evenly(max(n_rows - length + 1, 1), n_runs)[:, np.newaxis] + range(length))
-    rows, in_sample = rows[rows < n_rows], np.zeros(n_rows, dtype=bool)
-    in_sample[rows] = True
+    length = min(length, n_rows)
+    in_sample = np.zeros(n_rows, dtype=bool)
+    in_sample[np.add.outer(_evenly(n_rows - length + 1, n_runs), np.arange(length))] = True
+    rows = np.flatnonzero(in_sample)
     x = study.X.sample(rows, numeric[_evenly(len(numeric), width)])
     with np.errstate(all="ignore"):
-        design = replace(study, given=None).part(x, in_sample).design
+        design = study.design
+        if len(rows) < n_rows:
+            design = replace(study, given=None).part(x, in_sample).design
         if not design.basis.rank or design.df_residual < 1:
             return
-        _warn_if_shares_move(study, design, x, rows, numeric)
+        scores = zero_filled(to_dense(Ranked(x).normal_scores()))
+        _warn_if_shares_move(study, design, x, scores, rows, numeric)
         if not has_groups and n_rows >= _LEAST_SERIES and len(numeric) >= _LEAST_FEATURES:
-            _warn_if_series(study, design, x, rows)
+            _warn_if_series(study, design, scores, rows)
 
 
-def _warn_if_series(study: Study, design: Design, x: Floats, rows: Ints) -> None:
+def _warn_if_series(study: Study, design: Design, scores: Floats, rows: Ints) -> None:
     """Warn where both the target and the typical feature resemble their neighbours.
 
     The product of their autocorrelations inflates the variance of a correlation (Bartlett 1935).
@@ -83,14 +87,14 @@ def _warn_if_series(study: Study, design: Design, x: Floats, rows: Ints) -> None
         return
 
     def autocorrelations(z: Floats) -> Floats:
-        squares = np.square(z).mean(axis=0)
-        lagged = 1 - np.square(z[first + 1] - z[first]).mean(axis=0) / squares / 2
+        squares = _mean_squares(z)
+        lagged = 1 - _mean_squares(z[first + 1] - z[first]) / squares / 2
         return np.where(squares > ROUNDING, lagged, 0)
 
     of_target = autocorrelations(design.basis.combine(np.eye(design.basis.rank))).mean()
     if of_target < _HARMFUL_AUTOCORRELATION:
         return
-    left = design.residuals(_normal_scores(x))
+    left = design.residuals(scores)
     typical = float(np.median(autocorrelations(left - design.explained(left))))
     if typical * of_target > _HARMFUL_AUTOCORRELATION:
         memory = 1 / max(1 - typical, ROUNDING)
@@ -105,13 +109,12 @@ def _warn_if_series(study: Study, design: Design, x: Floats, rows: Ints) -> None
 
 
 def _warn_if_shares_move(
-    study: Study, design: Design, x: Floats, rows: Ints, numeric: Ints
+    study: Study, design: Design, x: Floats, scores: Floats, rows: Ints, numeric: Ints
 ) -> None:
     """Warn where the rows add up to a constant, and the typical feature moves with the target."""
     one_hot = ((x == 0) | (x == 1)).all()
     if len(numeric) < _LEAST_PARTS or (x < 0).any() or one_hot:
         return
-    scores = _normal_scores(x)
     common, sure = _following_target(design, scores.mean(axis=1))
     if not sure or (common @ scores > 0).sum() < _MOST * scores.any(axis=0).sum():
         return
@@ -155,24 +158,28 @@ def _sample_of_counts(X: Matrix) -> Tile | None:
     """Return some whole columns, sparse if `X` is, or None unless they are counts of a wide one."""
     n_rows, n_columns = X.shape
     # Most matrices show in a corner that they are no counts, which spares a pass over a file.
-    if n_columns < _WIDE or not _are_whole(corner := zero_filled(X.corner(*_CORNER))):
+    if n_columns < _WIDE or not _are_whole(corner := X.corner(*_CORNER)):
         return None
-    if not (X.in_memory or X.is_sparse) and corner.max() <= _MOST_GENOTYPE:
+    if not (X.in_memory or X.is_sparse) and not (corner > _MOST_GENOTYPE).any():
         return None
-    count = int(np.clip(_SAMPLED_CELLS // n_rows, _WIDE // 4, min(_SAMPLED_COLUMNS, n_columns)))
+    count = min(max(_SAMPLED_CELLS // n_rows, _WIDE // 4), _SAMPLED_COLUMNS, n_columns)
     # Any column of CSR costs a visit to all the values before it, and any of a file a read of its
     # chunks. So there the sample keeps to the left.
     span = min(max(n_columns * _SAMPLED_CELLS // (X.n_stored + 1), count), n_columns)
     columns = _evenly(span if X.is_sparse or not X.in_memory else n_columns, count)
     tiles = X.map_columns(lambda x, _: x.astype(float), Workers(), columns, as_stored=True)
-    x = sparse.hstack(tiles, format="csc") if is_sparse(tiles[0]) else np.hstack(tiles)
-    values = np.nan_to_num(x.data if is_sparse(x) else x, copy=False)
+    x = tiles[0]
+    if len(tiles) > 1:
+        x = sparse.hstack(tiles, format="csc") if is_sparse(x) else np.hstack(tiles)
+    values = x.data if is_sparse(x) else x
+    values[np.isnan(values)] = 0
     mostly_zeros = 2 * np.count_nonzero(values) < n_rows * count
     are_codes = values.max(initial=0) <= (_MOST_GENOTYPE if mostly_zeros else _MOST_CODE)
     return x if _are_whole(values) and not are_codes else None
 
 
 def _are_whole(values: Floats) -> bool:
+    """Say whether all are counts or gaps."""
     return not ((values < 0) | (values > np.floor(values))).any()
 
 
@@ -186,8 +193,8 @@ def _following_target(design: Design, by_row: Floats) -> tuple[Floats, bool]:
     return explained, bool(special.fdtrc(design.basis.rank, design.df_residual, f) < _SURE)
 
 
-def _normal_scores(x: Floats) -> Floats:
-    return np.nan_to_num(to_dense(Ranked(x).normal_scores()))
+def _mean_squares(x: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,ij->j", x, x) / len(x))
 
 
 def _evenly(length: int, count: int) -> Ints:

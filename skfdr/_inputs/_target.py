@@ -49,6 +49,8 @@ def split_columns(values: Any) -> list[pd.Series]:
         if array.ndim not in (1, 2):
             raise ValueError(f"Expected one value or row for each sample; got shape {array.shape}.")
         array = array.astype(array.dtype.newbyteorder("="), copy=False)  # as pandas needs
+        if array.ndim == 1 and type(array) is np.ndarray and array.dtype.kind in "biuf":
+            return [pd.Series(array, name=0)]
         values = pd.DataFrame(array).infer_objects()
     return [to_series(column) for _, column in values.items()]
 
@@ -116,7 +118,7 @@ def read_target(
 
 
 def _read(column: pd.Series, name: str, kinds: tuple[Kind, ...], quiet: bool) -> Target:
-    if column.nunique() < 2:
+    if len(column.unique()) < 2:
         raise ValueError(
             f"{name} has only one class or value, {column.iloc[:1].tolist()[0]!r}, in "
             f"{len(column)} sample(s). A test needs at least two."

@@ -60,8 +60,8 @@ class FixedLevelSelector(BaseSelector):
         fitted = screening.run(X, studies)
         fitted |= screening.describe(fitted, studies, features.notes, chooser.always_keep)
         fitted |= chooser.prune(fitted, features, screening)
-        plain = covariates is None and groups is None and not why_not_batches(self)
-        resumable = plain and keeps_sums(list(studies.values()))
+        plain = covariates is None and groups is None and not screening.score.is_calibrated
+        resumable = plain and not why_not_batches(self) and keeps_sums(list(studies.values()))
         seen = (
             Seen.in_fit(tested, features, studies, self.always_test).attributes()
             if resumable
