@@ -196,4 +196,6 @@ class QValue(Procedure):
 
 
 def _bh(p: Floats, m0: float) -> Floats:
-    return step_up(p * (m0 / ranks(p)))
+    levels = m0 / ranks(p)
+    levels *= p
+    return step_up(levels)

@@ -31,7 +31,7 @@ from skfdr.procedures import adjust_pvalues
 from skfdr.scores._adaptive import Adaptive
 from skfdr.scores._grounds import Clue
 from skfdr.scores._moderated import pool_factors, posterior_variance
-from skfdr.scores._result import Result
+from skfdr.scores._result import Result, leading
 from skfdr.scores._scale import Logarithmic, likeliest_scale
 
 _MOST_WEIGHT = 0.9  # the rest finds what the other features say nothing about
@@ -108,8 +108,7 @@ def _moderated(
             form.study, sign, form.inflation, shrinkage
         )
         least = min(least, own_least)
-    leading = np.fmin(pvalues / shares, np.inf).argmin(axis=0)
-    return cauchy(pvalues, shares), sides[leading, np.arange(len(leading))], least
+    return cauchy(pvalues, shares), leading(pvalues, shares, sides)[1], least
 
 
 def _on_scale(scale: Logarithmic | None, rows: Matrix) -> Matrix:

@@ -59,6 +59,8 @@ def obstacles_of_fit(fit: Fit, absorbed: Mask | bool = False) -> Ints:
     """`absorbed` says which features vary, though the adjustment may leave nothing of them."""
     enough = (fit.df_effect > 0) & (fit.df_residual > 0)
     left = fit.explained + fit.residual > 0
+    if enough.all() and left.all():
+        return np.zeros(len(left), np.int8)
     return np.where(enough & ~left & absorbed, Obstacle.COVARIATES, obstacles(enough, left))
 
 

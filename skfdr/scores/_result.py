@@ -86,16 +86,15 @@ class Result(NamedTuple):
     @classmethod
     def of_calibrated(cls, found: Calibrated, study: Study, plan: Adaptive) -> "Result":
         """Take the scores and the effect sizes from the least-squares fit."""
-        f = found.evidence.fit.f()
-        effect = np.where(
-            np.isnan(f), np.nan, found.evidence.fit.effect_size(study.target.n_classes)
-        )
-        clues = np.array([plan.clue(own) for own in found.calibrator.comparisons], np.int8)
-        rows = _leading(found)
+        evidence = found.evidence
+        f = evidence.fit.f()
+        effect = np.where(np.isnan(f), np.nan, evidence.fit.effect_size(study.target.n_classes))
+        clues = np.array(list(map(plan.clue, found.calibrator.comparisons)), np.int8)
+        rows, sides = leading(evidence.pvalues, evidence.weights, evidence.signs)
         return cls(f, found.pvalues, effect, found.least).noting(
-            evidence=clues[rows],
-            side=found.evidence.signs[rows, np.arange(len(rows))],
-            obstacle=obstacles_of_fit(found.evidence.fit, found.evidence.absorbed),
+            evidence=clues.take(rows),
+            side=sides,
+            obstacle=obstacles_of_fit(evidence.fit, evidence.absorbed),
         )
 
     @classmethod
@@ -119,17 +118,17 @@ class Result(NamedTuple):
 
     def scored_by_evidence(self) -> "Result":
         """Score by -log10(p). The old scores order equal p-values, and those too small to hold."""
-        order = np.log10(1 + np.maximum(np.nan_to_num(self.scores), 0))
-        beyond = order * np.where(self.pvalues < _TINY, 1, _TIE_BREAK)
-        return self._replace(scores=beyond - np.log10(np.maximum(self.pvalues, _TINY)))
+        scores = np.log10(1 + np.minimum(np.fmax(self.scores, 0), np.finfo(float).max))
+        scores *= np.where(self.pvalues < _TINY, 1, _TIE_BREAK)
+        scores -= np.log10(np.maximum(self.pvalues, _TINY))
+        return self._replace(scores=scores)
 
     def take(self, features: Ints | list[int]) -> "Result":
         """Return the result of some features."""
         scores, pvalues = self.scores[features], self.pvalues[features]
         effect_sizes = self.effect_sizes[features]
-        return Result(
-            scores, pvalues, effect_sizes, self.least_pvalue, noted=self.grounds[features]
-        )
+        grounds = None if self.noted is None else self.noted.take(features)
+        return Result(scores, pvalues, effect_sizes, self.least_pvalue, noted=grounds)
 
     def with_pvalues(self, found: Calibrated) -> "Result":
         """Take the calibrated p-values. The classical interval is then no longer vouched for."""
@@ -145,7 +144,7 @@ class Result(NamedTuple):
         self.scores[features] = other.scores
         self.pvalues[features] = other.pvalues
         self.effect_sizes[features] = other.effect_sizes
-        self.grounds[features] = other.grounds
+        self.grounds.put(features, other.grounds)  # records are slow to assign by index
 
 
 def _of_arrays(func: Callable[[list[Array]], Array], parts: list[Any]) -> Any:
@@ -156,10 +155,17 @@ def _of_arrays(func: Callable[[list[Array]], Array], parts: list[Any]) -> Any:
     return func(parts) if isinstance(first, np.ndarray) else first
 
 
-def _leading(found: Calibrated) -> Ints:
-    """Return the comparison with the largest term in each feature's joined p-value."""
-    costs = found.evidence.pvalues / found.evidence.weights
-    return np.asarray(np.fmin(costs, np.inf).argmin(axis=0))
+def leading(pvalues: Floats, weights: Floats, sides: Ints) -> tuple[Ints, Ints]:
+    """Return the row with the largest term in each feature's joined p-value, and its side."""
+    costs = np.fmin(pvalues / weights, np.inf)
+    least, rows, side = costs[0], np.zeros(costs.shape[1], np.int8), sides[0]
+    # Along so short an axis, argmin and np.where take several times as long as arithmetic.
+    for row in range(1, len(costs)):
+        better = costs[row] < least
+        least = np.minimum(least, costs[row])
+        rows = rows + better * (row - rows)
+        side = side + better * (sides[row] - side)
+    return rows, side
 
 
 def strongest(results: list[Result]) -> Result:
@@ -171,16 +177,21 @@ def strongest(results: list[Result]) -> Result:
         return results[0]
     smallest = reduce(np.fmin, (result.pvalues for result in results))
     n_features = len(smallest)
-    found, highest = Result.untested(n_features), np.full(n_features, -np.inf)
-    partners, n_tested = np.full(n_features, -1, np.int32), np.zeros(n_features)
+    places, highest = np.zeros(n_features, np.int32), np.full(n_features, -np.inf)
+    n_tested = np.zeros(n_features, np.int32)
     for place, result in enumerate(results):  # one at a time, since they may fill the memory
-        scores = np.where(result.pvalues == smallest, np.fmax(result.scores, -_HUGE), -np.inf)
-        better = np.flatnonzero((scores > highest) | (place == 0))
-        highest[better] = scores[better]
-        found.put(better, result.take(better).noting(target=place))
-        partners[better] = -1 if result.partners is None else result.partners[better]
+        tied = np.flatnonzero(result.pvalues == smallest)
+        scores = np.fmax(result.scores[tied], -_HUGE)
+        places[tied[scores > highest[tied]]] = place
+        highest[tied] = np.maximum(highest[tied], scores)
         n_tested += ~np.isnan(result.pvalues)
-    return found._replace(
+    found, partners = Result.untested(n_features), np.full(n_features, -1, np.int32)
+    for place, result in enumerate(results):
+        best = np.flatnonzero(places == place)
+        found.put(best, result.take(best))
+        if result.partners is not None:
+            partners[best] = result.partners[best]
+    return found.noting(target=places)._replace(
         pvalues=np.minimum(found.pvalues * n_tested, 1),
         least_pvalue=len(results) * min(result.least_pvalue for result in results),
         partners=None if results[0].partners is None else partners,
