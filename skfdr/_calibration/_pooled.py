@@ -126,7 +126,10 @@ def _least(study: Study, sign: int, present: Floats) -> Floats:
     """Return `least_own_pvalue` for features that have values where `present` is 1."""
     target, sides = study.target, 1 if sign else 2
     levels = np.unique(target.values, return_inverse=True)[1]
-    counts = sparse_indicators(levels, int(levels.max()) + 1).T @ present
+    if present.shape[1] == 1:
+        counts = np.bincount(levels, present[:, 0])[:, np.newaxis]
+    else:
+        counts = sparse_indicators(levels, int(levels.max()) + 1).T @ present
     n = counts.sum(axis=0)
     if study.adjusted:  # each term uses up a row, and among several classes so does each stratum
         strata = study.design.n_strata - 1 if target.n_classes > 2 else 0
@@ -155,7 +158,8 @@ def _describe(study: Study, sign: int, columns: Ints) -> _Traits:
             [0, 1, 2],
             3,
         )
-        reach = np.where(pool == 2, _REACH_IF_SKEWED, _REACH) * _least(frame, sign, present)
+        least = _least(frame, sign, present[:, :1] if present.all() else present)
+        reach = np.where(pool == 2, _REACH_IF_SKEWED, _REACH) * least
         return np.array([pool, np.minimum(reach, 1)])
 
     return _Traits(*np.hstack(study.X.map_columns(describe, study.workers, columns, label="")))
@@ -195,7 +199,13 @@ class _Filled(Projection):
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
         correlations = super().bind(fill_gaps(x, self.design), rows, columns)
         factors = self.factors[columns].astype(self.dtype)
-        return lambda batch: correlations(batch) * factors
+
+        def statistics(batch: Ints) -> Floats:
+            r = correlations(batch)
+            r *= factors
+            return r
+
+        return statistics
 
 
 def _restates(design: Design, batch: Ints, sign: int) -> Mask:

@@ -116,8 +116,9 @@ class JointNull:
         def count(tile: Floats, index: Ints) -> Floats:
             bound, counts = _bind(statistic, tile, index), np.zeros(len(cuts))
             for number, batch in enumerate(permutations):
-                null = bound(batch) if keep is None else bound(batch)[keep[number]]
-                high = np.sort(null[null >= cuts[0]])
+                null = bound(batch if keep is None else batch[keep[number]])
+                high = null[null >= cuts[0]]
+                high.sort()
                 counts += len(high) - np.searchsorted(high, cuts)
             return counts
 

@@ -134,7 +134,7 @@ def _prior(
     e = z - digamma(half) + np.log(half)
     coefficients, _, rank, _ = np.linalg.lstsq(basis[used], e, rcond=None)
     expected = basis @ coefficients
-    by_chance = polygamma(1, half).mean()
+    by_chance = _mean_polygamma(1, half)
     scatter = ((e - expected[used]) ** 2).sum() / (len(e) - rank)
     df_prior = _prior_df(scatter - by_chance)
     if np.isfinite(df_prior):
@@ -146,7 +146,7 @@ def _prior(
 
     # From few features, take the level and the scatter up to a standard error higher. Else a trend
     # that follows one small variance, or variances that agree by chance, would pass for certain.
-    error = np.sqrt((polygamma(3, half).mean() + 2 * by_chance**2) / (len(e) - rank))
+    error = np.sqrt((_mean_polygamma(3, half) + 2 * by_chance**2) / (len(e) - rank))
     caution = 1 - _HARMLESS_ERROR / error
     if caution <= 0 or not cautious:
         return log_prior, df_prior
@@ -154,6 +154,12 @@ def _prior(
     leverage = (basis @ np.linalg.pinv(basis[used].T @ basis[used]) * basis).sum(axis=1)
     excess = scatter - by_chance + caution * error * scatter / by_chance
     return log_prior + caution * np.sqrt(scatter * leverage), _prior_df(excess)
+
+
+def _mean_polygamma(order: int, values: Floats) -> float:
+    """Work it out once for each distinct value, since it is costly and they are few."""
+    distinct, counts = np.unique(values, return_counts=True)
+    return float(np.average(polygamma(order, distinct), weights=counts))
 
 
 def _prior_df(excess: float) -> float:
