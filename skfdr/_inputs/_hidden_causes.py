@@ -3,7 +3,9 @@
 Each looks at a small sample of `X`, so that it costs a fit next to nothing.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import sparse, special
@@ -69,13 +71,15 @@ def warn_of_hidden_causes(study: Study, *, has_groups: bool) -> None:
             design = replace(study, given=None).part(x, in_sample).design
         if not design.basis.rank or design.df_residual < 1:
             return
-        scores = zero_filled(to_dense(Ranked(x).normal_scores()))
-        _warn_if_shares_move(study, design, x, scores, rows, numeric)
+        normal_scores = cache(lambda: zero_filled(to_dense(Ranked(x).normal_scores())))
+        _warn_if_shares_move(study, design, x, normal_scores, rows, numeric)
         if not has_groups and n_rows >= _LEAST_SERIES and len(numeric) >= _LEAST_FEATURES:
-            _warn_if_series(study, design, scores, rows)
+            _warn_if_series(study, design, normal_scores, rows)
 
 
-def _warn_if_series(study: Study, design: Design, scores: Floats, rows: Ints) -> None:
+def _warn_if_series(
+    study: Study, design: Design, normal_scores: Callable[[], Floats], rows: Ints
+) -> None:
     """Warn where both the target and the typical feature resemble their neighbours.
 
     The product of their autocorrelations inflates the variance of a correlation (Bartlett 1935).
@@ -94,7 +98,7 @@ def _warn_if_series(study: Study, design: Design, scores: Floats, rows: Ints) ->
     of_target = autocorrelations(design.basis.combine(np.eye(design.basis.rank))).mean()
     if of_target < _HARMFUL_AUTOCORRELATION:
         return
-    left = design.residuals(scores)
+    left = design.residuals(normal_scores())
     typical = float(np.median(autocorrelations(left - design.explained(left))))
     if typical * of_target > _HARMFUL_AUTOCORRELATION:
         memory = 1 / max(1 - typical, ROUNDING)
@@ -109,12 +113,18 @@ def _warn_if_series(study: Study, design: Design, scores: Floats, rows: Ints) ->
 
 
 def _warn_if_shares_move(
-    study: Study, design: Design, x: Floats, scores: Floats, rows: Ints, numeric: Ints
+    study: Study,
+    design: Design,
+    x: Floats,
+    normal_scores: Callable[[], Floats],
+    rows: Ints,
+    numeric: Ints,
 ) -> None:
     """Warn where the rows add up to a constant, and the typical feature moves with the target."""
     one_hot = ((x == 0) | (x == 1)).all()
     if len(numeric) < _LEAST_PARTS or (x < 0).any() or one_hot:
         return
+    scores = normal_scores()
     common, sure = _following_target(design, scores.mean(axis=1))
     if not sure or (common @ scores > 0).sum() < _MOST * scores.any(axis=0).sum():
         return
