@@ -4,6 +4,7 @@ from skfdr._inputs._arguments import Arguments, check_rows, load_arguments
 from skfdr._inputs._columns import MOSTLY_DISTINCT
 from skfdr._inputs._containers import (
     Features,
+    as_names,
     as_output,
     check_container,
     read_features,
@@ -12,7 +13,7 @@ from skfdr._inputs._containers import (
     without_rows,
 )
 from skfdr._inputs._contrasts import Contrasts, make_contrast_studies, pair_name
-from skfdr._inputs._counts import without_other_than_counts
+from skfdr._inputs._counts import COUNT_TILE_CELLS, without_other_than_counts
 from skfdr._inputs._dask import in_memory
 from skfdr._inputs._frames import (
     as_scikit_learn_reads,
@@ -31,6 +32,7 @@ from skfdr._inputs._target import Column, has_order, read_target, target_columns
 from skfdr.exceptions import listed
 
 __all__ = [
+    "COUNT_TILE_CELLS",
     "MOSTLY_DISTINCT",
     "Arguments",
     "Column",
@@ -39,6 +41,7 @@ __all__ = [
     "Notes",
     "Stream",
     "StreamIdentifiers",
+    "as_names",
     "as_output",
     "as_scikit_learn_reads",
     "check_container",

@@ -86,13 +86,7 @@ def check_container(X: Any) -> Any:
 
 def read_features(X: Any, always_test: Collection[Hashable] | None = None) -> Features:
     """Wrap a checked container, without copying its numbers."""
-    names = (
-        [always_test]
-        if isinstance(always_test, str)
-        else []
-        if always_test is None
-        else list(always_test)
-    )
+    names = as_names(always_test)
     if is_anndata(X):
         features = read_features(check_container(X.X))
         features.matrix.labels = X.var_names
@@ -114,6 +108,13 @@ def read_features(X: Any, always_test: Collection[Hashable] | None = None) -> Fe
     else:
         matrix = _from_disk(X) if _is_on_disk(X) else DenseMatrix(X)
     return Features(matrix, np.zeros(matrix.shape[1], dtype=bool))
+
+
+def as_names(always_test: Collection[Hashable] | None) -> list[Hashable]:
+    """Return the names in `always_test`, which may be a single one."""
+    if always_test is None:
+        return []
+    return [always_test] if isinstance(always_test, str) else list(always_test)
 
 
 def without_rows(X: Any) -> Array | pd.DataFrame:

@@ -17,7 +17,7 @@ R = TypeVar("R")
 
 _LEAST_PLAIN_COUNT = 50  # logs of counts stay below this, and estimated counts do not
 _SAME_TOTAL = 1e-3  # totals that agree this closely have been normalised
-_LARGE_TILE = 2**22
+COUNT_TILE_CELLS = 2**22  # large, since each tile gives totals for all the rows
 
 
 def without_other_than_counts(features: Features, columns: Ints) -> Features:
@@ -98,7 +98,7 @@ def _examine(X: Matrix, workers: Workers) -> tuple[str, Ints]:
             np.ravel((tile > 0).sum(axis=1)) > 0,
         )
 
-    parts = X.map_columns(describe, workers, as_stored=True, cells=_LARGE_TILE, label="")
+    parts = X.map_columns(describe, workers, as_stored=True, cells=COUNT_TILE_CELLS, label="")
     negative, largest, fractions, totals, counted = zip(*parts, strict=True)
     n_fractions, n_positive = np.sum(fractions, axis=0)
     problem = ""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from skfdr._inputs._containers import Features, read_features
+from skfdr._inputs._containers import Features, as_names, read_features
 from skfdr._inputs._dask import DaskTable, is_dask
 from skfdr._inputs._frames import is_frame
 from skfdr._inputs._identifiers import HEAD_ROWS, may_number_samples
@@ -64,8 +64,7 @@ class StreamIdentifiers(NamedTuple):
         table = _as_table(X)
         if table is None:
             return self, read_features(X, always_test)
-        exempt = [always_test] if isinstance(always_test, str) else always_test
-        exempt = [] if exempt is None else list(exempt)
+        exempt = as_names(always_test)
         added = self._judged(table, exempt)
         if new := [repr(table.labels[j]) for j in added.found if j not in self.found]:
             warn(

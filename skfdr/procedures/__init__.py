@@ -37,7 +37,7 @@ from skfdr.procedures._fwer import (
     HolmSidak,
     Sidak,
 )
-from skfdr.procedures._pi0 import estimate_pi0, usable_pi0 as usable_pi0
+from skfdr.procedures._pi0 import estimate_pi0
 from skfdr.procedures._rom import Rom
 from skfdr.procedures._table import PROCEDURES, get_procedure as get_procedure, register as register
 

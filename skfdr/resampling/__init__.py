@@ -20,6 +20,7 @@ from skfdr.resampling._statistics import (
     Projection as Projection,
     Recomputed as Recomputed,
     Statistic as Statistic,
+    unit_length as unit_length,
 )
 
 __all__ = ["Cheverud", "LiJi", "ResamplingFDR", "WestfallYoung"]

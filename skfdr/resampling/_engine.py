@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from skfdr._study import Study, missing_patterns
+from skfdr._study import TIE, Study, missing_patterns
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.resampling._permutations import Draws, Permutations, restrict
 from skfdr.resampling._statistics import Permuted, Statistic
@@ -71,7 +71,7 @@ def _sequential(
 def _gives(bound: Permuted, n_rows: int, observed: Floats) -> bool:
     """Say whether a user's function scores some columns alone as it did among the others."""
     with suppress(ValueError, IndexError):  # it may expect every column
-        return np.allclose(bound(_identity(n_rows))[0], observed, rtol=1e-9, atol=0)
+        return np.allclose(bound(_identity(n_rows))[0], observed, rtol=TIE, atol=0)
     return False
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from skfdr._matrices import rescale
-from skfdr._study import ROUNDING, Design, Study
+from skfdr._study import ROUNDING, TIE, Design, Study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.resampling._permutations import Draws, Permutations
 
@@ -18,9 +18,13 @@ Permuted = Callable[[Ints], Floats]
 _TILE_WIDTH = 1024
 _TILE_CELLS = 2**22
 # Statistics this close may differ by rounding alone, and count as equal, which is the safe side.
-_RELATIVE_TIE = 1e-9
 _FLOAT32_TIE = 2e-6
 _FLOAT64_TIE = 1e-11
+
+
+def unit_length(left: Floats) -> Floats:
+    """Scale columns of residuals to the length 1. Those that are mere rounding stay short."""
+    return np.asarray(left / np.maximum(np.linalg.norm(left, axis=0), ROUNDING))
 
 
 class Statistic:
@@ -46,7 +50,7 @@ class Statistic:
 
     def lowest_tie(self, observed: Floats) -> Floats:
         """Return the least value that may be the observed one but for rounding."""
-        return observed * (1 - _RELATIVE_TIE * np.sign(observed))
+        return observed * (1 - TIE * np.sign(observed))
 
     def tile_cells(self, study: Study) -> int:
         """Return how many values of `X` to bind at a time."""
@@ -77,7 +81,7 @@ class Projection(Statistic):
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
         design = self._on(rows)
         left = self._to_permute(rescale(x)[0], design)
-        unit = (left / np.maximum(np.linalg.norm(left, axis=0), ROUNDING)).astype(self.dtype)
+        unit = unit_length(left).astype(self.dtype)
         direction = design.direction
         if direction is not None:
             direction = direction[:, 0].astype(self.dtype)

@@ -25,9 +25,10 @@ from skfdr._calibration import (
     shared_pvalues,
 )
 from skfdr._matrices import Mapped, Matrix, to_dense
-from skfdr._study import ROUNDING, Study, fill_gaps
+from skfdr._study import Study, fill_gaps
 from skfdr._typing import Floats, Ints
 from skfdr.procedures import adjust_pvalues
+from skfdr.resampling import unit_length
 from skfdr.scores._adaptive import Adaptive
 from skfdr.scores._grounds import Clue
 from skfdr.scores._moderated import pool_factors, posterior_variance
@@ -131,8 +132,7 @@ def _shrinkage(form: Held, sign: int) -> Shrinkage:
 def _mean_squared_correlation(study: Study) -> float:
     """Return that of the pairs of features, beyond what chance gives."""
     x, design = to_dense(study.X.read(np.arange(study.X.shape[1]))), study.design
-    left = design.residuals(fill_gaps(x, design))
-    unit = left / np.maximum(np.linalg.norm(left, axis=0), ROUNDING)
+    unit = unit_length(design.residuals(fill_gaps(x, design)))
     by_chance = 1 / (design.df_residual + design.df_effect)
     found = np.square(unit @ unit.T / x.shape[1]).sum()
     return float(np.clip((found - by_chance) / (1 - by_chance), 0, 1))

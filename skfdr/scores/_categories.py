@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from skfdr._calibration import Comparison, Plan, calibrate, cauchy
+from skfdr._calibration import Calibrated, Comparison, Plan, calibrate, cauchy
 from skfdr._limits import ADJUSTED_CATEGORIES, CATEGORIES
 from skfdr._matrices import GroupMeans, as_matrix, locate, slices_by_size, tally
 from skfdr._study import TIE, Study
@@ -70,7 +70,7 @@ def category_indicators(codes: Floats) -> tuple[sparse.csc_array, Ints]:
     return ones + np.nan * sparse.csc_array(np.isnan(codes))[:, owners], owners
 
 
-def test_categories(study: Study, codes: Floats, labels: pd.Index, plan: Planner) -> Result:
+def test_categories(study: Study, codes: Floats, labels: pd.Index, planner: Planner) -> Result:
     """Test columns of category codes, and their gaps."""
     averaging, missing = study.X.averaging, np.isnan(codes)
     levels = tally(codes).sizes
@@ -80,7 +80,7 @@ def test_categories(study: Study, codes: Floats, labels: pd.Index, plan: Planner
         filled = np.where(missing, _GAP, codes)
         indicators, owners = category_indicators(filled)
         shares = GroupMeans(as_matrix(indicators), averaging, Workers())
-        return _test_levels(study.on(shares, study.workers), owners, filled, plan)
+        return _test_levels(study.on(shares, study.workers), owners, filled, planner)
 
     result, by_table = Result.untested(len(levels)), study.target.kind == "classes"
     by_table &= not study.adjusted
@@ -90,9 +90,9 @@ def test_categories(study: Study, codes: Floats, labels: pd.Index, plan: Planner
         if by_table:
             result.put(columns, _against_classes(study, codes[:, part], labels[part]))
         else:
-            result.put(columns, _by_indicators(study, codes[:, part], plan))
+            result.put(columns, _by_indicators(study, codes[:, part], planner))
     if len(gappy := np.flatnonzero(missing.any(axis=0))):
-        gaps = _test_values(study.on(as_matrix(missing[:, gappy]), study.workers), plan)
+        gaps, _ = _test_values(study.on(as_matrix(missing[:, gappy]), study.workers), planner)
         share = gap_weight(missing[:, gappy].mean(axis=0))
         both = np.array([result.pvalues[gappy], gaps.pvalues])
         lead = gaps.pvalues / share < np.fmin(both[0] / (1 - share), np.inf)
@@ -114,12 +114,13 @@ class _WithoutGaps(Plan):
         return self.plan.weights(normal, np.zeros_like(gap_share))
 
 
-def _test_values(study: Study, plan: Planner) -> Result:
-    own = plan(study)
-    return Result.of_calibrated(calibrate(study, _WithoutGaps(own), 0), study, own)
+def _test_values(study: Study, planner: Planner) -> tuple[Result, Calibrated]:
+    plan = planner(study)
+    found = calibrate(study, _WithoutGaps(plan), 0)
+    return Result.of_calibrated(found, study, plan), found
 
 
-def _by_indicators(study: Study, codes: Floats, plan: Planner) -> Result:
+def _by_indicators(study: Study, codes: Floats, planner: Planner) -> Result:
     # Thousands of categories times their column's gaps would be too many NaN to store.
     rows = ~np.isnan(codes[:, 0]) if codes.shape[1] == 1 else np.ones(len(codes), dtype=bool)
     indicators, owners = category_indicators(codes[rows])
@@ -128,14 +129,13 @@ def _by_indicators(study: Study, codes: Floats, plan: Planner) -> Result:
         if rows.all()
         else study.part(indicators, rows)
     )
-    return _test_levels(own, owners, codes, plan)
+    return _test_levels(own, owners, codes, planner)
 
 
-def _test_levels(study: Study, owners: Ints, codes: Floats, plan: Planner) -> Result:
+def _test_levels(study: Study, owners: Ints, codes: Floats, planner: Planner) -> Result:
     """Join each column's best category with all of them. The study has a feature for each."""
-    own = plan(study)
-    found = calibrate(study, _WithoutGaps(own), 0)
-    best = _best(Result.of_calibrated(found, study, own), owners, codes)
+    each, found = _test_values(study, planner)
+    best = _best(each, owners, codes)
     both = np.array([best.pvalues, all_levels(study, found, owners)])
     return best._replace(pvalues=cauchy(both, np.array([[1 - _TOGETHER], [_TOGETHER]])))
 

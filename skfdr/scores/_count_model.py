@@ -12,14 +12,13 @@ TYPICAL_DISPERSION = 0.1
 _ROUNDS = 6  # of Fisher scoring; a fixed number, so that a feature's neighbours have no say
 _LONGEST_STEP = 3  # in the log of a mean
 _RIDGE = 1e-8  # keeps the equations solvable where terms repeat, or a class has no counts
-_MILLION = 1e6
 
 
 def log_cpm(counts: Floats, sizes: Floats, prior_share: float) -> Floats:
     """Return log2 counts per million, after adding `prior_share` of its library size to each."""
     shares = counts / sizes[:, np.newaxis]
     shares += prior_share
-    shares *= _MILLION / (1 + 2 * prior_share)
+    shares *= 1e6 / (1 + 2 * prior_share)
     return np.log2(shares, out=shares)
 
 

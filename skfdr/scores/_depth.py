@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from skfdr._inputs import COUNT_TILE_CELLS
 from skfdr._limits import COUNT_TERMS
 from skfdr._matrices import Block, Tile, indicators, is_sparse, to_dense
 from skfdr._study import HARMFUL_NOISE, Study, noise_ratio
@@ -20,7 +21,6 @@ _ROUNDS = 30
 _TRIM, _TRIM_MEANS = 0.3, 0.05  # as in Robinson and Oshlack (2010)
 _AGREEMENT_OF_HALF = 0.5 / np.sqrt(2)  # the mean agreement where half of the features stand still
 _PRIOR_COUNT = 0.125  # as in edgeR: it keeps the fold change of a class with no counts finite
-_LARGE_TILE = 2**22
 
 
 class CountTerms(NamedTuple):
@@ -33,7 +33,7 @@ class CountTerms(NamedTuple):
     def of(cls, study: Study) -> Self:
         """Write a study's design out."""
         design = study.design
-        n_strata, rank = int(design.strata.max()) + 1, design.covariate_basis.rank
+        n_strata, rank = design.n_strata, design.covariate_basis.rank
         COUNT_TERMS.check(n_strata + rank + design.tested.shape[1], "This design")
         covariates = design.covariate_basis.combine(np.eye(rank)) * np.sqrt(len(design.strata))
         parts = indicators(design.strata, n_strata), covariates, design.tested
@@ -75,7 +75,7 @@ def find_depths(study: Study, model: CountTerms) -> tuple[Depths, Floats]:
         return rows * (values @ weights), means @ weights - missing @ (means * weights), means
 
     parts = study.X.map_columns(
-        weigh, study.workers, as_stored=True, cells=_LARGE_TILE, label="Sizing"
+        weigh, study.workers, as_stored=True, cells=COUNT_TILE_CELLS, label="Sizing"
     )
     seen, expected, each = zip(*parts, strict=True)
     means = np.concatenate(each)

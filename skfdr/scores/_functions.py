@@ -12,7 +12,7 @@ from sklearn import feature_selection
 
 from skfdr._inputs import Column, read_target
 from skfdr._matrices import Tile, columns_with_gaps, is_sparse, to_dense
-from skfdr._study import Given, Kind, Study, Target, missing_patterns
+from skfdr._study import TIE, Given, Kind, Study, Target, missing_patterns
 from skfdr._typing import Array, Floats, Ints
 from skfdr.resampling import Recomputed, Statistic
 from skfdr.scores._base import Score
@@ -142,7 +142,7 @@ class Function(Score):
         except (ValueError, IndexError):  # it may expect every column
             return False
         tested = not np.isnan(whole[: len(_OUTPUTS)]).all()
-        return tested and np.allclose(whole, halves, rtol=1e-9, atol=0, equal_nan=True)
+        return tested and np.allclose(whole, halves, rtol=TIE, atol=0, equal_nan=True)
 
     def _outputs(self, study: Study, columns: Ints | None, cells: int) -> Floats:
         test_tile = partial(self._test_tile, study.target.given, study.given)

@@ -13,7 +13,7 @@ from skfdr._typing import Array, Floats, Ints
 from skfdr.scores._adaptive import Adaptive
 from skfdr.scores._grounds import Obstacle, no_grounds, obstacles_of_fit
 
-_TINY, _HUGE = 1e-300, 1e300
+_TINY = 1e-300
 _TIE_BREAK = 1e-12
 
 
@@ -181,7 +181,7 @@ def strongest(results: list[Result]) -> Result:
     n_tested = np.zeros(n_features, np.int32)
     for place, result in enumerate(results):  # one at a time, since they may fill the memory
         tied = np.flatnonzero(result.pvalues == smallest)
-        scores = np.fmax(result.scores[tied], -_HUGE)
+        scores = np.fmax(result.scores[tied], np.finfo(float).min)
         places[tied[scores > highest[tied]]] = place
         highest[tied] = np.maximum(highest[tied], scores)
         n_tested += ~np.isnan(result.pvalues)

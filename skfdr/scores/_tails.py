@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skfdr._calibration import f_tail
+from skfdr._calibration import f_tail, one_sided
 from skfdr._typing import Floats
 from skfdr._workers import Workers
 from skfdr.scores._base import SIGNS
@@ -22,7 +22,8 @@ def sided(statistic: Floats, p: Floats, effect: Floats, alternative: str) -> Res
     A score against the direction asked for is negative, so that it ranks last.
     """
     if SIGNS[alternative]:
-        agrees = effect * SIGNS[alternative] >= 0
-        statistic, p = np.where(agrees, statistic, -statistic), np.where(agrees, p / 2, 1 - p / 2)
+        along = effect * SIGNS[alternative]
+        statistic = np.where(along >= 0, statistic, -statistic)
+        p = one_sided(p, along)
     untestable = np.isnan(p)
     return Result(np.where(untestable, np.nan, statistic), p, np.where(untestable, np.nan, effect))

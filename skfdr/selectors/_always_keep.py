@@ -10,6 +10,7 @@ import pandas as pd
 
 from skfdr._inputs import (
     Features,
+    as_names,
     column_labels,
     in_memory,
     is_frame,
@@ -58,7 +59,7 @@ def for_the_test(X: Any, kept: Ints, score: Score, always_test: Any) -> Any:
     names = column_labels(X) if len(kept) and hasattr(X, "columns") else None
     if names is None:
         return X
-    named = [always_test] if isinstance(always_test, str) else always_test
+    named = as_names(always_test)
     blank = [
         j
         for j in kept.tolist()
@@ -86,11 +87,11 @@ def read_for_the_test(X: Any, kept: Ints, score: Score, always_test: Any) -> Fea
     return without_other_than_counts(features, kept) if "counts" in score.takes else features
 
 
-def _is_testable(column: Any, score: Score, always_test: Any) -> bool:
+def _is_testable(column: Any, score: Score, always_test: list[Hashable]) -> bool:
     frame = nw.from_native(column, eager_only=True)
     if frame.schema.dtypes()[0].is_numeric():
         return True
-    named = [] if always_test is None else [name for name in always_test if name in frame.columns]
+    named = [name for name in always_test if name in frame.columns]
     try:
         with muted():
             features = read_features(column, named)
