@@ -102,8 +102,9 @@ def finish(levels: Floats) -> Floats:
 
     A p-value on its bound must be rejected, but ``p * m / i`` can land just above the level.
     """
-    for start in range(0, len(levels), 2**14):  # in place, in pieces that stay in the cache
-        piece = levels[start : start + 2**14]
-        decimal = np.round(np.minimum(piece, 1, out=piece), 12)
+    capped = np.minimum(levels, 1.0)
+    for start in range(0, len(capped), 2**14):  # in pieces that stay in the cache
+        piece = capped[start : start + 2**14]
+        decimal = np.round(piece, 12)
         np.copyto(piece, decimal, where=np.abs(piece - decimal) <= 1e-15 * decimal)
-    return levels
+    return capped

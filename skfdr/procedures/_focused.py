@@ -25,5 +25,5 @@ def focused_levels(p: Floats, adjusted: Floats, left: Mask) -> Floats:
     false = (adjusted * np.cumsum(sizes)[step] * shares)[left]
     order = np.argsort(false)
     levels = np.empty(len(false))
-    levels[order] = finish(step_up(false[order] / ranks(false)).copy())
+    levels[order] = finish(step_up(false[order] / ranks(false)))
     return levels

@@ -9,7 +9,6 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.model_selection import GroupKFold
 from sklearn.utils.metadata_routing import (
-    UNUSED,
     MetadataRequest,
     MetadataRouter,
     MethodMapping,
@@ -46,14 +45,14 @@ def counts_folds(cv: object) -> bool:
     return cv is None or isinstance(cv, Integral)
 
 
-def make_router(selector: BaseEstimator, own: MetadataRequest, scorer: Scorer) -> MetadataRouter:
-    """Join the selector's `own` requests with those of its parts."""
-    if own.score.requests["sample_weight"] is None:
-        own.score.add_request(param="sample_weight", alias=UNUSED)  # the estimator's request counts
+def make_router(
+    selector: BaseEstimator, request: MetadataRequest, scorer: Scorer
+) -> MetadataRouter:
+    """Join the selector's `request` with those of its parts."""
     methods = MethodMapping()
     for method in _ESTIMATOR_METHODS:
         methods.add(caller=method, callee=method)
-    router = MetadataRouter(owner=type(selector).__name__).add_self_request(own)
+    router = MetadataRouter(owner=type(selector).__name__).add_self_request(request)
     router.add(estimator=selector.estimator, method_mapping=methods)
     router.add(scorer=scorer, method_mapping=MethodMapping().add(caller="fit", callee="score"))
     splitter = GroupKFold() if counts_folds(selector.cv) else selector.cv

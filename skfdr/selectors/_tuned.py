@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.utils import Tags, assert_all_finite, column_or_1d, get_tags
-from sklearn.utils.metadata_routing import MetadataRouter
+from sklearn.utils.metadata_routing import UNUSED, MetadataRouter
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
@@ -307,7 +307,10 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         routing : MetadataRouter
             For scikit-learn's metadata routing.
         """
-        return make_router(self, super().get_metadata_routing(), self._scorer())
+        request = super().get_metadata_routing()
+        if request.score.requests["sample_weight"] is None:  # the estimator's request counts
+            request.score.add_request(param="sample_weight", alias=UNUSED)
+        return make_router(self, request, self._scorer())
 
     @property
     def classes_(self) -> Any:
