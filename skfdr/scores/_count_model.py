@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from skfdr._typing import Floats
+from skfdr._typing import Floats, Ints
 
 TYPICAL_DISPERSION = 0.1
 """Counts well above 1 / this say no more than those near it."""
@@ -50,6 +50,15 @@ class CountFit(NamedTuple):
     dispersion: Floats
     coefficients: Floats
     covariance: Floats
+
+    def of_features(self, columns: Ints) -> "CountFit":
+        """Return the fit of some of the features."""
+        return CountFit(
+            self.means[:, columns],
+            self.dispersion[:, columns],
+            self.coefficients[columns],
+            self.covariance[columns],
+        )
 
     @property
     def overdispersion(self) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -121,7 +122,8 @@ class Counts(EffectScore):
         parts = study.X.map_columns(
             lambda x, _: tester.test(counts(x)), study.workers, label="Fitting counts"
         )
-        obstacles, pvalues, effects, errors, sides, dispersion, *zeros = np.hstack(parts)
+        found = _Tested(*np.hstack(parts))
+        pvalues, effects, errors = found.pvalues, found.effects, found.errors
         df = np.full(len(pvalues), float(study.design.df_residual))
         scores = np.abs(effects / errors)
 
@@ -131,11 +133,11 @@ class Counts(EffectScore):
             np.isfinite(pvalues) & (means * shallow >= _WELL_COVERED * sizes.mean())
         )
         if _is_small(study) and len(covered):
-            typical = float(np.median(dispersion[covered]))
+            typical = float(np.median(found.dispersion[covered]))
             moderated = moderated_logs(
                 study, model, depths, typical, covered, self.alternative, counts
             )
-            floor = np.minimum(pvalues, _floor_of_zeros(study.target, *zeros))[covered]
+            floor = np.minimum(pvalues, _floor_of_zeros(study.target, found))[covered]
             pvalues[covered] = np.maximum(moderated.pvalues, floor)
             if study.target.n_classes == 2 and moderated.interval is not None:
                 effects[covered] = moderated.effect_sizes
@@ -144,9 +146,9 @@ class Counts(EffectScore):
         result = Result(
             scores, pvalues, effects, 0.0, None if study.target.n_classes > 2 else interval
         )
-        result = result.pointing(study.target.n_classes, obstacle=obstacles)
+        result = result.pointing(study.target.n_classes, obstacle=found.obstacles)
         if study.target.n_classes > 2:
-            result = result.noting(side=np.nan_to_num(sides))
+            result = result.noting(side=np.nan_to_num(found.sides))
         # The test of a least effect leans on the model, so it may not undercut that of no effect.
         return result._replace(pvalues=np.maximum(pvalues, self.beyond_min_effect(result).pvalues))
 
@@ -167,6 +169,20 @@ class Counts(EffectScore):
         )
 
 
+class _Tested(NamedTuple):
+    """What `_Tester` finds, with a value for each feature."""
+
+    obstacles: Floats
+    pvalues: Floats
+    effects: Floats
+    errors: Floats
+    sides: Floats
+    dispersion: Floats
+    lowest: Floats  # count
+    n_plentiful: Floats  # samples in which many counts are expected
+    n_dropped: Floats  # zeros among those
+
+
 def _is_small(study: Study) -> bool:
     """Say whether there are too few samples, in all or in some class, to go by permutations."""
     sizes = _class_sizes(study.target)
@@ -175,14 +191,15 @@ def _is_small(study: Study) -> bool:
     )
 
 
-def _floor_of_zeros(target: Target, lowest: Floats, plentiful: Floats, dropped: Floats) -> Floats:
+def _floor_of_zeros(target: Target, found: _Tested) -> Floats:
     """Return the least p-value for which a test of logs can vouch, given the features' zeros.
 
     It cannot vouch for a feature that drops out of a sample for no reason. And as often as such
     features do so, another may be missing from the whole of a class by chance.
     """
-    rate = np.nansum(dropped) / np.maximum(np.nansum(plentiful), 1)
-    return np.select([dropped > 0, lowest == 0], [1, np.sum(rate ** _class_sizes(target))], 0)
+    rate = np.nansum(found.n_dropped) / np.maximum(np.nansum(found.n_plentiful), 1)
+    by_chance = np.sum(rate ** _class_sizes(target))
+    return np.select([found.n_dropped > 0, found.lowest == 0], [1, by_chance], 0)
 
 
 def _class_sizes(target: Target) -> Ints:
@@ -204,12 +221,12 @@ class _Tester:
     sign: int
 
     def test(self, counts: Floats) -> Floats:
-        """Return a row of obstacles, one of p-values, and those of `_describe`."""
+        """Return a row for each field of `_Tested`."""
         found = self._test(counts)
         return np.vstack([obstacles_in(counts, np.isnan(found[0])), found])
 
     def _test(self, counts: Floats) -> Floats:
-        found = np.full((8, counts.shape[1]), np.nan)
+        found = np.full((len(_Tested._fields) - 1, counts.shape[1]), np.nan)
         varies = np.flatnonzero(np.fmax.reduce(counts) > np.fmin.reduce(counts))
         if not len(varies):
             return found
@@ -223,14 +240,9 @@ class _Tester:
         alike = (shallowest * null.dispersion[0] >= _SKEWED_ALIKE) & (np.fmin.reduce(counts) > 0)
         alike &= len(null.dispersion) == 1
         small = np.flatnonzero((pvalues < _WORTH_A_MODEL) & ~alike)
-        own = CountFit(
-            null.means[:, small],
-            null.dispersion[:, small],
-            null.coefficients[small],
-            null.covariance[small],
-        )
         if len(small):
-            pvalues[small] = np.maximum(pvalues[small], self._score_test(counts[:, small], own))
+            by_model = self._score_test(counts[:, small], null.of_features(small))
+            pvalues[small] = np.maximum(pvalues[small], by_model)
         found[:, varies] = np.where(np.isnan(pvalues), np.nan, [pvalues, *self._describe(counts)])
         return found
 
@@ -261,10 +273,7 @@ class _Tester:
         )
 
     def _describe(self, counts: Floats) -> list[Floats]:
-        """Return each feature's effect, its error, its side, the dispersion, and the lowest count.
-
-        Last come the number of samples in which many counts are expected, and of zeros there.
-        """
+        """Return the fields of `_Tested` that follow the p-values."""
         fit = self.model.fit(counts, self.depths)
         plentiful = (fit.means >= _PLENTY) & ~np.isnan(counts)
         return [
