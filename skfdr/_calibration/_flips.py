@@ -39,9 +39,11 @@ def flipped_pvalues(study: Study, plan: Plan, columns: Ints) -> Floats:
             samples = form if averaging is None else GroupMeans(form, averaging, Workers())
             for span, tile in samples.tiles():
                 for part in slices(tile.shape[1], _CELLS_AT_ONCE // flips[0].cells):
-                    own, x = needed[span][part], fill_gaps(to_dense(tile[:, part]), designs[0])
+                    features = needed[span][part]
+                    x = fill_gaps(to_dense(tile[:, part]), designs[0])
                     for number in numbers:
-                        best[own] = np.fmax(best[own], flips[comparisons[number].target](x))
+                        deviates = flips[comparisons[number].target](x)
+                        best[features] = np.fmax(best[features], deviates)
         steps = np.searchsorted(_STEPS, best)
         return steps[:, 0], np.bincount(steps[:, 1:].ravel(), minlength=len(_STEPS) + 1)
 
@@ -75,14 +77,14 @@ class _Flips:
         self._n = max(int(np.ptp(signs, axis=0).sum() / 2) + 1, 2)
         self.cells = max(len(signs), design.n_rows) * design.basis.rank
         # Covariates take a share of a flipped target, and none of the true one.
-        left = (design.residuals(own[design.strata, np.newaxis] * tested) for own in signs)
+        left = (design.residuals(flip[design.strata, np.newaxis] * tested) for flip in signs)
         self._kept = np.array([max(np.square(x).sum() / x.shape[1], ROUNDING) for x in left])
 
     def __call__(self, x: Floats) -> Floats:
         """Return an array of shape (n_columns, n_flips); NaN where nothing varies."""
         n, left = self._n, self._design.residuals(x)
         # For each column: the groups' differences, their products, and their sums under each flip.
-        differences = np.array([own @ left for own in self._by_group]).T.copy()
+        differences = np.array([contrast @ left for contrast in self._by_group]).T.copy()
         products = differences.transpose(0, 2, 1) @ differences
         sums = self._signs @ differences / np.sqrt(n)
         explained = np.einsum("jfk,jfk->jf", sums, sums)

@@ -72,22 +72,22 @@ class _Traits(NamedTuple):
 
 
 def pooled_pvalues(
-    study: Study, sign: int, own: Floats, inflation: Floats, shrinkage: Shrinkage | None
+    study: Study, sign: int, unpooled: Floats, inflation: Floats, shrinkage: Shrinkage | None
 ) -> tuple[Floats, float]:
     """Return the p-values, and the least that they could be. `inflation` is that of step 5."""
-    tested, least = np.flatnonzero(~np.isnan(own)), least_own_pvalue(study, sign)
+    tested, least = np.flatnonzero(~np.isnan(unpooled)), least_own_pvalue(study, sign)
     if study.X.is_sparse and len(tested):  # most columns join no pool, and need not be made dense
         parts = study.X.map_columns(_many_valued, study.workers, tested, as_stored=True, label="")
         tested = tested[np.hstack(parts)]
     if not len(tested):
-        return own, least
+        return unpooled, least
     traits = _describe(study, sign, tested)
-    factors, classical = shrinkage or (np.ones(len(own)), _classical(fit_study(study), sign))
-    pvalues, least_pooled = own.copy(), least
+    factors, classical = shrinkage or (np.ones(len(unpooled)), _classical(fit_study(study), sign))
+    pvalues, least_pooled = unpooled.copy(), least
     for number in np.setdiff1d(traits.pool, 0):
         members = traits.pool == number
         pool, reach = tested[members], traits.reach[members]
-        ends = own[pool] <= reach
+        ends = unpooled[pool] <= reach
         least_pooled = min(least_pooled, least / len(pool))
         if ends.any():
             # The classical p-value is a second guard, where the pool's features move together.

@@ -29,7 +29,6 @@ from skfdr._inputs._studies import check_input, make_studies
 from skfdr._inputs._survival import is_survival
 from skfdr._inputs._tables import Notes
 from skfdr._inputs._target import Column, has_order, read_target, target_columns, target_names
-from skfdr.exceptions import listed
 
 __all__ = [
     "COUNT_TILE_CELLS",
@@ -55,7 +54,6 @@ __all__ = [
     "is_frame",
     "is_sparse_frame",
     "is_survival",
-    "listed",
     "load_arguments",
     "make_contrast_studies",
     "make_studies",

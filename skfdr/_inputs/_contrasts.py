@@ -47,9 +47,9 @@ def make_contrast_studies(
     for contrast in wanted:
         whole = len(contrast.rows) == features.matrix.shape[0]
         matrix = features.matrix if whole else Rows(features.matrix, contrast.rows)
-        own = (arguments if whole else arguments.take(contrast.rows))._replace(y=contrast.upper)
+        taken = (arguments if whole else arguments.take(contrast.rows))._replace(y=contrast.upper)
         try:
-            (study,) = make_studies(test, Features(matrix, features.categorical), own, workers)
+            (study,) = make_studies(test, Features(matrix, features.categorical), taken, workers)
         except ValueError as error:
             raise ValueError(f"In the contrast {contrast.name!r}: {error}") from error
         if contrast is wanted[0]:
@@ -75,7 +75,9 @@ def _read(contrasts: Contrasts, y: Any, test: Test, X: Matrix) -> list[Contrast]
         CONTRASTS.check(len(labels), "contrasts")
         check_size(test, X, len(labels), len(labels) * len(codes))
         rows = np.arange(len(codes))
-        return [Contrast(own, rows, codes == k, ("the rest", own)) for k, own in enumerate(labels)]
+        return [
+            Contrast(label, rows, codes == k, ("the rest", label)) for k, label in enumerate(labels)
+        ]
     if isinstance(contrasts, str) and contrasts == "pairwise":
         CONTRASTS.check(special.comb(len(labels), 2), "contrasts")
         contrasts = [(later, earlier) for earlier, later in combinations(labels, 2)]

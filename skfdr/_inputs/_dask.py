@@ -91,8 +91,8 @@ class DaskTable(Table):
 
         blocks = []
         for partition, (top, bottom) in zip(self._partitions, pairwise(self._edges), strict=True):
-            own = {j: values[top:bottom] for j, values in decoded.items()}
-            numbers = dask.delayed(frame_to_numbers)(partition, own)
+            decoded_rows = {j: values[top:bottom] for j, values in decoded.items()}
+            numbers = dask.delayed(frame_to_numbers)(partition, decoded_rows)
             shape = int(bottom - top), len(self.labels)
             blocks.append(dask.array.from_delayed(numbers, shape, np.float64))
         return DaskMatrix(dask.array.concatenate(blocks))

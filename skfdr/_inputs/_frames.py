@@ -140,9 +140,9 @@ def frame_to_sparse(frame: pd.DataFrame) -> sparse.csr_matrix | None:
         return None
     # pandas itself finds no common dtype for booleans and numbers.
     columns = [column.array for _, column in frame.items()]
-    values = np.concatenate([own.sp_values for own in columns])
-    rows = np.concatenate([own.sp_index.to_int_index().indices for own in columns])
-    pointers = np.cumsum([0, *(own.npoints for own in columns)])
+    values = np.concatenate([column.sp_values for column in columns])
+    rows = np.concatenate([column.sp_index.to_int_index().indices for column in columns])
+    pointers = np.cumsum([0, *(column.npoints for column in columns)])
     return sparse.csc_matrix((values, rows, pointers), frame.shape).tocsr()
 
 
@@ -152,7 +152,7 @@ def as_scikit_learn_reads(X: Any) -> Any:
     of_sparse = [dtype for dtype in dtypes if isinstance(dtype, pd.SparseDtype)]
     if not all(map(_leaves_out_zeros, of_sparse)):
         X = X.copy(deep=False)
-        for j in np.flatnonzero([isinstance(own, pd.SparseDtype) for own in X.dtypes]).tolist():
+        for j in np.flatnonzero([isinstance(dtype, pd.SparseDtype) for dtype in X.dtypes]).tolist():
             X.isetitem(j, np.asarray(X.iloc[:, j]))
     elif len(of_sparse) == len(dtypes) > 1:
         X = X.astype(pd.SparseDtype(np.float64, 0))

@@ -69,9 +69,9 @@ def make_studies(
 
 def _with_given(study: Study, given: Arguments) -> Study:
     """Attach what a user's function may ask for, with a row for each of the study's samples."""
-    own = given
+    by_sample = given
     if study.X.averaging is not None and given.covariates is not None:
-        own = given._replace(covariates=group_covariates(given.covariates, study.X.averaging))
+        by_sample = given._replace(covariates=group_covariates(given.covariates, study.X.averaging))
     checks = tuple(
         check._replace(studies=[_with_given(s, given) for s in check.studies])
         for check in study.checks
@@ -79,7 +79,7 @@ def _with_given(study: Study, given: Arguments) -> Study:
     between = study.between and study.between._replace(
         study=_with_given(study.between.study, given)
     )
-    return replace(study, given=own, checks=checks, between=between)
+    return replace(study, given=by_sample, checks=checks, between=between)
 
 
 def check_input(test: Test, features: Features, y: Any) -> None:

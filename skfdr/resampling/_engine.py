@@ -33,8 +33,8 @@ def marginal_pvalues(
         pvalues = np.full(len(index), np.nan)
         for rows, columns in missing_patterns(np.isnan(tile)):
             x = tile[np.ix_(rows, columns)]
-            own = not rows.all()
-            permutations = Permutations(frame.part(x, rows), n_resamples, seed) if own else whole
+            gappy = not rows.all()
+            permutations = Permutations(frame.part(x, rows), n_resamples, seed) if gappy else whole
             pvalues[columns] = _sequential(statistic, x, rows, index[columns], permutations)
         return pvalues
 

@@ -23,7 +23,7 @@ def all_levels(study: Study, found: Calibrated, owners: Ints) -> Floats:
     for place, target in enumerate(calibrator.targets):
         # A category's normal scores are its indicator over again.
         wanted = (None, place), (Ranked.normal_scores, place)
-        rows = [own in wanted for own in calibrator.comparisons]
+        rows = [comparison in wanted for comparison in calibrator.comparisons]
         form = replace(calibrator.study, X=study.X, target=target)
         each.append(_together(form, np.fmax.reduce(found.evidence.pvalues[rows]), owners))
     return cauchy(np.array(each), np.ones((len(each), 1)))

@@ -151,9 +151,9 @@ class Score(BaseEstimator):  # type: ignore[misc]
         result = self.test(study.between.study)
         places = {label: FIRST_CLASS + k for k, label in enumerate(study.target.labels)}
         # A class of groups may stand for several of the target's, and then none is named.
-        own = [places.get(label, 0) for label in study.between.study.target.labels]
+        renumbered = [places.get(label, 0) for label in study.between.study.target.labels]
         sides = result.grounds["side"]
-        return result.noting(side=np.sign(sides) * np.r_[:FIRST_CLASS, own][np.abs(sides)])
+        return result.noting(side=np.sign(sides) * np.r_[:FIRST_CLASS, renumbered][np.abs(sides)])
 
     def _borne_out(self, study: Study, pvalues: Floats, check: Check) -> Floats:
         """Return the p-values, with the small ones raised to those of the check."""
@@ -347,7 +347,7 @@ class MomentScore(ClassicalScore):
 
     def test_classical(self, study: Study) -> Result:
         n_classes, workers = study.target.n_classes, study.workers
-        parts = [self.test_moments(own.moments, n_classes, workers) for own in in_blocks(study)]
+        parts = [self.test_moments(block.moments, n_classes, workers) for block in in_blocks(study)]
         return Result.side_by_side(parts)
 
     def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:

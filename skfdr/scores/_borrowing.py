@@ -71,13 +71,14 @@ def with_borrowed_strength(
     moderated, sides, least = _moderated(calibrator, study, plan, tested)
     least = min(least / weight, result.least_pvalue / (1 - weight))
     pvalues = np.array([result.pvalues, moderated])
-    own = _adapted(weight, *pvalues)
-    leads = moderated / own < result.pvalues / (1 - own)
+    adapted = _adapted(weight, *pvalues)
+    leads = moderated / adapted < result.pvalues / (1 - adapted)
     result = result.noting(
         evidence=np.where(leads, Clue.MODERATED, result.grounds["evidence"]),
         side=np.where(leads, sides, result.grounds["side"]),
     )
-    return result._replace(pvalues=cauchy(pvalues, np.array([1 - own, own])), least_pvalue=least)
+    joined = cauchy(pvalues, np.array([1 - adapted, adapted]))
+    return result._replace(pvalues=joined, least_pvalue=least)
 
 
 def _adapted(weight: float, plain: Floats, moderated: Floats) -> Floats:
@@ -105,10 +106,10 @@ def _moderated(
     for row, place in enumerate(plan.for_scores):
         form = held(study, calibrator, partial(_on_scale, scale), place, tested)
         shrinkage, sides[row, tested] = _shrinkage(form, sign), form.signs
-        pvalues[row, tested], own_least = shared_pvalues(
+        pvalues[row, tested], least_here = shared_pvalues(
             form.study, sign, form.inflation, shrinkage
         )
-        least = min(least, own_least)
+        least = min(least, least_here)
     return cauchy(pvalues, shares), leading(pvalues, shares, sides)[1], least
 
 

@@ -124,12 +124,12 @@ def _by_indicators(study: Study, codes: Floats, planner: Planner) -> Result:
     # Thousands of categories times their column's gaps would be too many NaN to store.
     rows = ~np.isnan(codes[:, 0]) if codes.shape[1] == 1 else np.ones(len(codes), dtype=bool)
     indicators, owners = category_indicators(codes[rows])
-    own = (
+    of_levels = (
         study.on(as_matrix(indicators), study.workers)
         if rows.all()
         else study.part(indicators, rows)
     )
-    return _test_levels(own, owners, codes, planner)
+    return _test_levels(of_levels, owners, codes, planner)
 
 
 def _test_levels(study: Study, owners: Ints, codes: Floats, planner: Planner) -> Result:
@@ -144,9 +144,9 @@ def of_categories(found: Result, codes: Floats) -> Result:
     """Note that the features which were tested as numbers stand for these categories."""
     clues = found.grounds["evidence"]
     levels = np.isin(clues, [Clue.MEANS, Clue.RANKS, Clue.TREND])
-    own = np.where(codes == _GAP, Clue.GAPS, Clue.CATEGORIES)
+    of_level = np.where(codes == _GAP, Clue.GAPS, Clue.CATEGORIES)
     return found.noting(
-        evidence=np.where(levels, own, clues),
+        evidence=np.where(levels, of_level, clues),
         has_category=(codes != _GAP) & (levels | (clues == Clue.TARGET_SPREAD)),
         category=codes,
     )

@@ -236,7 +236,7 @@ def _partitioned(table: Ints) -> float:
     df = 2 * cell.size
     # An empty cell that expects at most a half has the p-value 1. Among many classes, most are so.
     telling = (cell > 0) | (2 * row * column > n)
-    n, cell, row, column = (own[telling] for own in (n, cell, row, column))
+    n, cell, row, column = (counts[telling] for counts in (n, cell, row, column))
     more = stats.hypergeom.sf(cell - 1, n, row, column)
     fewer = stats.hypergeom.sf(column - cell - 1, n, n - row, column)
     pvalues = np.fmin(2 * np.minimum(more, fewer), 1)

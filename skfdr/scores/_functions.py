@@ -156,8 +156,8 @@ class Function(Score):
             x = tile[:, columns][rows].astype(np.float64, copy=False)
             varies = _varies(x)
             if varies.any() and (y[rows] != y[rows[0]]).any():
-                own = given and given.take(rows)
-                design = {name: getattr(own, name, None) for name in self._named}
+                of_rows = given and given.take(rows)
+                design = {name: getattr(of_rows, name, None) for name in self._named}
                 found[:, columns] = np.where(varies, self._call(x, y[rows], design), np.nan)
         _, pvalues, _ = found
         bad = (pvalues < 0) | (pvalues > 1)

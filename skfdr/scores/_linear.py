@@ -24,8 +24,8 @@ class LinearScore(MomentScore):
         n_classes = study.target.n_classes
         if not study.adjusted:
             blocks = (
-                (fit_study(own, own.moments), _sides(own.moments, n_classes))
-                for own in in_blocks(study)
+                (fit_study(block, block.moments), _sides(block.moments, n_classes))
+                for block in in_blocks(study)
             )
             fits, sides = zip(*blocks, strict=True)
             fit = Fit(*np.hstack(fits)) if len(fits) > 1 else fits[0]

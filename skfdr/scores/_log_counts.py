@@ -39,8 +39,8 @@ def moderated_logs(
 
     moderated = Moderated(trend=True, alternative=alternative)
     of_logs, of_roots = (
-        moderated.test_fit(Fit(*own), study.target.n_classes, study.workers)
-        for own in np.concatenate(study.X.map_columns(fit, study.workers, columns), axis=-1)
+        moderated.test_fit(Fit(*fields), study.target.n_classes, study.workers)
+        for fields in np.concatenate(study.X.map_columns(fit, study.workers, columns), axis=-1)
     )
     return of_logs._replace(pvalues=np.maximum(of_logs.pvalues, of_roots.pvalues))
 

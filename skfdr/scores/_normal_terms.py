@@ -22,7 +22,7 @@ def normal_terms(tile: Tile, categorical: Mask) -> tuple[Tile, Ints]:
     terms = np.split(to_dense(scores), len(columns), axis=1)
     for j in np.flatnonzero(categorical):
         terms[j] = _indicators(terms[j][:, 0])
-    return np.hstack(terms), np.repeat(columns, [own.shape[1] for own in terms])
+    return np.hstack(terms), np.repeat(columns, [of_column.shape[1] for of_column in terms])
 
 
 def _indicators(values: Floats) -> Floats:

@@ -116,9 +116,9 @@ class Spearman(_RankScore):
             # Where a feature has gaps, the target is ranked afresh on the rows that are left.
             for part in columns_with_gaps(tile):
                 x = to_dense(tile[:, part])
-                own = _ranks(np.where(np.isnan(x), np.nan, y)) / target.origin[1]
-                found.sums[0, 1, part], found.sums[0, 2, part] = 0, (own * own).sum(axis=0)
-                found.sums[1, 1, part] = (own * _ranks(x)).sum(axis=0) / found.scale[part]
+                y_ranks = _ranks(np.where(np.isnan(x), np.nan, y)) / target.origin[1]
+                found.sums[0, 1, part], found.sums[0, 2, part] = 0, (y_ranks * y_ranks).sum(axis=0)
+                found.sums[1, 1, part] = (y_ranks * _ranks(x)).sum(axis=0) / found.scale[part]
             return found
 
         fit = fit_moments(_read(study, moments), 0)

@@ -151,7 +151,7 @@ def _of_arrays(func: Callable[[list[Array]], Array], parts: list[Any]) -> Any:
     """Return the first of some results, with each array replaced by `func` of that of them all."""
     first = parts[0]
     if isinstance(first, tuple):
-        return type(first)(*(_of_arrays(func, list(own)) for own in zip(*parts, strict=True)))
+        return type(first)(*(_of_arrays(func, list(field)) for field in zip(*parts, strict=True)))
     return func(parts) if isinstance(first, np.ndarray) else first
 
 

@@ -42,7 +42,7 @@ def likeliest_scale(x: Floats, design: Design) -> Logarithmic | None:
     # A zero stands for all that is too small to be seen, so the slope just at 0 is not its own.
     sizes = np.where(x == 0, np.fmin.reduce(sizes), sizes)
     likelihoods = [_log_likelihood(x, np.zeros_like(x), design)]
-    likelihoods += [_log_likelihood(own(x), own.log_slope(sizes), design) for own in scales]
+    likelihoods += [_log_likelihood(scale(x), scale.log_slope(sizes), design) for scale in scales]
     return [None, *scales][np.nan_to_num(likelihoods, nan=-np.inf).argmax()]
 
 

@@ -48,16 +48,16 @@ class StrongestForm(Projection):
         levels = {}
         for j in np.flatnonzero(self.categorical[columns]):
             shares = self.shares.get(columns[j])
-            own = category_indicators(x[:, [j]])[0] if shares is None else shares[rows]
-            if (count := own.shape[1]) > 2:
+            by_level = category_indicators(x[:, [j]])[0] if shares is None else shares[rows]
+            if (count := by_level.shape[1]) > 2:
                 ADJUSTED_CATEGORIES.check(count, f"Column {self.labels[columns[j]]!r} of X")
-                levels[j] = own
+                levels[j] = by_level
 
         def statistics(batch: Ints) -> Floats:
             values = reduce(np.maximum, (form(batch) for form in forms))
-            for j, own in levels.items():
-                parts = slices(own.shape[1], MOST_DENSE_LEVELS)
-                each = [bind(to_dense(own[:, part]), rows, columns)(batch) for part in parts]
+            for j, by_level in levels.items():
+                parts = slices(by_level.shape[1], MOST_DENSE_LEVELS)
+                each = [bind(to_dense(by_level[:, part]), rows, columns)(batch) for part in parts]
                 values[:, j] = np.hstack(each).max(axis=1)
             return values
 

@@ -20,14 +20,13 @@ from skfdr._inputs import (
     column_labels,
     frame_to_array,
     is_frame,
-    listed,
     pair_name,
     take_columns,
     without_rows,
 )
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
-from skfdr.exceptions import NoDiscoveriesWarning, warn
+from skfdr.exceptions import NoDiscoveriesWarning, listed, warn
 from skfdr.procedures import ErrorRate, Procedure, get_procedure
 from skfdr.scores import Interval, ScoreFunc, get_score
 from skfdr.selectors._always_keep import AlwaysKeep, positions
@@ -189,7 +188,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             The columns of `summary`, under the index levels `contrast` and `feature`. A contrast
             is named by its class if it is against the rest, and else as ``"a vs b"``.
         """
-        tables = {name: self._table(own, confidence) for name, own in _by_contrast(self).items()}
+        tables = {
+            name: self._table(fitted, confidence) for name, fitted in _by_contrast(self).items()
+        }
         keys = pd.Index(list(tables), tupleize_cols=False)
         return pd.concat(tables.values(), keys=keys, names=["contrast", "feature"])
 
@@ -363,9 +364,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         """
         if X is not None:
             validate_data(self, without_rows(X), skip_check_array=True)
-            own = None if hasattr(self, "feature_names_in_") else column_labels(X)
-            self._named_by_position = own is not None and are_positions(own)
-            self._labels = None if own is None or self._named_by_position else list(own)
+            labels = None if hasattr(self, "feature_names_in_") else column_labels(X)
+            self._named_by_position = labels is not None and are_positions(labels)
+            self._labels = None if labels is None or self._named_by_position else list(labels)
         for name, value in fitted.items():
             setattr(self, name, value)
 

@@ -131,6 +131,8 @@ def add_batch(
         with np.errstate(all="ignore"):
             results[name] = score.test_moments(moments, new.n_classes, screening.workers)
     fitted = screening.adjust(results, X, added[0].moments)
-    readings = {name: Reading.of_labels(own.labels) for name, own in zip(names, added, strict=True)}
+    readings = {
+        name: Reading.of_labels(stream.labels) for name, stream in zip(names, added, strict=True)
+    }
     fitted |= findings(fitted, score, readings, identifiers.notes, kept)
     return fitted | Seen(tuple(added), identifiers, names).attributes()

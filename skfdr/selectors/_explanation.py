@@ -62,9 +62,8 @@ def explanation(fitted: Mapping[str, Any], choice: Choice, index: pd.Index) -> p
     tested = ~np.isnan(fitted["pvalues_"])
     reasons = np.array(list(map(_REASONS.get, choice.reasons.tolist())), dtype=object)
     untested = choice.reasons == Reason.UNTESTED
-    reasons[untested] = np.array([own.name.lower() for own in Obstacle])[
-        grounds["obstacle"][untested]
-    ]
+    obstacles = np.array([obstacle.name.lower() for obstacle in Obstacle])
+    reasons[untested] = obstacles[grounds["obstacle"][untested]]
 
     clues = {clue: clue.name.lower() for clue in Clue}
     clues |= {Clue.TEST: get_score(fitted["score_func_"]).title, Clue.TARGET_SPREAD: "spread"}

@@ -4,9 +4,10 @@ from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, Self
 
 from skfdr._calibration import signs_of
-from skfdr._inputs import Contrasts, Notes, listed
+from skfdr._inputs import Contrasts, Notes
 from skfdr._study import Kind, Study
 from skfdr._typing import Array, Ints
+from skfdr.exceptions import listed
 from skfdr.scores import Function, Obstacle, Score, get_score, no_grounds
 
 _SKIPPED = {"dates": Obstacle.DATE, "identifiers": Obstacle.IDENTIFIER}
@@ -67,18 +68,18 @@ def findings(
         for j, labels in notes.labels.items()
         if grounds["has_category"][j] and grounds["category"][j] in labels
     }
-    names = {name: _effect_name(score, own, notes) for name, own in readings.items()}
+    names = {name: _effect_name(score, reading, notes) for name, reading in readings.items()}
     found = {
         "_grounds": packed(grounds),
         "_categories": categories,
-        "_targets": [(name, own.kind, own.labels) for name, own in readings.items()],
+        "_targets": [(name, reading.kind, reading.labels) for name, reading in readings.items()],
         "_contrasted": contrasts is not None,
         "_effect_name": _overall_name(score, readings, notes, contrasts),
     }
     if fitted["_contrasts"] is None:
         return found
-    each = fitted["_contrasts"].items()
-    return found | {"_contrasts": {key: own | {"_effect_name": names[key]} for key, own in each}}
+    each = {key: one | {"_effect_name": names[key]} for key, one in fitted["_contrasts"].items()}
+    return found | {"_contrasts": each}
 
 
 def recalled(fitted: Mapping[str, Any]) -> dict[str, Any]:
@@ -129,7 +130,7 @@ def _overall_name(
         sides = ("the rest", "the class") if against_rest else ("the second", "the first class")
         name = _effect_name(score, first._replace(labels=sides), notes)
         return f"in each feature's strongest contrast: {name}"
-    names = {key: _effect_name(score, own, notes) for key, own in readings.items()}
+    names = {key: _effect_name(score, reading, notes) for key, reading in readings.items()}
     if len(set(names.values())) == 1:
         return f"for each feature's strongest target: {_effect_name(score, first, notes)}"
     each = listed([f"{key} ({name})" for key, name in names.items()])

@@ -49,7 +49,8 @@ class Fold(NamedTuple):
 
     def among(self, columns: Ints) -> Self:
         """Number the features by their place in `columns`, which ascend and hold them all."""
-        return self._replace(selections=[np.searchsorted(columns, own) for own in self.selections])
+        selections: list[Ints] = [np.searchsorted(columns, chosen) for chosen in self.selections]
+        return self._replace(selections=selections)
 
 
 class Outcome(NamedTuple):
@@ -65,9 +66,8 @@ def split(
 ) -> list[tuple[Ints, Ints]]:
     """Return the training and test rows of each fold. A number of folds keeps groups together."""
     classifier, groups = is_classifier(estimator), params.get("groups")
-    if getattr(groups, "shape", ())[1:] == (
-        1,
-    ):  # the test takes such a table, and splitters do not
+    # The test takes a table of one column, and splitters do not.
+    if getattr(groups, "shape", ())[1:] == (1,):
         params = params | {"groups": np.asarray(groups)[:, 0]}
     if groups is not None and counts_folds(cv):
         stratify = classifier and type_of_target(y) in ("binary", "multiclass")
@@ -89,16 +89,16 @@ def screen_rows(
     rows: Ints,
 ) -> Attributes | None:
     """Screen the features on some rows, as a plain fit would; None if the target is constant."""
-    own = arguments.take(rows)
-    targets = [column for column, _ in target_columns(own.y, screening.score.kinds)]
+    in_fold = arguments.take(rows)
+    targets = [column for column, _ in target_columns(in_fold.y, screening.score.kinds)]
     varying = [column for column in targets if (np.asarray(column) != np.asarray(column)[0]).any()]
     if not varying:
         return None
     if len(varying) < len(targets):  # such as a label that only the other rows have
-        own = own._replace(y=pd.concat(varying, axis=1))
+        in_fold = in_fold._replace(y=pd.concat(varying, axis=1))
     features = Features(Rows(features.matrix, rows), features.categorical)
     X = take_rows(X, rows) if callable(screening.feature_weights) else X
-    fitted = screening.run(X, screening.studies(features, own))
+    fitted = screening.run(X, screening.studies(features, in_fold))
     return fitted | chooser.prune(fitted, features, screening)
 
 
@@ -112,8 +112,8 @@ def select(chooser: Chooser, fitted: Attributes | None, alphas: Floats) -> tuple
     _, first, alike = np.unique(keys, return_index=True, return_inverse=True)
     chosen = (np.flatnonzero(chooser.choose(fitted, alpha).support) for alpha in alphas[first])
     places: dict[bytes, int] = {}
-    by_level = np.array([places.setdefault(own.tobytes(), len(places)) for own in chosen])[alike]
-    return [np.frombuffer(own, np.intp) for own in places], by_level
+    numbers = [places.setdefault(columns.tobytes(), len(places)) for columns in chosen]
+    return [np.frombuffer(key, np.intp) for key in places], np.array(numbers)[alike]
 
 
 @dataclass(frozen=True)

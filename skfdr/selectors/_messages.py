@@ -17,7 +17,7 @@ _NO_WEIGHTS = (
 def with_clear_errors(fit: Fit) -> Fit:
     """Name the cure for an unknown argument, and for a lack of memory. The signature stays."""
     parameters = inspect.signature(fit).parameters
-    takes_any = any(own.kind is own.VAR_KEYWORD for own in parameters.values())
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
 
     @wraps(fit)
     def checked(self: object, *args: Any, **options: Any) -> Any:

@@ -36,7 +36,8 @@ class NoFeatures(_Scored, DummyClassifier):  # type: ignore[misc]
         chances = self.predict_proba(X)
         if isinstance(chances, list):  # one array for each of several labels
             shares = [
-                own @ (labels == 1) for own, labels in zip(chances, self.classes_, strict=True)
+                of_label @ (labels == 1)
+                for of_label, labels in zip(chances, self.classes_, strict=True)
             ]
             return _log(np.transpose(shares)) - _log(1 - np.transpose(shares))
         logs = _log(chances)

@@ -88,7 +88,8 @@ def _targets(selector: BaseSelector, y: Any) -> tuple[list[pd.Series], Mask | No
         if isinstance(records := columns[0][0], np.ndarray):
             event, time = survival_fields(records)
             return [pd.Series(time, name="Time")], ~event
-        return [_target(*own, kinds) for own, kinds in zip(columns, stored, strict=True)], None
+        targets = [_target(*column, kinds) for column, kinds in zip(columns, stored, strict=True)]
+    return targets, None
 
 
 def _target(column: Column, name: str, kinds: tuple[Kind, ...]) -> pd.Series:

@@ -120,7 +120,7 @@ def _read(features: Features, columns: Ints, workers: Workers) -> Iterator[_Bloc
     parts = features.matrix.map_columns(read, workers, np.sort(columns), as_stored=True, label="")
     tiles = [tile for tile, _ in parts]
     terms = sparse.hstack(tiles, format="csc") if is_sparse(tiles[0]) else np.hstack(tiles)
-    owners = np.concatenate([own for _, own in parts])
+    owners = np.concatenate([of_tile for _, of_tile in parts])
     del parts, tiles
     starts = np.searchsorted(owners, columns)
     sizes = np.searchsorted(owners, columns, side="right") - starts
@@ -152,7 +152,7 @@ def _squared_correlations(a: _Block, b: _Block) -> Floats:
     For categories this is the correlation ratio against numbers, and Cramér's V against categories.
     """
     n, a_sums, a_squares = a.totals_beside(b)
-    _, b_sums, b_squares = (own.T for own in b.totals_beside(a))
+    _, b_sums, b_squares = (total.T for total in b.totals_beside(a))
     squares = (_products(a.values, b.values) - a_sums / n * b_sums) ** 2
     squares *= _precision(n, a_sums, a_squares)
     squares *= _precision(b.totals[0] if a.gaps is None else n, b_sums, b_squares)

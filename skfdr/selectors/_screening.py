@@ -94,7 +94,7 @@ class Screening:
         least = result.least_pvalue * len(tested) * pi0
         fitted = self._attributes(result, adjusted, least, pi0, weights)
         if len(results) > 1:  # all the pairs of a feature and a contrast are one family
-            each = np.concatenate([own.pvalues for own in results.values()])
+            each = np.concatenate([one.pvalues for one in results.values()])
             tiled = None if weights is None else np.tile(weights, len(results))
             with muted():
                 adjusted = adjust_pvalues(each, self.procedure, weights=tiled)
@@ -106,7 +106,7 @@ class Screening:
             return {"_contrasts": None}
         order = {"markers_first": self.contrasts == "one-vs-rest"}
         pairs = zip(results.items(), adjusted, strict=True)
-        return {"_contrasts": {name: _tested(result, own) | order for (name, result), own in pairs}}
+        return {"_contrasts": {name: _tested(result, row) | order for (name, result), row in pairs}}
 
     def _adjust_with_data(
         self,
@@ -116,7 +116,7 @@ class Screening:
     ) -> Attributes:
         # Each target is a family of its own, and they share the level equally.
         found = [self._adjust_study(procedure, studies[name], results[name]) for name in studies]
-        adjusted = np.minimum(np.array([own for own, _ in found]) * len(studies), 1)
+        adjusted = np.minimum(np.array([row for row, _ in found]) * len(studies), 1)
         least = min(floor for _, floor in found) * len(studies)
         result = strongest(list(results.values()))
         fitted = self._attributes(result, np.fmin.reduce(adjusted), least, 1.0, None)

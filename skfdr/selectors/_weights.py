@@ -70,6 +70,6 @@ def variance_weights(moments: Moments, pvalues: Floats) -> Floats:
         counts = np.maximum(np.bincount(bins[others], minlength=n_bins), 1)
         excess = np.bincount(bins[others], small[others], n_bins) / counts - _SMALL
         # No bin is given up altogether, since the other folds may have missed its few effects.
-        own = (np.maximum(excess, 0) + _SMALL / 4)[bins[~others]]
-        weights[order[~others]] = own / own.mean()
+        of_fold = (np.maximum(excess, 0) + _SMALL / 4)[bins[~others]]
+        weights[order[~others]] = of_fold / of_fold.mean()
     return weights
