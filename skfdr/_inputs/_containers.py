@@ -74,7 +74,8 @@ def check_container(X: Any) -> Any:
         return with_known_chunks(X) if labels is None and np.isnan(X.shape[1]) else X
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(np.float64 if X.dtype.kind in "biuf" else object), np.nan)
-    in_place = is_frame(X) or sparse.issparse(X) or isinstance(X, np.memmap) or _is_on_disk(X)
+    of_numpy = isinstance(X, np.memmap) or (type(X) is np.ndarray and X.dtype.kind in "biuf")
+    in_place = of_numpy or is_frame(X) or sparse.issparse(X) or _is_on_disk(X)
     if in_place and len(X.shape) == 2 and 0 not in X.shape:
         if not is_frame(X) and X.dtype.kind == "c":
             raise ValueError(f"Complex data not supported: X has dtype {X.dtype}.")

@@ -371,7 +371,8 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             setattr(self, name, value)
 
     def _warn_if_empty(self) -> None:
-        if self.get_support().any():
+        keeps_one = self.max_correlation is None and (self.adjusted_pvalues_ <= self._level).any()
+        if keeps_one or self.get_support().any():
             return
         if n_discoveries := self.rejected_.sum():
             warn(
