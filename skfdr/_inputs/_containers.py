@@ -74,7 +74,8 @@ def check_container(X: Any) -> Any:
         return with_known_chunks(X) if labels is None and np.isnan(X.shape[1]) else X
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(np.float64 if X.dtype.kind in "biuf" else object), np.nan)
-    in_place = is_frame(X) or sparse.issparse(X) or isinstance(X, np.memmap) or _is_on_disk(X)
+    of_numpy = isinstance(X, np.memmap) or (type(X) is np.ndarray and X.dtype.kind in "biuf")
+    in_place = of_numpy or is_frame(X) or sparse.issparse(X) or _is_on_disk(X)
     if in_place and len(X.shape) == 2 and 0 not in X.shape:
         if not is_frame(X) and X.dtype.kind == "c":
             raise ValueError(f"Complex data not supported: X has dtype {X.dtype}.")
@@ -86,13 +87,7 @@ def check_container(X: Any) -> Any:
 
 def read_features(X: Any, always_test: Collection[Hashable] | None = None) -> Features:
     """Wrap a checked container, without copying its numbers."""
-    names = (
-        [always_test]
-        if isinstance(always_test, str)
-        else []
-        if always_test is None
-        else list(always_test)
-    )
+    names = as_names(always_test)
     if is_anndata(X):
         features = read_features(check_container(X.X))
         features.matrix.labels = X.var_names
@@ -114,6 +109,13 @@ def read_features(X: Any, always_test: Collection[Hashable] | None = None) -> Fe
     else:
         matrix = _from_disk(X) if _is_on_disk(X) else DenseMatrix(X)
     return Features(matrix, np.zeros(matrix.shape[1], dtype=bool))
+
+
+def as_names(always_test: Collection[Hashable] | None) -> list[Hashable]:
+    """Return the names in `always_test`, which may be a single one."""
+    if always_test is None:
+        return []
+    return [always_test] if isinstance(always_test, str) else list(always_test)
 
 
 def without_rows(X: Any) -> Array | pd.DataFrame:

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from skfdr._study import Study, missing_patterns
+from skfdr._study import TIE, Study, missing_patterns
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.resampling._permutations import Draws, Permutations, restrict
 from skfdr.resampling._statistics import Permuted, Statistic
@@ -33,8 +33,8 @@ def marginal_pvalues(
         pvalues = np.full(len(index), np.nan)
         for rows, columns in missing_patterns(np.isnan(tile)):
             x = tile[np.ix_(rows, columns)]
-            own = not rows.all()
-            permutations = Permutations(frame.part(x, rows), n_resamples, seed) if own else whole
+            gappy = not rows.all()
+            permutations = Permutations(frame.part(x, rows), n_resamples, seed) if gappy else whole
             pvalues[columns] = _sequential(statistic, x, rows, index[columns], permutations)
         return pvalues
 
@@ -71,7 +71,7 @@ def _sequential(
 def _gives(bound: Permuted, n_rows: int, observed: Floats) -> bool:
     """Say whether a user's function scores some columns alone as it did among the others."""
     with suppress(ValueError, IndexError):  # it may expect every column
-        return np.allclose(bound(_identity(n_rows))[0], observed, rtol=1e-9, atol=0)
+        return np.allclose(bound(_identity(n_rows))[0], observed, rtol=TIE, atol=0)
     return False
 
 
@@ -116,8 +116,9 @@ class JointNull:
         def count(tile: Floats, index: Ints) -> Floats:
             bound, counts = _bind(statistic, tile, index), np.zeros(len(cuts))
             for number, batch in enumerate(permutations):
-                null = bound(batch) if keep is None else bound(batch)[keep[number]]
-                high = np.sort(null[null >= cuts[0]])
+                null = bound(batch if keep is None else batch[keep[number]])
+                high = null[null >= cuts[0]]
+                high.sort()
                 counts += len(high) - np.searchsorted(high, cuts)
             return counts
 

@@ -25,13 +25,14 @@ from skfdr._calibration import (
     shared_pvalues,
 )
 from skfdr._matrices import Mapped, Matrix, to_dense
-from skfdr._study import ROUNDING, Study, fill_gaps
+from skfdr._study import Study, fill_gaps
 from skfdr._typing import Floats, Ints
 from skfdr.procedures import adjust_pvalues
+from skfdr.resampling import unit_length
 from skfdr.scores._adaptive import Adaptive
 from skfdr.scores._grounds import Clue
 from skfdr.scores._moderated import pool_factors, posterior_variance
-from skfdr.scores._result import Result
+from skfdr.scores._result import Result, leading
 from skfdr.scores._scale import Logarithmic, likeliest_scale
 
 _MOST_WEIGHT = 0.9  # the rest finds what the other features say nothing about
@@ -70,13 +71,14 @@ def with_borrowed_strength(
     moderated, sides, least = _moderated(calibrator, study, plan, tested)
     least = min(least / weight, result.least_pvalue / (1 - weight))
     pvalues = np.array([result.pvalues, moderated])
-    own = _adapted(weight, *pvalues)
-    leads = moderated / own < result.pvalues / (1 - own)
+    adapted = _adapted(weight, *pvalues)
+    leads = moderated / adapted < result.pvalues / (1 - adapted)
     result = result.noting(
         evidence=np.where(leads, Clue.MODERATED, result.grounds["evidence"]),
         side=np.where(leads, sides, result.grounds["side"]),
     )
-    return result._replace(pvalues=cauchy(pvalues, np.array([1 - own, own])), least_pvalue=least)
+    joined = cauchy(pvalues, np.array([1 - adapted, adapted]))
+    return result._replace(pvalues=joined, least_pvalue=least)
 
 
 def _adapted(weight: float, plain: Floats, moderated: Floats) -> Floats:
@@ -104,12 +106,11 @@ def _moderated(
     for row, place in enumerate(plan.for_scores):
         form = held(study, calibrator, partial(_on_scale, scale), place, tested)
         shrinkage, sides[row, tested] = _shrinkage(form, sign), form.signs
-        pvalues[row, tested], own_least = shared_pvalues(
+        pvalues[row, tested], least_here = shared_pvalues(
             form.study, sign, form.inflation, shrinkage
         )
-        least = min(least, own_least)
-    leading = np.fmin(pvalues / shares, np.inf).argmin(axis=0)
-    return cauchy(pvalues, shares), sides[leading, np.arange(len(leading))], least
+        least = min(least, least_here)
+    return cauchy(pvalues, shares), leading(pvalues, shares, sides)[1], least
 
 
 def _on_scale(scale: Logarithmic | None, rows: Matrix) -> Matrix:
@@ -132,8 +133,7 @@ def _shrinkage(form: Held, sign: int) -> Shrinkage:
 def _mean_squared_correlation(study: Study) -> float:
     """Return that of the pairs of features, beyond what chance gives."""
     x, design = to_dense(study.X.read(np.arange(study.X.shape[1]))), study.design
-    left = design.residuals(fill_gaps(x, design))
-    unit = left / np.maximum(np.linalg.norm(left, axis=0), ROUNDING)
+    unit = unit_length(design.residuals(fill_gaps(x, design)))
     by_chance = 1 / (design.df_residual + design.df_effect)
     found = np.square(unit @ unit.T / x.shape[1]).sum()
     return float(np.clip((found - by_chance) / (1 - by_chance), 0, 1))
