@@ -15,9 +15,9 @@ from scipy import special
 from skfdr._calibration._calibrator import Calibrator, forms
 from skfdr._calibration._plan import Plan
 from skfdr._matrices import as_matrix, as_slice, to_dense
-from skfdr._study import ROUNDING, Study, fill_gaps
+from skfdr._study import Study, fill_gaps
 from skfdr._typing import Array, Floats, Ints, Mask
-from skfdr.resampling import Draws, Permuted, Rotations, Statistic
+from skfdr.resampling import Draws, Permuted, Rotations, Statistic, unit_length
 
 _TABLE_SIZE = 2**14
 _LARGEST_DEVIATE = 8  # p = 1e-15, which no draw reaches
@@ -55,7 +55,7 @@ class SmallestPValue(Statistic):
         for own, needed, form in forms(samples, calibrator.comparisons, weights):
             values = to_dense(form.read(np.arange(len(needed))))
             left = self._design.residuals(fill_gaps(values, self._design))
-            unit = (left / np.maximum(np.linalg.norm(left, axis=0), ROUNDING)).astype(np.float32)
+            unit = unit_length(left).astype(np.float32)
             # Every form of the target that has one direction is given the first of the draw.
             as_given = np.array([calibrator.comparisons[row].target == 0 for row in own])
             whole = as_given & (self._n_directions > 1)

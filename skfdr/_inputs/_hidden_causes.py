@@ -15,11 +15,12 @@ from skfdr._matrices import (
     Matrix,
     Ranked,
     Tile,
+    as_matrix,
     is_sparse,
     to_dense,
     zero_filled,
 )
-from skfdr._study import ROUNDING, Design, Study
+from skfdr._study import ROUNDING, Design, Study, fit_study
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning, warn
@@ -145,12 +146,17 @@ def _warn_if_depth_differs(study: Study) -> None:
     if x is None:
         return
     x = x if study.X.averaging is None else study.X.averaging(x)
-    totals, design = x.sum(axis=1), study.design
-    if not totals.any() or not design.basis.rank:
+    totals = x.sum(axis=1)
+    if not totals.any():
         return
-    depth, sure = _following_target(design, np.log(totals + totals.mean() / _WIDE))
-    gross = len(totals) <= _FEW_SAMPLES and depth.std() > _GROSS_DEPTH
-    if depth.std() < _NOTABLE_DEPTH or not (sure or gross):
+    # Sums settle most cases, and spare a tall study its design.
+    logs = np.log(totals + totals.mean() / _WIDE)
+    with np.errstate(all="ignore"):
+        fit = fit_study(study.on(as_matrix(logs[:, np.newaxis]), Workers()))
+    if not np.sqrt(fit.explained[0] / len(logs)) * fit.scale[0] >= _NOTABLE_DEPTH:
+        return
+    depth, sure = _following_target(study.design, logs)
+    if not (sure or (len(totals) <= _FEW_SAMPLES and depth.std() > _GROSS_DEPTH)):
         return
     # A few features that really change move the totals too, but not the typical feature.
     means = x.mean(axis=0)
