@@ -58,8 +58,8 @@ class Table(Matrix):
         by_level = np.einsum("pvj,lvj->plj", powers, self._counts)
         few = weights.take(self._examples)
         under = few.times[np.newaxis], indicators(few.levels, few.n_levels).T, few.terms.T
-        sums = np.array([np.vstack([part @ own for part in under]) for own in by_level])
-        return Moments(sums, shift, np.ones_like(shift))
+        found = np.array([np.vstack([part @ sums for part in under]) for sums in by_level])
+        return Moments(found, shift, np.ones_like(shift))
 
     def tallies(self, columns: Ints) -> Iterator[tuple[Ints, Tally]]:
         if len(columns):
@@ -101,10 +101,10 @@ def tabulate(
     served = np.flatnonzero(~occurs[room])
 
     def table(columns: Ints) -> Table:
-        values = np.flatnonzero(occurs[:, columns].any(axis=1))
-        counts = np.array([own[np.ix_(values, columns)] for own in by_level])
-        each = np.broadcast_to(1.0 * values[:, np.newaxis], counts.shape[1:])
-        return Table(X, columns, each, counts, joint.by_level[joint.edges[:-1]])
+        height = 1 + np.flatnonzero(occurs[:, columns].any(axis=1))[-1]
+        counts = np.array([of_level[:height].take(columns, axis=1) for of_level in by_level])
+        values = np.broadcast_to(1.0 * np.arange(height)[:, np.newaxis], counts.shape[1:])
+        return Table(X, columns, values, counts, joint.by_level[joint.edges[:-1]])
 
     parts = slices(len(served), TILE_CELLS // (room + joint.n_levels) // 4)
     return served, [partial(table, served[part]) for part in parts]
