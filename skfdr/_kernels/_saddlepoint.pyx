@@ -10,10 +10,10 @@ and the saddlepoint is where its gradient equals the counts and the observed T. 
 fixed by the others, so its lam is 0, and theta takes its place in the vectors below.
 """
 
-from libc.math cimport exp, fabs, fmax, fmin, log, sinh, sqrt
+from libc.math cimport INFINITY, exp, fabs, fmax, fmin, log, sinh, sqrt
 
 from skfdr._kernels._margins cimport MOST_POINTS, SLACK, Margin, largest_sum, normal_tail
-from skfdr._kernels._types cimport intp
+from skfdr._kernels._types cimport dot, intp, vectorised
 
 LEAST_DEVIATE = 0.1  # at the mean the formula is 0 / 0, and the normal tail serves
 
@@ -21,15 +21,17 @@ cdef intp MOST_STEPS = 100  # of Newton's method, which as a rule takes three to
 cdef double CONVERGED = 1e-4  # twice the gain left in the rate
 cdef double FIRST_REACH = 8  # the most that an exponent moves in a step, so that no chance vanishes
 cdef double RIDGE = 1e-10
+cdef double GOSPER = 1. / 6  # added to a variance, keeps Stirling's formula right as that goes to 0
 cdef double LONGEST_JUMP = 2  # in deviations: a longer one splits a distribution into lumps
 
+ctypedef double[MOST_POINTS] Row
 ctypedef double[MOST_POINTS][MOST_POINTS] Square
 
 cdef struct Tilt:
-    double point[MOST_POINTS]  # lam, and theta
+    Row point  # lam, and theta
     double value  # of K
-    double gradient[MOST_POINTS]
-    Square hessian  # its lower triangle
+    Row gradient
+    Square hessian, factor  # its lower triangle, and what `_factorise` makes of that
     Square chance  # of each y, for each x
 
 
@@ -67,13 +69,14 @@ cdef double double_saddlepoint(
             levels.count[k], levels.count[last] = levels.count[last], levels.count[k]
             levels.value[k], levels.value[last] = levels.value[last], levels.value[k]
     cdef Tilt tilt
-    cdef double rate = _solve(x, &levels, t, &tilt)
+    cdef double rate = _solve(x, &levels, t, &tilt), variance
+    _smooth_variance(x, &levels, &tilt, &variance)
 
     # The counts are likelier to come out right under the tilt, where they vary less.
-    cdef double ratio = sqrt(_null_determinant(&levels) / _determinant(tilt.hessian, last))
-    cdef double variance = _smooth_variance(x, &levels, &tilt) / ratio**2
-    cdef double tail = fmin(tail_at(tilt.point[last], rate, variance, step), exp(-rate) * ratio)
-    return fmin(tail, 1)
+    cdef double determinant = _factorise(tilt.hessian, last, GOSPER, tilt.factor)
+    cdef double ratio = sqrt(_null_determinant(&levels) / determinant)
+    cdef double tail = tail_at(tilt.point[last], rate, variance / ratio**2, step)
+    return fmin(fmin(tail, exp(-rate) * ratio), 1)
 
 
 cdef double _solve(const Margin *x, const Margin *y, double t, Tilt *tilt) noexcept nogil:
@@ -81,29 +84,27 @@ cdef double _solve(const Margin *x, const Margin *y, double t, Tilt *tilt) noexc
 
     The rate is concave, and its maximum is sought. So stopping short can only raise the tail.
     """
-    cdef double[MOST_POINTS] goal, best, step, slope
-    cdef Square factor
+    cdef Row goal, best, step, slope
     cdef intp last = y.size - 1, k, _
-    cdef double rate = 0, at_null = 0, trial, reach, furthest, gain
-    cdef double x_size = fmax(-x.value[0], x.value[x.size - 1])
+    cdef double rate = 0, at_null = y.n * log(y.count[last] / y.n), trial, reach, furthest
+    cdef double x_size = max(-x.value[0], x.value[x.size - 1])
     for k in range(y.size):
-        at_null += y.count[k] * log(y.count[k] / y.n)
         goal[k] = y.count[k] if k < last else t
         best[k] = log(y.count[k] / y.count[last])
+        at_null += y.count[k] * best[k]
         step[k] = 0 if k < last else t / y.n  # where theta would be for normal data
     for _ in range(MOST_STEPS):
         reach = furthest = 0
         for k in range(y.size):
             trial = fabs(step[k]) * (k < last) + fabs(step[last] * y.value[k]) * x_size
-            reach = fmax(reach, trial)
-            furthest = fmax(furthest, fabs(best[last] * y.value[k]) * x_size)
+            reach = max(reach, trial)
+            furthest = max(furthest, fabs(best[last] * y.value[k]) * x_size)
         for k in range(y.size):
-            step[k] /= fmax(reach / (FIRST_REACH + furthest), 1)
+            step[k] /= max(reach / (FIRST_REACH + furthest), 1)
             tilt.point[k] = best[k] + step[k]
         _cumulants(x, y, tilt)
-        trial = -tilt.value - at_null
-        for k in range(y.size):
-            trial += tilt.point[k] * goal[k]
+        _factorise(tilt.hessian, y.size, RIDGE, tilt.factor)
+        trial = dot(tilt.point, goal, y.size) - tilt.value - at_null
         if not trial >= rate - CONVERGED / 100:
             for k in range(y.size):
                 step[k] /= 4
@@ -112,125 +113,119 @@ cdef double _solve(const Margin *x, const Margin *y, double t, Tilt *tilt) noexc
         for k in range(y.size):
             best[k] = tilt.point[k]
             step[k] = slope[k] = goal[k] - tilt.gradient[k]
-        _cholesky(tilt.hessian, y.size, RIDGE, factor)
-        _substitute(factor, y.size, step)
-        gain = 0
-        for k in range(y.size):
-            gain += slope[k] * step[k]
-        if gain < CONVERGED:
+        _substitute(tilt.factor, y.size, step)
+        if dot(slope, step, y.size) < CONVERGED:
             return rate
     tilt.point[last] = 0  # which leaves Chernoff's bound
     return rate
 
 
-cdef void _cumulants(const Margin *x, const Margin *y, Tilt *tilt) noexcept nogil:
+cdef vectorised _cumulants(const Margin *x, const Margin *y, Tilt *tilt) noexcept nogil:
     """Work out K, its gradient and its Hessian at the tilt's point."""
-    cdef intp last = y.size - 1, i, k, other
-    cdef double top, total, mean, expected, deviation
-    cdef double *chance
-    tilt.value = 0
+    cdef intp size = x.size, last = y.size - 1, i, k, other
+    cdef Row top, total, mean, variance, expected, deviation  # for each x
+    cdef double theta = tilt.point[last], lam
+    for i in range(size):
+        top[i], total[i], mean[i], variance[i] = -INFINITY, 0, 0, 0
     for k in range(y.size):
-        tilt.gradient[k] = 0
-        for other in range(k + 1):
-            tilt.hessian[k][other] = 0
-    for i in range(x.size):
-        chance = tilt.chance[i]
-        top = chance[last] = tilt.point[last] * x.value[i] * y.value[last]
-        for k in range(last):
-            chance[k] = tilt.point[k] + tilt.point[last] * x.value[i] * y.value[k]
-            top = max(top, chance[k])
-        total = mean = 0
-        for k in range(y.size):
-            chance[k] = exp(chance[k] - top) if chance[k] < top else 1
-            total += chance[k]
-        for k in range(y.size):
-            chance[k] *= 1 / total
-            mean += chance[k] * y.value[k]
-        tilt.value += x.count[i] * (top + log(total))
-        tilt.gradient[last] += x.count[i] * x.value[i] * mean
-        for k in range(y.size):
-            expected = x.count[i] * chance[k]
-            deviation = x.value[i] * (y.value[k] - mean)
-            tilt.hessian[last][last] += expected * deviation * deviation
-            if k < last:
-                tilt.gradient[k] += expected
-                tilt.hessian[last][k] += expected * deviation
-                tilt.hessian[k][k] += expected
-                for other in range(k + 1):
-                    tilt.hessian[k][other] -= expected * chance[other]
+        lam = tilt.point[k] if k < last else 0
+        for i in range(size):
+            tilt.chance[k][i] = lam + theta * y.value[k] * x.value[i]
+            top[i] = max(top[i], tilt.chance[k][i])
+    for k in range(y.size):
+        for i in range(size):
+            tilt.chance[k][i] = inline_exp(tilt.chance[k][i] - top[i])
+            total[i] += tilt.chance[k][i]
+            mean[i] += tilt.chance[k][i] * y.value[k]
+    for i in range(size):
+        top[i] += inline_log(total[i])
+        total[i] = 1 / total[i]
+        mean[i] *= total[i] * x.value[i]
+    for k in range(y.size):
+        for i in range(size):
+            tilt.chance[k][i] *= total[i]
+            expected[i] = x.count[i] * tilt.chance[k][i]
+            deviation[i] = x.value[i] * y.value[k] - mean[i]
+            variance[i] += tilt.chance[k][i] * deviation[i]**2
+        if k < last:
+            tilt.gradient[k] = dot(x.count, tilt.chance[k], size)
+            tilt.hessian[last][k] = dot(expected, deviation, size)
+            for other in range(k + 1):
+                tilt.hessian[k][other] = -dot(expected, tilt.chance[other], size)
+            tilt.hessian[k][k] += tilt.gradient[k]
+    tilt.value = dot(x.count, top, size)
+    tilt.gradient[last] = dot(x.count, mean, size)
+    tilt.hessian[last][last] = dot(x.count, variance, size)
 
 
-cdef double _smooth_variance(const Margin *x, const Margin *y, Tilt *tilt) noexcept nogil:
-    """Return the variance of the tilted T, given the counts, with its long jumps cut short.
+cdef vectorised _smooth_variance(
+    const Margin *x, const Margin *y, Tilt *tilt, double *variance
+) noexcept nogil:
+    """Find the variance of the tilted T, given the counts, with its long jumps cut short.
 
     A rare meeting of two outliers adds much variance, yet does nothing to spread the chances near
     the observed T. Cutting it, as in Huber's (1964) estimate of scale, can only raise the tail.
     """
-    cdef Square factor, jumps
-    cdef double[MOST_POINTS] slopes  # of T on the counts
-    cdef intp last = y.size - 1, i, k, _
-    cdef double mean, variance = 1e300, earlier
+    cdef Square jumps
+    cdef Row slopes  # of T on the counts
+    cdef Row mean, own  # for each x
+    cdef intp size = x.size, last = y.size - 1, i, k, _
+    cdef double earlier = INFINITY, longest
     for k in range(y.size):
         slopes[k] = tilt.hessian[last][k] if k < last else 0
-    _cholesky(tilt.hessian, last, RIDGE, factor)
-    _substitute(factor, last, slopes)
-    for i in range(x.size):
-        mean = 0
-        for k in range(y.size):
-            mean += tilt.chance[i][k] * (x.value[i] * y.value[k] - slopes[k])
-        for k in range(y.size):
-            jumps[i][k] = (x.value[i] * y.value[k] - slopes[k] - mean)**2
+    _substitute(tilt.factor, last, slopes)
+    for i in range(size):
+        mean[i] = 0
+    for k in range(y.size):
+        for i in range(size):
+            jumps[k][i] = x.value[i] * y.value[k] - slopes[k]
+            mean[i] += tilt.chance[k][i] * jumps[k][i]
     for _ in range(MOST_STEPS):
-        earlier = variance
-        variance = 0
-        for i in range(x.size):
-            for k in range(y.size):
-                mean = min(jumps[i][k], LONGEST_JUMP**2 * earlier)
-                variance += x.count[i] * tilt.chance[i][k] * mean
-        if variance > 0.99 * earlier:
+        longest = LONGEST_JUMP**2 * earlier
+        for i in range(size):
+            own[i] = 0
+        for k in range(y.size):
+            for i in range(size):
+                own[i] += tilt.chance[k][i] * min((jumps[k][i] - mean[i])**2, longest)
+        variance[0] = dot(x.count, own, size)
+        if variance[0] > 0.99 * earlier:
             break
-    return variance
-
-
-cdef double _determinant(Square covariance, intp size) noexcept nogil:
-    """The 1/6, from Gosper's form of Stirling's formula, keeps it right as a variance goes to 0."""
-    cdef Square factor
-    cdef double determinant = 1
-    _cholesky(covariance, size, 1. / 6, factor)
-    for k in range(size):
-        determinant *= factor[k][k]**2
-    return determinant
+        earlier = variance[0]
 
 
 cdef double _null_determinant(const Margin *y) noexcept nogil:
-    """Return the same for the multinomial counts."""
+    """Return the determinant of the multinomial's covariance, with `GOSPER` as its ridge."""
     cdef double determinant = 1, shared = 1
     for k in range(y.size - 1):
-        determinant *= y.count[k] + 1. / 6
-        shared -= y.count[k]**2 / (y.count[k] + 1. / 6) / y.n
+        determinant *= y.count[k] + GOSPER
+        shared -= y.count[k]**2 / (y.count[k] + GOSPER) / y.n
     return determinant * shared
 
 
-cdef void _cholesky(Square matrix, intp size, double ridge, Square factor) noexcept nogil:
-    """Factorise ``matrix + ridge * I``."""
+cdef double _factorise(Square matrix, intp size, double ridge, Square factor) noexcept nogil:
+    """Return the determinant of ``matrix + ridge * I = L D L'``. The factor gets L and 1 / D."""
     cdef intp i, j, k
-    cdef double left
-    for i in range(size):
-        for j in range(i + 1):
+    cdef double determinant = 1, left
+    for j in range(size):
+        for i in range(j, size):
             left = matrix[i][j]
             for k in range(j):
-                left -= factor[i][k] * factor[j][k]
-            factor[i][j] = left / factor[j][j] if j < i else sqrt(fmax(left + ridge, ridge))
+                left -= factor[i][k] * factor[k][j]
+            if i > j:  # the upper triangle is D L'
+                factor[i][j], factor[j][i] = left * factor[j][j], left
+            else:
+                factor[j][j] = 1 / max(ridge, left + ridge)
+        determinant /= factor[j][j]
+    return determinant
 
 
 cdef void _substitute(Square factor, intp size, double *vector) noexcept nogil:
     """Multiply the vector by the inverse of the matrix that was factorised."""
     cdef intp i, k
-    for i in range(size):
-        for k in range(i):
+    for k in range(size):
+        for i in range(k + 1, size):
             vector[i] -= factor[i][k] * vector[k]
-        vector[i] /= factor[i][i]
-    for i in range(size - 1, -1, -1):
-        for k in range(i + 1, size):
+        vector[k] *= factor[k][k]
+    for k in range(size - 1, 0, -1):
+        for i in range(k):
             vector[i] -= factor[k][i] * vector[k]
-        vector[i] /= factor[i][i]
