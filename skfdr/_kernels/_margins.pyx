@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs, fmax, frexp, ldexp, pow, rint, sqrt
+from libc.math cimport fabs, frexp, ldexp, pow, rint, sqrt
 
 # Every statistic is lowered by this many deviations, which can only raise its tail. So neither
 # rounding nor values that nearly tie decide whether an arrangement reaches it.
@@ -16,13 +16,12 @@ cdef struct Spread:
 
 
 cdef inline Spread _spread(
-    Vector values, Vector counts, intp start, intp stop, double unit
+    const double *values, const double *counts, intp size, double unit
 ) noexcept nogil:
-    """Return the moments of some ``values * unit``, summed about the middle one."""
-    cdef double origin = values[(start + stop) // 2] * unit
+    """Return the moments of ``values * unit``, summed about the middle one."""
+    cdef double origin = values[size // 2] * unit
     cdef double n = 0, first = 0, second = 0, third = 0, d
-    cdef intp i
-    for i in range(start, stop):
+    for i in range(size):
         d = values[i] * unit - origin
         n += counts[i]
         first += counts[i] * d
@@ -42,9 +41,9 @@ cdef intp standardise(
     cdef intp size = len(values), found = 0, i, k
     cdef double first = 0, value
     cdef int exponent
-    frexp(fmax(fabs(values[0]), fabs(values[size - 1])), &exponent)
+    frexp(max(fabs(values[0]), fabs(values[size - 1])), &exponent)
     cdef double unit = ldexp(1, -max(exponent, -1000))  # a power of two, which rounds nothing
-    cdef Spread spread = _spread(values, counts, 0, size, unit)
+    cdef Spread spread = _spread(&values[0], &counts[0], size, unit)
     cdef double scale = sign / sqrt(spread.variance), share = n / spread.n
     cdef double tie = SLACK / sqrt(n) / 4
     for i in range(size):
@@ -65,12 +64,12 @@ cdef double _lattice_step(Vector values, Vector counts, double n) noexcept nogil
     On a lattice that is its spacing. One sample is taken off each side of a gap, since the gap to a
     lone outlier says nothing about a lattice.
     """
-    cdef double below = 0, distances = 0, gaps = 0, gap, distance
+    cdef double below = -1, distances = 0, gaps = 0, gap, distance
     cdef intp i
     for i in range(len(values) - 1):
         below += counts[i]
         gap = values[i + 1] - values[i]
-        distance = gap * (max(below - 1, 0) * max(n - below - 1, 0) + 1)
+        distance = gap * max(below * (n - 2 - below) + 1, 1)
         distances += distance
         gaps += distance * gap
     return gaps / distances
@@ -84,7 +83,7 @@ def lattice_steps(Vector values, Vector counts, const intp[::1] pointers):
     with nogil:
         for j in range(len(steps)):
             start, stop = pointers[j], pointers[j + 1]
-            n = _spread(values, counts, start, stop, 0).n if start < stop else 0
+            n = _spread(&values[start], &counts[start], stop - start, 0).n if start < stop else 0
             steps[j] = _lattice_step(values[start:stop], counts[start:stop], n)
     return steps.base
 
@@ -111,10 +110,6 @@ cdef double largest_sum(
 cdef void condense(Vector values, Vector counts, bint fine, Margin *margin) noexcept nogil:
     """Cut the values into bins that widen geometrically from both ends, and keep two of each."""
     cdef intp size = len(values), bins = MOST_POINTS // 4 if fine else COARSE_BINS, i, k
-    cdef Spread spread = _spread(values, counts, 0, size, 1)
-    margin.size = 0
-    margin.n, margin.mean, margin.sd = spread.n, spread.origin + spread.mean, sqrt(spread.variance)
-    margin.step = _lattice_step(values, counts, spread.n) / margin.sd
     # The outermost bins hold two values, and the others more, up to the middle.
     cdef double growth = pow(size / 4., 1. / (bins - 1)), depth = 2
     cdef intp[MOST_POINTS] edges
@@ -124,20 +119,25 @@ cdef void condense(Vector values, Vector counts, bint fine, Margin *margin) noex
         edges[2 * bins - k] = max(size - i, size // 2)
         edges[k] = min(i, size // 2) if k < bins else size // 2
         depth *= growth
+    margin.size = 0
     for k in range(2 * bins):
-        _add_bin(values, counts, edges[k], edges[k + 1], margin)
+        _add_bin(&values[edges[k]], &counts[edges[k]], edges[k + 1] - edges[k], margin)
+    cdef Spread spread = _spread(margin.value, margin.count, margin.size, 1)  # bins keep moments
+    margin.n, margin.mean, margin.sd = spread.n, spread.origin + spread.mean, sqrt(spread.variance)
+    margin.step = _lattice_step(values, counts, spread.n) / margin.sd
+    for k in range(margin.size):
+        margin.value[k] = (margin.value[k] - margin.mean) / margin.sd
 
 
 cdef inline void _add_bin(
-    Vector values, Vector counts, intp start, intp stop, Margin *margin
+    const double *values, const double *counts, intp size, Margin *margin
 ) noexcept nogil:
     """Add the two points that keep the bin's mean, variance and skewness (Gauss's quadrature)."""
-    cdef intp i
-    if stop - start <= 2:
-        for i in range(start, stop):
+    if size <= 2:
+        for i in range(size):
             _add_point(values[i], counts[i], margin)
         return
-    cdef Spread own = _spread(values, counts, start, stop, 1)
+    cdef Spread own = _spread(values, counts, size, 1)
     cdef double lean = own.third / own.variance / 2, radius = sqrt(own.variance + lean * lean)
     cdef double middle = own.origin + own.mean + lean
     _add_point(middle - radius, own.n * (radius + lean) / (2 * radius), margin)
@@ -145,6 +145,5 @@ cdef inline void _add_bin(
 
 
 cdef inline void _add_point(double value, double count, Margin *margin) noexcept nogil:
-    margin.value[margin.size] = (value - margin.mean) / margin.sd
-    margin.count[margin.size] = count
+    margin.value[margin.size], margin.count[margin.size] = value, count
     margin.size += 1
