@@ -1,4 +1,4 @@
-from skfdr._kernels._types cimport Vector
+from skfdr._kernels._types cimport intp
 
 cdef struct Cumulants:
     # The cumulant generating function at some theta, and its first two derivatives.
@@ -10,6 +10,9 @@ cdef class Sum:
     cdef double tail(self, double t, double step) noexcept nogil
 
 
-cdef class Signs(Sum):
-    cdef Vector sizes, counts
-    cdef Py_ssize_t stop
+cdef class Outcomes(Sum):
+    cdef intp size
+    cdef double[::1] factors, counts, weights, means, variances  # of each term
+    cdef double[:, ::1] chances  # (n_outcomes, n_terms)
+    cdef const double[:] numbers  # of each outcome
+    cdef double floored(self, double tail) noexcept nogil

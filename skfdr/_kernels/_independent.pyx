@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_LN2, M_LOG2E, exp, expm1, fabs, fmax, fmin, log, log1p, sqrt
-from libc.stdint cimport uint64_t
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, exp, expm1, fabs, fmax, fmin, log1p, sqrt
 
 from skfdr._kernels._margins cimport SLACK, normal_tail
-from skfdr._kernels._saddlepoint cimport LEAST_DEVIATE, tail_at
+from skfdr._kernels._saddlepoint cimport LEAST_DEVIATE, inline_exp, inline_log, tail_at
 from skfdr._kernels._types cimport dot, intp, vectorised
 
 cdef intp MOST_STEPS = 60
@@ -46,93 +44,61 @@ cdef class Sum:
         return exp(-rate)  # Chernoff's bound holds at any theta
 
 
-cdef class Signs(Sum):
-    """The `sizes` before `stop`, each `counts` times, with random signs."""
+cdef class Outcomes(Sum):
+    """The sum of factor * the number of a random outcome, over the first `size` terms."""
+
+    def __init__(self, factors, counts, chances, numbers):
+        self.factors, self.counts, self.chances, self.numbers = factors, counts, chances, numbers
+        self.size = len(factors)
+        self.weights, self.means, self.variances = np.empty((3, self.size))
 
     cdef Cumulants at(self, double theta) noexcept nogil:
-        cdef Cumulants total = Cumulants(0, 0, 0)
-        cdef double odds
-        for i in range(self.stop):
-            odds = exp(-2 * theta * self.sizes[i])  # of a minus
-            total.value += self.counts[i] * (theta * self.sizes[i] + log1p(odds) - M_LN2)
-            total.mean += self.counts[i] * self.sizes[i] * (1 - odds) / (1 + odds)
-            total.variance += self.counts[i] * self.sizes[i]**2 * 4 * odds / (1 + odds)**2
+        cdef Cumulants total
+        _tilt(self, theta, &total)
         return total
-
-
-cdef inline double _exp(double x) noexcept nogil:
-    """Return ``2**k * exp(rest)``. Unlike a call to C's, this lets a loop be vectorised."""
-    x = 710.5 if x > 710.5 else x  # these two give the exponents of infinity and of 0
-    x = -708.5 if x < -708.5 else x
-    cdef double rounder = 1.5 * 2.**52 + 1022  # a sum then ends in the exponent of 2**k / 2
-    cdef double power = x * M_LOG2E + rounder, rest = x - (power - rounder) * M_LN2, series = 1
-    cdef uint64_t bits
-    cdef int degree
-    for degree in range(12, 0, -1):  # Taylor's, to the last digit
-        series = 1 + series * (rest * (1. / degree))
-    memcpy(&bits, &power, sizeof(bits))
-    bits <<= 52
-    memcpy(&power, &bits, sizeof(bits))
-    return power * (2 * series)
-
-
-cdef vectorised _add_outcome(
-    intp size, double theta, double number, const double *factors, const double *chances,
-    double *weights, double *firsts, double *seconds,
-) noexcept nogil:
-    """Add to each term's tilted sums of the powers 0, 1 and 2."""
-    cdef double term, tilted
-    for i in range(size):
-        term = factors[i] * number
-        tilted = chances[i] * (_exp(theta * term) if theta else 1)
-        weights[i] += tilted
-        firsts[i] += tilted * term
-        seconds[i] += tilted * term * term
-
-
-cdef class _Outcomes(Sum):
-    cdef const double[:, :] numbers
-    cdef double[::1] factors, counts, weights, means, variances  # of each term of one feature
-    cdef double[:, ::1] chances  # (n_outcomes, n_terms)
-    cdef intp feature
-
-    cdef Cumulants at(self, double theta) noexcept nogil:
-        cdef intp size = len(self.factors), j = self.feature, i, k
-        cdef double value = 0, product = 1
-        for i in range(size):  # the numbers are measured from that of the first outcome
-            self.weights[i], self.means[i], self.variances[i] = self.chances[0, i], 0, 0
-        for k in range(1, len(self.chances)):
-            _add_outcome(
-                size, theta, self.numbers[j, k] - self.numbers[j, 0], &self.factors[0],
-                &self.chances[k, 0], &self.weights[0], &self.means[0], &self.variances[0],
-            )
-        for i in range(size):
-            self.means[i] /= self.weights[i]
-            self.variances[i] = self.variances[i] / self.weights[i] - self.means[i]**2
-        for i in range(size if theta else 0):
-            if self.counts[i] == 1 and 1e-100 < product * self.weights[i] < 1e100:
-                product *= self.weights[i]  # one logarithm then serves many terms
-            elif self.counts[i]:
-                value += self.counts[i] * log(self.weights[i])
-        return Cumulants(
-            value + log(product),
-            dot(&self.counts[0], &self.means[0], size),
-            dot(&self.counts[0], &self.variances[0], size),
-        )
 
     cdef double floored(self, double tail) noexcept nogil:
         """Return the tail, or the chance of the largest sum if that is more."""
-        cdef intp j = self.feature, i = 0, best, k
-        cdef double chance = 1
-        while i < len(self.factors) and not chance <= tail:
+        cdef intp i = 0, best, k
+        cdef double chance = 1, own, count
+        while i < self.size and not chance <= tail:
             best = 0
             for k in range(len(self.chances)):
-                if self.factors[i] * (self.numbers[j, k] - self.numbers[j, best]) > 0:
+                if self.factors[i] * (self.numbers[k] - self.numbers[best]) > 0:
                     best = k
+            own, count = self.chances[best, i], self.counts[i]
             if self.factors[i]:
-                chance *= self.chances[best, i]**self.counts[i]
+                chance *= own if count == 1 else own**count
             i += 1
         return fmax(tail, chance)
+
+
+cdef vectorised _tilt(Outcomes terms, double theta, Cumulants *total) noexcept nogil:
+    """Find each term's tilted sums of the powers 0, 1 and 2, and from them its cumulants."""
+    cdef intp size = terms.size, i, k
+    cdef double *weights = &terms.weights[0]
+    cdef double *means = &terms.means[0]
+    cdef double *variances = &terms.variances[0]
+    cdef double number, term, tilted, share
+    for i in range(size):  # the numbers are measured from that of the first outcome
+        weights[i], means[i], variances[i] = terms.chances[0, i], 0, 0
+    for k in range(1, len(terms.chances)):
+        number = terms.numbers[k] - terms.numbers[0]
+        for i in range(size):
+            term = terms.factors[i] * number
+            tilted = terms.chances[k, i] * (inline_exp(theta * term) if theta else 1)
+            weights[i] += tilted
+            means[i] += tilted * term
+            variances[i] += tilted * term * term
+    for i in range(size):
+        share = 1 / weights[i]
+        means[i] *= share
+        variances[i] = variances[i] * share - means[i]**2
+    for i in range(size):
+        weights[i] = inline_log(weights[i]) if theta else 0
+    total.value = dot(&terms.counts[0], weights, size)
+    total.mean = dot(&terms.counts[0], means, size)
+    total.variance = dot(&terms.counts[0], variances, size)
 
 
 def outcome_sum_tail(
@@ -145,18 +111,15 @@ def outcome_sum_tail(
     const double[:] step,  # (n_features,): the spacing of the sum's lattice
 ):
     """Return the chance that the sum of factor * the outcome's number is `t` above its mean."""
-    cdef _Outcomes terms = _Outcomes()
+    cdef intp n_terms = factors.shape[1], n_outcomes = chances.shape[1], i, j, k
+    cdef Outcomes terms = Outcomes(*np.empty((2, n_terms)), np.empty((n_outcomes, n_terms)), None)
     cdef double[::1] tails = np.empty(len(t))
-    cdef intp n_terms = factors.shape[1], i, j, k
-    terms.factors, terms.counts = np.empty((2, n_terms))
-    terms.weights, terms.means, terms.variances = np.empty((3, n_terms))
-    terms.chances, terms.numbers = np.empty((chances.shape[1], n_terms)), numbers
     with nogil:
         for j in range(len(t)):
-            terms.feature = j
+            terms.numbers = numbers[j]
             for i in range(n_terms):
                 terms.factors[i], terms.counts[i] = factors[j, i], counts[j, i]
-            for k in range(chances.shape[1]):
+            for k in range(n_outcomes if j == 0 or rows.strides[0] else 0):  # else they are shared
                 for i in range(n_terms):
                     terms.chances[k, i] = chances[rows[j, i], k]
             tails[j] = terms.floored(terms.tail(t[j], step[j]))

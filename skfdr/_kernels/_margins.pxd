@@ -1,4 +1,4 @@
-from libc.math cimport M_PI, M_SQRT1_2, erfc, log
+from libc.math cimport M_SQRT1_2, erfc
 
 from skfdr._kernels._types cimport Vector, intp
 
@@ -23,13 +23,3 @@ cdef void condense(Vector, Vector, bint, Margin *) noexcept nogil
 
 cdef inline double normal_tail(double z) noexcept nogil:
     return erfc(z * M_SQRT1_2) / 2
-
-
-cdef inline double log_factorial(double x) noexcept nogil:
-    """By Stirling's series, since C's lgamma writes to a global variable."""
-    cdef double product = 1
-    while x < 20:  # from where three terms give twelve digits
-        x += 1
-        product *= x
-    cdef double series = (1. / 12 - (1. / 360 - 1. / 1260 / (x * x)) / (x * x)) / x
-    return (x + 0.5) * log(x) - x + series + log(2 * M_PI / (product * product)) / 2

@@ -11,14 +11,12 @@ times each.
 import numpy as np
 
 cimport cython
-from libc.math cimport M_LN2, NAN, exp, isnan, log, rint, sqrt
+from libc.math cimport M_LN2, M_PI, NAN, exp, isnan, lgamma, log, rint, sqrt
 
-from skfdr._kernels._independent cimport Signs
-from skfdr._kernels._margins cimport (
-    SLACK, Margin, condense, largest_sum, log_factorial, normal_tail, standardise
-)
+from skfdr._kernels._independent cimport Outcomes
+from skfdr._kernels._margins cimport SLACK, Margin, condense, largest_sum, normal_tail, standardise
 from skfdr._kernels._saddlepoint cimport double_saddlepoint
-from skfdr._kernels._types cimport Vector, intp
+from skfdr._kernels._types cimport Vector, intp, vectorised
 
 # Counting this many subsets takes about as long as ten saddlepoints.
 cdef intp MOST_SUBSETS = 2000
@@ -27,15 +25,46 @@ cdef double FAR_OUT = 4.5  # deviations; values within them need fewer points
 cdef double EQUAL = 1 + 1e-6  # tails within this ratio may differ by rounding alone
 cdef double UNDERFLOW = 1e-250  # short of this, each chance can follow from the last
 
+cdef enum:
+    TABLED = 4096  # from here, one term of Stirling's series gives every digit
+cdef double[TABLED] LOG_FACTORIALS  # C's lgamma is slow, and writes to a global variable
+LOG_FACTORIALS[:] = [lgamma(whole + 1) for whole in range(TABLED)]
+
+
+cdef inline double _log_factorial(double whole) noexcept nogil:
+    if 0 <= whole < TABLED - 1:
+        return LOG_FACTORIALS[<intp>(whole + 0.5)]
+    return (whole + 0.5) * log(whole) - whole + log(2 * M_PI) / 2 + 1 / (12 * whole)
+
 
 cdef inline double _log_choose(double n, double k) noexcept nogil:
-    return log_factorial(n) - log_factorial(k) - log_factorial(n - k)
+    return _log_factorial(n) - _log_factorial(k) - _log_factorial(n - k)
 
 
-cdef double _hypergeometric(double taken, double own, double others, double k) noexcept nogil:
-    """Return the chance that so many of `k` samples are among the `own`."""
+cdef inline double _hypergeometric(
+    double taken, double own, double others, double k, double last
+) noexcept nogil:
+    """Return the chance that so many of `k` samples are among the `own`; `last` is of one fewer."""
+    if last > UNDERFLOW:
+        return last * ((own - taken + 1) * (k - taken + 1) / (taken * (others - k + taken)))
+    if own == 1:
+        return (k if taken else others + 1 - k) / (others + 1)
     cdef double log_ways = _log_choose(own, taken) + _log_choose(others, k - taken)
     return exp(log_ways - _log_choose(own + others, k))
+
+
+cdef inline double _binomial(double taken, double own, double last) noexcept nogil:
+    """Return the same where each of the `own` is taken on the toss of a coin."""
+    if last > UNDERFLOW:
+        return last * ((own - taken + 1) / taken)
+    return 0.5 if own == 1 else exp(_log_choose(own, taken) - own * M_LN2)
+
+
+cdef vectorised _are_whole(const double *counts, intp size, bint *answer) noexcept nogil:
+    cdef intp fractions = 0  # a loop that stopped at the first would not be vectorised
+    for i in range(size):
+        fractions += counts[i] != rint(counts[i])
+    answer[0] = not fractions
 
 
 @cython.final
@@ -51,20 +80,17 @@ cdef class _Side:
 
     def __init__(self, tally):
         self.all_values, self.all_counts, self.pointers = tally
-        self.values, self.counts = np.empty((2, np.diff(self.pointers).max(initial=0)))
+        self.values, self.counts = np.empty((2, np.diff(self.pointers).max(initial=1)))
 
     cdef void load(self, intp j, double sign, double n) noexcept nogil:
-        cdef intp start = self.pointers[j], stop = self.pointers[j + 1], i
+        cdef intp start = self.pointers[j], stop = self.pointers[j + 1]
         self.size = stop - start
         if self.size > 1:
             self.size = standardise(
                 self.all_values[start:stop], self.all_counts[start:stop], sign, n,
                 self.values, self.counts,
             )
-        i = 0
-        while i < self.size and self.counts[i] == <intp>self.counts[i]:
-            i += 1
-        self.is_whole = i == self.size
+        _are_whole(&self.counts[0], self.size, &self.is_whole)
         self.is_far = self.size and max(-self.values[0], self.values[self.size - 1]) > FAR_OUT
         self.margins[0].size = self.margins[1].size = 0
 
@@ -83,14 +109,15 @@ cdef class _Subsets:
     cdef bint paired, from_top
     cdef intp core_size  # the number of values that are left to a saddlepoint
     cdef Margin core
-    cdef Signs signs
+    cdef Outcomes signs
     cdef intp steps_left
 
     def __init__(self, _Side side, bint paired):
         self.values, self.counts, self.paired = side.values, side.counts, paired
         self.counts_below, self.sums_below = np.zeros((2, len(side.values) + 1))
-        self.signs = Signs()
-        self.signs.sizes, self.signs.counts = side.values, side.counts
+        if paired:
+            halves = np.full((2, len(side.values)), 0.5)
+            self.signs = Outcomes(side.values, side.counts, halves, np.array([1., -1.]))
 
     cdef double tail(self, intp size, double k, double t) noexcept nogil:
         """Return the chance that `k` samples of the first `size` values add up to `t` or more."""
@@ -102,10 +129,10 @@ cdef class _Subsets:
             total += self.counts[i] * self.values[i]
             squares += self.counts[i] * self.values[i]**2
             self.counts_below[i + 1], self.sums_below[i + 1] = count, total
-            own = min(self.counts[i], k) + 1
-            most_ways = max(most_ways, own)
-            ways *= own
-        if size > 2 and ways / most_ways > MOST_SUBSETS:  # the commonest value takes what is left
+            if ways <= MOST_SUBSETS:  # the commonest value takes what is left
+                own = min(self.counts[i], k) + 1
+                ways, most_ways = ways * min(own, most_ways), max(own, most_ways)
+        if size > 2 and ways > MOST_SUBSETS:
             self._choose_core(size, k, squares)
             self.steps_left = MOST_SUBSETS
             tail = self._tail(0, size, k, t)
@@ -137,7 +164,7 @@ cdef class _Subsets:
             variance = squares / 4 if self.paired else variance * k / total * (1 - k / total)
             if gap * gap > variance:
                 core_low, core_high = low, high
-        self.core_size = self.signs.stop = core_high - core_low
+        self.core_size = core_high - core_low
         condense(self.values[core_low:core_high], self.counts[core_low:core_high], True, &self.core)
 
     cdef inline intp _outer(self, intp low, intp high) noexcept nogil:
@@ -147,7 +174,7 @@ cdef class _Subsets:
         cdef bint upper = self.from_top or 2 * mean <= self.values[low] + self.values[high - 1]
         return high - 1 if upper else low
 
-    cdef double _tail(self, intp low, intp high, double k, double t) noexcept nogil:
+    cdef inline double _tail(self, intp low, intp high, double k, double t) noexcept nogil:
         """Return the tail for the values from `low` to `high`; NaN if that takes too long."""
         cdef double start = self.counts_below[low], stop = self.counts_below[high]
         cdef double lowest = self._sum_up_to(start + k, low, high) - self.sums_below[low]
@@ -159,31 +186,25 @@ cdef class _Subsets:
         if high - low == self.core_size:
             return self._core_tail(k, t)
         self.steps_left -= 1
-        if self.steps_left < 0:
-            return NAN
+        return self._by_outermost(low, high, k, t) if self.steps_left >= 0 else NAN
 
-        # The outermost value is taken some number of times, whose chance is (hyper)geometric.
+    cdef double _by_outermost(self, intp low, intp high, double k, double t) noexcept nogil:
+        """Add up the tails of the other values, over how often the outermost is taken."""
         cdef intp outer = self._outer(low, high)
-        cdef double own = self.counts[outer], others = stop - start - own, chance = 0, tail = 0
-        cdef double taken = 0 if self.paired else max(k - others, 0), rest
+        cdef double own = self.counts[outer], chance = 0, tail = 0, rest = 0
+        cdef double others = self.counts_below[high] - self.counts_below[low] - own
+        cdef double taken = 0 if self.paired else max(k - others, 0)
         while taken <= min(own, k):
-            rest = t - taken * self.values[outer]
-            rest = self._tail(low + (outer == low), high - (outer > low), k - taken, rest)
-            if chance > UNDERFLOW:
-                chance *= (own - taken + 1) / taken
-                chance *= 1 if self.paired else (k - taken + 1) / (others - k + taken)
-            elif rest:
-                chance = self._chance(taken, own, others, k)
+            if rest != 1 or outer == low:  # more of the highest value cannot lower the sum
+                rest = t - taken * self.values[outer]
+                rest = self._tail(low + (outer == low), high - (outer > low), k - taken, rest)
+            if (chance or rest) and self.paired:
+                chance = _binomial(taken, own, chance)
+            elif chance or rest:
+                chance = _hypergeometric(taken, own, others, k, chance)
             tail += chance * rest
             taken += 1
         return tail
-
-    cdef double _chance(self, double taken, double own, double others, double k) noexcept nogil:
-        if own == 1:
-            return 0.5 if self.paired else (k if taken else others + 1 - k) / (others + 1)
-        if self.paired:
-            return exp(_log_choose(own, taken) - own * M_LN2)
-        return _hypergeometric(taken, own, others, k)
 
     cdef inline double _sum_up_to(self, double count, intp low, intp high) noexcept nogil:
         """Return the sum of the `count` lowest samples, the last of which lies in this range."""
@@ -199,6 +220,7 @@ cdef class _Subsets:
     cdef double _core_tail(self, double k, double t) noexcept nogil:
         cdef double n = self.core.n
         if self.paired:
+            self.signs.size = self.core_size
             return self.signs.tail(2 * t - n * self.core.mean, 2 * self.core.step * self.core.sd)
         cdef Margin classes
         classes.size, classes.n, classes.step = 2, n, n / sqrt(k * (n - k))
@@ -290,10 +312,7 @@ cdef double _other_tail(_Side x, _Side y, double n, double tail) noexcept nogil:
     cdef double own = x.counts[1], others = x.counts[0], k = y.counts[1], chance = 0, lower = 0
     cdef double taken = max(k - others, 0)
     while taken <= min(own, k):
-        if chance > UNDERFLOW:
-            chance *= (own - taken + 1) / taken * (k - taken + 1) / (others - k + taken)
-        else:
-            chance = _hypergeometric(taken, own, others, k)
+        chance = _hypergeometric(taken, own, others, k, chance)
         if lower + chance > tail * EQUAL:
             break
         lower += chance

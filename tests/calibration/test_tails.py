@@ -10,7 +10,7 @@ from scipy import stats
 from benchmarks._tails import SHAPES, continuous, pairs, two_classes
 from skfdr._calibration import _permutation, f_tail
 from skfdr._calibration._combine import cauchy, lancaster
-from skfdr._kernels import outcome_sum_tail
+from skfdr._kernels import outcome_sum_tail, permutation_tail
 from skfdr.scores import Anova, Contingency, Pearson
 from tests.grids import sampled
 
@@ -90,6 +90,25 @@ def test_a_term_whose_tilt_underflows_only_halves_the_tail(far):
     outcomes = np.array([[0.5, 0.5]]), np.array([[0.0, 1.0]])
     tail = outcome_sum_tail(*terms, *outcomes, np.array([40 - far / 2]), np.ones(1))
     assert_allclose(tail, stats.binom.sf(239, 400, 0.5) / 2, rtol=0.1)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_each_feature_reads_its_own_rows_of_the_chances(shared):
+    rows = np.broadcast_to(np.intp(1), (2, 1)) if shared else np.array([[0], [1]], np.intp)
+    chances = np.array([[0.7, 0.3], [0.5, 0.5]])
+    own = chances[rows[:, 0], 1]
+    terms = np.ones((2, 1)), np.full((2, 1), 60.0), rows
+    tails = outcome_sum_tail(*terms, chances, np.tile([0.0, 1], (2, 1)), 45 - 60 * own, np.ones(2))
+    assert_allclose(tails, stats.binom.sf(44, 60, own), rtol=0.03)
+
+
+@pytest.mark.parametrize("n", [100, 4094, 4095, 4096, 4097, 4110, 100_000])
+def test_a_table_of_two_by_two_is_exact_with_small_factorials_and_large(n):
+    own, k, both = 12, n // 3, 10
+    x, y = ((np.arange(2.0), np.array([n - m, m], float), np.array([0, 2])) for m in (own, k))
+    r = (both * n - own * k) / np.sqrt(1.0 * own * (n - own) * k * (n - k))
+    tail = permutation_tail(x, y, np.array([r]), np.ones(1), np.array([1.0 * n]))
+    assert_allclose(tail, stats.hypergeom.sf(both - 1, n, own, k), rtol=1e-8)
 
 
 @pytest.mark.parametrize("correlation", [0, 0.7, 1])
