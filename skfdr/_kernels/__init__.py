@@ -9,7 +9,7 @@ from skfdr._kernels._layout import check_indices, csr_columns, dense_columns
 from skfdr._kernels._margins import lattice_steps
 from skfdr._kernels._permutation import permutation_tail, sign_flip_tail
 from skfdr._kernels._ranks import distinct_values, doubled_ranks, look_up
-from skfdr._kernels._residuals import residual_sums, residuals_with_gaps
+from skfdr._kernels._residuals import regress_columns, residual_sums
 from skfdr._kernels._sums import dense_power_sums, sparse_power_sums
 
 __all__ = [
@@ -25,8 +25,8 @@ __all__ = [
     "normal_deviates",
     "outcome_sum_tail",
     "permutation_tail",
+    "regress_columns",
     "residual_sums",
-    "residuals_with_gaps",
     "sign_flip_tail",
     "sparse_power_sums",
 ]

@@ -1,172 +1,240 @@
-"""Least squares for columns with gaps, and the sums that describe any residuals."""
+"""Least squares for one column at a time, on the rows that it has, and the sums of residuals."""
 
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, NAN, isnan, sqrt
+from libc.math cimport INFINITY, NAN, frexp, isnan, ldexp, sqrt
 
 from skfdr._kernels._types cimport Vector, dot, intp, vectorised
 
 cdef double LEAST_PIVOT = 1e-10  # of a term's squares, that the rows and earlier terms must leave
 
+cdef struct Sums:
+    double[5] x, y  # of the powers of what is left of the column, and of the target
+    double product, residual  # of x * y, and of the squares that y leaves of x
+    double by_spread  # of x ** 2 times the spread, which is the fitted part of y ** 2
+    double df_effect, df_residual
+    double n, mean, scale, squares  # of the column; the last `from_lowest`
+
+cdef Sums example
+cdef object SUMS = np.asarray(<Sums[:1]>&example).dtype
+
 
 @cython.final
 cdef class _Model:
-    """Orthonormal terms and an intercept for each stratum, on the rows that one column has."""
+    """A `Design.by_term` on some rows. `loadings` are on the basis that the `factor` gives it."""
 
     cdef const double[:, ::1] terms, whole_gram, whole_sums
     cdef const intp[::1] strata
-    cdef Vector whole_sizes, ones
+    cdef Vector whole_sizes
     cdef double[:, ::1] factor, sums  # Cholesky's of the centred terms; those of each stratum
-    cdef double[:, ::1] in_gaps  # the terms there
-    cdef double[::1] sizes, means, beta
+    cdef double[:, ::1] lost  # what the gaps and the centring take from the terms
+    cdef double[::1] sizes, means, loadings, inverses  # of the factor's diagonal; 0 drops a term
     cdef intp[::1] gaps
-    cdef intp n_gaps
+    cdef intp n_gaps, n_rows, n_terms, n_strata
 
-    def __init__(self, terms, strata):
-        self.terms, self.strata = np.ascontiguousarray(terms.T), strata
-        self.whole_gram, self.whole_sizes = terms.T @ terms, 1.0 * np.bincount(strata)
-        sums = [np.bincount(strata, term) for term in terms.T]
-        self.whole_sums = np.reshape(sums, (len(self.terms), len(self.whole_sizes)))
-        self.factor, self.sums = np.array(self.whole_gram), np.array(self.whole_sums)
-        self.sizes, self.means = np.empty((2, len(self.whole_sizes)))
-        self.in_gaps, self.ones = np.empty_like(self.terms), np.ones(len(strata))
-        self.beta, self.gaps = np.empty(len(self.terms)), np.empty(len(strata), np.intp)
+    def __init__(self, terms, gram, strata, sums):
+        self.terms, self.whole_gram, self.strata, self.whole_sums = terms, gram, strata, sums
+        (self.n_terms, self.n_rows), self.n_strata = terms.shape, sums.shape[1]
+        self.whole_sizes, self.gaps = 1.0 * np.bincount(strata), np.empty(self.n_rows, np.intp)
+        self.factor, self.sums = np.empty_like(gram), np.empty_like(sums)
+        self.sizes, self.means = np.empty((2, self.n_strata))
+        self.loadings, self.inverses = np.empty((2, self.n_terms))
+        self.lost = np.empty((self.n_terms, self.n_rows + self.n_strata))
 
 
-cdef vectorised _fit_rows(_Model model, const double[:] x) noexcept nogil:
-    """Take the gaps out of the terms' products, and factorise those."""
-    cdef intp n_gaps = 0, a, b, i, s
-    cdef double left
-    for i in range(len(x)):
-        model.gaps[n_gaps] = i
+cdef vectorised _fit_rows(_Model model, const double *x, intp n_adjusted, Sums *own) noexcept nogil:
+    """Take the gaps out of the terms' products, factorise those, and count what is left."""
+    cdef intp n_gaps = 0, n_strata = model.n_strata, a, b, i, s
+    cdef intp *gaps = &model.gaps[0]
+    cdef double *row
+    for i in range(model.n_rows):
+        gaps[n_gaps] = i
         n_gaps += isnan(x[i])
-    model.n_gaps = n_gaps
-    for s in range(len(model.sizes)):
+    model.n_gaps, own.x[0], own.df_residual, own.df_effect = n_gaps, own.n, own.n, 0
+    for s in range(n_strata):
         model.sizes[s] = model.whole_sizes[s]
-        for a in range(len(model.terms)):
+        for a in range(model.n_terms):
             model.sums[a, s] = model.whole_sums[a, s]
-    for i in range(model.n_gaps):
-        s = model.strata[model.gaps[i]]
-        model.sizes[s] -= 1
-        for a in range(len(model.terms)):
-            model.in_gaps[a, i] = model.terms[a, model.gaps[i]]
-            model.sums[a, s] -= model.in_gaps[a, i]
-    for a in range(len(model.terms)):
+    for i in range(n_gaps if n_strata else 0):
+        model.sizes[model.strata[gaps[i]]] -= 1
+        for a in range(model.n_terms):
+            model.sums[a, model.strata[gaps[i]]] -= model.terms[a, gaps[i]]
+    for s in range(n_strata):
+        own.x[0] -= model.sizes[s] == 1
+        own.df_residual -= model.sizes[s] > 0
+        model.sizes[s] = max(model.sizes[s], 1)
+    for a in range(model.n_terms):
+        for i in range(n_gaps):
+            model.lost[a, i] = model.terms[a, gaps[i]]
+        for s in range(n_strata):
+            model.lost[a, n_gaps + s] = model.sums[a, s] / sqrt(model.sizes[s])
+        row = &model.factor[a, 0]
         for b in range(a + 1):
-            left = model.whole_gram[a, b] - dot(&model.factor[a, 0], &model.factor[b, 0], b)
-            left -= dot(&model.in_gaps[a, 0], &model.in_gaps[b, 0], model.n_gaps)
-            for s in range(len(model.sizes)):
-                left -= model.sums[a, s] * model.sums[b, s] / max(model.sizes[s], 1)
-            if b < a:
-                model.factor[a, b] = left / model.factor[b, b]
-            else:  # a term that adds nothing gets no coefficient
-                model.factor[a, a] = sqrt(left) if left > LEAST_PIVOT else INFINITY
+            row[b] = dot(&model.lost[a, 0], &model.lost[b, 0], n_gaps + n_strata)
+            row[b] = model.whole_gram[a, b] - row[b]
+        row[a] -= _substitute(model, row, a)
+        model.inverses[a] = 1 / sqrt(row[a]) if row[a] > LEAST_PIVOT else 0
+        own.df_residual -= row[a] > LEAST_PIVOT
+        own.df_effect += row[a] > LEAST_PIVOT and a >= n_adjusted
 
 
-cdef vectorised _remove(_Model model, double *v, intp count) noexcept nogil:
-    """Leave of `v` what the strata and the first `count` terms do not explain; 0 in gaps."""
-    cdef bint stratified = len(model.sizes) > 1
-    cdef double total, slope
-    cdef intp n_rows = len(model.strata), a, b, i, s
-    for i in range(model.n_gaps):
-        v[model.gaps[i]] = 0
-    for s in range(len(model.sizes)):
-        model.means[s] = 0 if stratified else dot(&model.ones[0], v, n_rows)
-    for i in range(n_rows if stratified else 0):
-        model.means[model.strata[i]] += v[i]
-    for s in range(len(model.sizes)):
-        model.means[s] /= max(model.sizes[s], 1)
-    for a in range(count):  # forward substitution
-        total = dot(&model.terms[a, 0], v, n_rows)
-        total -= dot(&model.sums[a, 0], &model.means[0], len(model.sizes))
-        model.beta[a] = (total - dot(&model.factor[a, 0], &model.beta[0], a)) / model.factor[a, a]
-    for a in range(count - 1, -1, -1):  # back substitution
-        slope = model.beta[a] / model.factor[a, a]
+cdef inline double _substitute(_Model model, double *products, intp count) noexcept nogil:
+    """Turn products with the centred terms into loadings, and return their sum of squares."""
+    cdef double squares = 0, left
+    for a in range(count):
+        left = products[a]
         for b in range(a):
-            model.beta[b] -= model.factor[a, b] * slope
-        for i in range(n_rows):
-            v[i] -= slope * model.terms[a, i]
-        for s in range(len(model.sizes)):
-            model.means[s] -= slope * model.sums[a, s] / max(model.sizes[s], 1)
-    for i in range(n_rows):
-        v[i] -= model.means[model.strata[i] if stratified else 0]
+            left -= model.factor[a, b] * products[b]
+        products[a] = left * model.inverses[a]
+        squares += products[a] * products[a]
+    return squares
+
+
+cdef vectorised _project(_Model model, const double *v, intp count) noexcept nogil:
+    """Set the `means` and the first `count` loadings to those of `v`, which is 0 in the gaps."""
+    model.means[:] = 0
+    for i in range(len(model.strata)):
+        model.means[model.strata[i]] += v[i]
+    for s in range(model.n_strata):
+        model.means[s] /= model.sizes[s]
+    for a in range(count):
+        model.loadings[a] = dot(&model.terms[a, 0], v, model.n_rows)
+        if model.n_strata:
+            model.loadings[a] -= dot(&model.sums[a, 0], &model.means[0], model.n_strata)
+    _substitute(model, &model.loadings[0], count)
+
+
+cdef vectorised _add(_Model model, double sign, double *v, intp count) noexcept nogil:
+    """Add to `v` what those stand for, or take it away. This uses them up."""
+    cdef double *slopes = &model.loadings[0]
+    cdef const double *terms = &model.terms[0, 0]
+    cdef intp n = model.n_rows, a, b, i, s
+    cdef double[5] few
+    cdef double total
+    for a in range(count - 1, -1, -1):
+        slopes[a] *= model.inverses[a]
+        for b in range(a):
+            slopes[b] -= model.factor[a, b] * slopes[a]
+        for s in range(model.n_strata):
+            model.means[s] -= slopes[a] * model.sums[a, s] / model.sizes[s]
+    for a in range(count - 5, -1, -5):  # five in a pass, from the last, which are in the cache
+        for b in range(5):
+            few[b] = sign * slopes[a + b]
+        for i in range(n):
+            total = v[i]
+            for b in range(5):
+                total += few[b] * terms[(a + b) * n + i]
+            v[i] = total
+    for a in range(count % 5):
+        for i in range(n):
+            v[i] += sign * slopes[a] * terms[a * n + i]
+    for i in range(len(model.strata)):
+        v[i] += sign * model.means[model.strata[i]]
     for i in range(model.n_gaps):
         v[model.gaps[i]] = 0
 
 
-def residuals_with_gaps(
-    const double[:, :] x,  # (n_rows, n_columns)
-    terms,  # (n_rows, n_terms): the first `n_adjusted` are covariates, and the rest the target's
-    intp n_adjusted,
-    const intp[::1] strata,  # (n_rows,)
-    bint directed,  # whether the target is one term
-):
-    """Return what is left of `x`, of the target and of its square, and the degrees of freedom.
+cdef vectorised _rescale(Vector x, Vector ones, double *d, Sums *own) noexcept nogil:
+    """Set `d` as `from_lowest` does, with 0 in the gaps."""
+    cdef double[32] lows, highs  # of fewer, the compiler makes no vectors
+    cdef intp n = 0, start, i
+    cdef int exponent
+    for i in range(32):
+        lows[i], highs[i] = INFINITY, -INFINITY
+    for start in range(0, len(x), 32):
+        for i in range(min(32, len(x) - start)):
+            lows[i], highs[i] = min(lows[i], x[start + i]), max(highs[i], x[start + i])
+    for i in range(32):
+        lows[0], highs[0] = min(lows[0], lows[i]), max(highs[0], highs[i])
+    frexp(max(highs[0], -lows[0]), &exponent)
+    cdef double low = lows[0], unit = ldexp(2, -max(exponent, -1021))  # which is then finite
+    for i in range(len(x)):
+        d[i] = x[i] * unit - low * unit if x[i] == x[i] else 0
+        n += x[i] == x[i]
+    own.n, own.scale, own.squares = n, 1 / unit, dot(d, d, len(x))
+    own.mean = low + dot(&ones[0], d, len(x)) / n / unit
 
-    The first is NaN in the rows that have no residual. With no direction, the target is the part of
-    the column that it explains. The degrees of freedom are the target's and the residuals'.
+
+cdef vectorised _powers(const double *v, intp n, double *squares, double *sums) noexcept nogil:
+    """Square `v`, which sums to 0, and set the sums of its powers 1 to 4."""
+    for i in range(n):
+        squares[i] = v[i] * v[i]
+    sums[1], sums[2] = 0, dot(v, v, n)
+    sums[3], sums[4] = dot(squares, v, n), dot(squares, squares, n)
+
+
+cdef vectorised _describe(
+    const double *x, const double *y, const double *spread, intp n, double *work, Sums *own
+) noexcept nogil:
+    """Set the sums that depend on the residuals `x`, given the powers of `y`."""
+    _powers(x, n, work, own.x)
+    own.y[0], own.product, own.by_spread = own.x[0], dot(x, y, n), dot(work, spread, n)
+    cdef double slope = own.product / own.y[2] if own.y[2] else 0
+    own.residual = own.x[2] - slope * own.product
+    if own.residual < own.x[2] / 2:  # the difference would lose digits
+        for i in range(n):
+            work[i] = x[i] - slope * y[i]
+        own.residual = dot(work, work, n)
+
+
+def regress_columns(
+    const double[::1, :] x,  # (n_rows, n_columns)
+    tuple by_term,  # see `Design`
+    intp n_adjusted,  # so many terms are covariates, and the rest are the target's
+    bint directed,  # whether the target is one term
+    intp n_kept,  # at most 2
+):
+    """Return the `Sums` of each column, and the first `n_kept` of the residuals x and y.
+
+    Those are NaN in gaps, and in rows that are alone in their stratum. With no direction, y is the
+    part of x that the target explains.
     """
-    cdef _Model model = _Model(terms, np.asarray(strata))
-    cdef intp n_rows = x.shape[0], n_terms = len(model.terms), i, j, k
-    cdef double[:, ::1] left, y, squares, df = np.zeros((2, x.shape[1]))
-    left, y, squares = np.empty((3, x.shape[1], n_rows))
+    cdef _Model model = _Model(*by_term)
+    cdef intp n = len(x), i, j, k
+    cdef Sums[::1] sums = np.empty(x.shape[1], SUMS)
+    cdef double[:, :, ::1] kept = np.empty((n_kept, x.shape[1], n))
+    cdef double[::1] left, y, spread, work, ones
+    cdef Sums own
+    cdef bint other_rows
+    left, y, spread, work, ones = np.ones((5, n))
     with nogil:
         for j in range(x.shape[1]):
-            _fit_rows(model, x[:, j])
-            df[1, j] = n_rows - model.n_gaps
-            for k in range(len(model.sizes)):
-                df[1, j] -= model.sizes[k] > 0
-            for k in range(n_terms):
-                df[1, j] -= model.factor[k, k] < INFINITY
-                df[0, j] += model.factor[k, k] < INFINITY and k >= n_adjusted
-            for i in range(n_rows):
-                left[j, i] = x[i, j]
-                y[j, i] = model.terms[n_terms - 1, i] * df[0, j] if directed else x[i, j]
-            _remove(model, &left[j, 0], n_adjusted)
-            _remove(model, &y[j, 0], n_adjusted if directed else n_terms)
-            for i in range(n_rows):
-                y[j, i] = y[j, i] if directed else left[j, i] - y[j, i]
-                squares[j, i] = y[j, i] * y[j, i]
-            _remove(model, &squares[j, 0], n_adjusted)
-            for i in range(n_rows if len(model.sizes) > 1 else 0):
-                left[j, i] = left[j, i] if model.sizes[strata[i]] > 1 else NAN
-            for i in range(model.n_gaps):
-                left[j, model.gaps[i]] = NAN
-    return np.asarray(left).T, np.asarray(y).T, np.asarray(squares).T, *df.base
+            _rescale(x[:, j], ones, &left[0], &own)
+            other_rows = j == 0 or model.n_gaps > 0 or own.n < n
+            if other_rows:
+                _fit_rows(model, &x[0, j], n_adjusted, &own)
+            _project(model, &left[0], n_adjusted if directed else model.n_terms)
+            _add(model, -1, &left[0], n_adjusted)
+            if other_rows or not directed:
+                model.means[:], model.loadings[:n_adjusted], y[:], spread[:] = 0, 0, 0, 0
+                if directed:
+                    model.loadings[n_adjusted] = sqrt(max(model.factor[n_adjusted, n_adjusted], 0))
+                _add(model, 1, &y[0], model.n_terms)
+                if 2 * own.n < n:  # taking so many rows out has cost digits
+                    _project(model, &y[0], n_adjusted)
+                    _add(model, -1, &y[0], n_adjusted)
+                _powers(&y[0], n, &work[0], own.y)
+                _project(model, &work[0], n_adjusted)
+                _add(model, 1, &spread[0], n_adjusted)
+            _describe(&left[0], &y[0], &spread[0], n, &work[0], &own)
+            sums[j] = own
+            for k in range(n_kept):
+                for i in range(n):
+                    kept[k, j, i] = (y[i] if k else left[i]) if x[i, j] == x[i, j] else NAN
+                for i in range(len(model.strata)):
+                    kept[k, j, i] = kept[k, j, i] if model.sizes[model.strata[i]] > 1 else NAN
+    return sums.base, *kept.base.transpose(0, 2, 1)
 
 
-def residual_sums(
-    const double[:, :] left,  # all of shape (n_rows, n_columns). Where this is NaN, no row counts
-    const double[:, :] y,
-    const double[:, :] squares,  # what is left of those of y
-):
-    """Return the sums of the powers 0 to 4 of `left` and of `y`, and four more.
-
-    They are of left * y; of the squares that y leaves of left; of the spread, which is the fitted
-    part of the squares of y; and of spread * left ** 2.
-    """
-    cdef double[:, ::1] sums = np.zeros((left.shape[1], 14))
-    cdef double n, x2, x3, x4, y2, y3, y4, xy, unexplained, spread, both, u, v, slope
-    cdef intp i, j
+def residual_sums(const double[::1, :] x, const double[::1, :] y, const double[::1, :] spread):
+    """Return those `Sums` that residuals tell. The last two may have one column for all."""
+    cdef Sums[::1] sums = np.zeros(x.shape[1], SUMS)
+    cdef double[::1] work = np.empty(len(x))
+    cdef intp j, k
     with nogil:
-        for j in range(left.shape[1]):
-            n = x2 = x3 = x4 = y2 = y3 = y4 = xy = unexplained = spread = both = 0
-            for i in range(left.shape[0]):
-                u, v = left[i, j], y[i, j]
-                if not isnan(u):
-                    n += 1
-                    x2, x3, x4 = x2 + u * u, x3 + u * u * u, x4 + u * u * (u * u)
-                    y2, y3, y4 = y2 + v * v, y3 + v * v * v, y4 + v * v * (v * v)
-                    xy += u * v
-                    spread += v * v - squares[i, j]
-                    both += (v * v - squares[i, j]) * (u * u)
-            unexplained = x2 - xy * xy / y2 if y2 else x2
-            if unexplained < x2 / 2:  # the difference would lose digits
-                unexplained, slope = 0, xy / y2
-                for i in range(left.shape[0]):
-                    unexplained += 0 if isnan(left[i, j]) else (left[i, j] - slope * y[i, j])**2
-            sums[j, 0], sums[j, 2], sums[j, 3], sums[j, 4] = n, x2, x3, x4
-            sums[j, 5], sums[j, 7], sums[j, 8], sums[j, 9] = n, y2, y3, y4
-            sums[j, 10], sums[j, 11], sums[j, 12], sums[j, 13] = xy, unexplained, spread, both
-    return sums.base.T[:5], sums.base.T[5:10], *sums.base.T[10:]
+        for j in range(x.shape[1]):
+            k = j % y.shape[1]
+            _powers(&y[0, k], len(x), &work[0], sums[j].y)
+            _describe(&x[0, j], &y[0, k], &spread[0, k], len(x), &work[0], &sums[j])
+    return sums.base

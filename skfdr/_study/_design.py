@@ -96,6 +96,19 @@ class Design:
         return None
 
     @cached_property
+    def by_term(self) -> tuple[Floats, Floats, Ints, Floats]:
+        """The `terms` as rows, their products, the strata, and each term's sum in each of those.
+
+        A lone stratum is no stratum, but a first term of ones.
+        """
+        assert self.terms is not None
+        rows, strata = np.ascontiguousarray(self.terms.T), self.strata.astype(np.intp)
+        if self.n_strata == 1:
+            rows, strata = np.vstack([np.ones(self.n_rows), rows]), strata[:0]
+        sums = np.array([np.bincount(strata, row[: len(strata)]) for row in rows], float, ndmin=2)
+        return rows, rows @ rows.T, strata, sums
+
+    @cached_property
     def weights(self) -> Weights:
         """The weights for `Moments`: the strata, if there are several, and the `terms`."""
         assert self.terms is not None

@@ -1,56 +1,63 @@
 """Linear models of columns with gaps, each on the rows that it has."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from skfdr._kernels import residuals_with_gaps
-from skfdr._matrices import as_slice, from_lowest
+from skfdr._kernels import regress_columns, residual_sums
+from skfdr._matrices import Tally, as_slice, from_lowest, tally
 from skfdr._study._design import Design
-from skfdr._typing import Floats, Ints, Mask
+from skfdr._typing import Array, Floats, Ints, Mask
 
 _FILLING_ROUNDS = 10  # each shrinks the error by the share of the gaps
+_FEW_TERMS = 32  # with more, matrix products are faster than a column at a time
+
+Tallies = Callable[[], tuple[Tally, Tally]]
+Found = Iterator[tuple[Ints, Design, Array, Tallies]]
+"""Some columns, the design whose unit their target is in, the kernel's `Sums`, and the values."""
 
 
-class Left(NamedTuple):
-    """What the strata and covariates leave of some columns, of the target, and of its square.
-
-    `x` is NaN in a row that has no residual. `y` may be one column for all. Where the target has
-    no direction, it is the part of `x` that the target explains.
-    """
-
-    x: Floats
-    y: Floats
-    squares: Floats
-    df_effect: Floats | int
-    df_residual: Floats | int
-
-
-def residuals_by_gaps(x: Floats, design: Design) -> Iterator[tuple[Ints, Design, Left]]:
-    """Yield some columns, the design that their target is in the unit of, and what is left."""
+def residuals_by_gaps(x: Floats, design: Design) -> Found:
+    """Describe what the strata and covariates leave of the columns that have values."""
+    if design.terms is not None and design.terms.shape[1] <= _FEW_TERMS:
+        yield from _one_by_one(x, np.arange(x.shape[1]), design)
+        return
     missing = np.isnan(x)
-    gappy = missing.any(axis=0)
-    if not gappy.all():
-        whole = np.flatnonzero(~gappy)
-        yield whole, design, _without_gaps(x[:, as_slice(whole)], design)
-    columns = np.flatnonzero(gappy & ~missing.all(axis=0)) if gappy.any() else np.arange(0)
-    if len(columns) and design.terms is not None:
-        model = design.terms, design.covariate_basis.rank, design.strata.astype(np.intp)
-        found = residuals_with_gaps(x[:, as_slice(columns)], *model, design.direction is not None)
-        yield columns, design, Left(*found)
-    elif len(columns):  # the terms are too many to store, and each set of rows gets its own design
-        for rows, alike in missing_patterns(missing[:, columns]):
-            own = design.take(rows)
-            yield columns[alike], own, _without_gaps(x[np.ix_(rows, columns[alike])], own)
+    if design.terms is not None and (gappy := missing.any(axis=0)).any():
+        yield from _one_by_one(x[:, gappy], np.flatnonzero(gappy), design)
+        missing[:, gappy] = True
+    # Where the terms are too many to store, each set of rows gets its own design.
+    for rows, columns in missing_patterns(missing):
+        own = design.take(rows)
+        yield columns, own, *_together(x[:, as_slice(columns)][as_slice(rows.nonzero()[0])], own)
 
 
-def _without_gaps(x: Floats, design: Design) -> Left:
-    left = design.residuals(x)
+def _one_by_one(x: Floats, columns: Ints, design: Design) -> Found:
+    x, directed = np.asfortranarray(x), design.direction is not None
+    model = design.by_term, len(design.by_term[0]) - design.df_effect, directed
+
+    def tallies(own: Ints, shared: bool) -> tuple[Tally, Tally]:
+        _, left, *y = regress_columns(np.asfortranarray(x[:, as_slice(own)]), *model, 2 - shared)
+        return tally(left), design.tally if shared else tally(*y)
+
+    (sums,) = regress_columns(x, *model, 0)
+    whole = sums["n"] == len(x)
+    for alike, shared in (whole, directed), (~whole & (sums["n"] > 0), False):
+        if len(own := np.flatnonzero(alike)):
+            yield columns[own], design, sums[as_slice(own)], partial(tallies, own, shared)
+
+
+def _together(x: Floats, design: Design) -> tuple[Array, Tallies]:
+    d, shift, scale = from_lowest(x)
+    left, rows = design.residuals(d), as_slice(np.flatnonzero(design.compared))
     y = design.explained(left) if design.direction is None else design.direction
-    squares = design.residuals(y * y)
-    left[~design.compared[:, 0]] = np.nan
-    return Left(left, y, squares, design.df_effect, design.df_residual)
+    sums = residual_sums(*map(np.asfortranarray, (left, y, y * y - design.residuals(y * y))))
+    sums["x"][:, 0] = sums["y"][:, 0] = design.compared.sum()
+    sums["df_effect"], sums["df_residual"] = design.df_effect, design.df_residual
+    sums["mean"], sums["scale"] = shift + d.mean(axis=0) * scale, scale
+    sums["squares"], shared = np.einsum("ij,ij->j", d, d), y is design.direction
+    return sums, lambda: (tally(left[rows]), design.tally if shared else tally(y[rows]))
 
 
 def missing_patterns(missing: Mask) -> Iterator[tuple[Mask, Ints]]:

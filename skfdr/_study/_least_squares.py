@@ -1,15 +1,13 @@
 """The regression of each feature on the target, from moments or from whole columns."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from skfdr._kernels import residual_sums
-from skfdr._matrices import Moments, Tally, Weights, from_lowest, power_sums, tally
+from skfdr._matrices import Moments
 from skfdr._study._design import Design
-from skfdr._study._gaps import Left, residuals_by_gaps
+from skfdr._study._gaps import Tallies, residuals_by_gaps
 from skfdr._study._sizes import in_blocks, keeps_sums
 from skfdr._study._study import Study
 from skfdr._typing import Floats, Ints, Mask
@@ -166,37 +164,26 @@ class Residuals(NamedTuple):
     x_sums: Floats
     y_sums: Floats
     inflation: Floats
-    tallies: Callable[[], tuple[Tally, Tally]]
+    tallies: Tallies
 
 
 def regress(x: Floats, design: Design) -> Iterator[Residuals]:
     """Fit whole columns, each on the rows that it has. One with none is left out."""
-    d, shift, scale = from_lowest(x)
-    sizes, sums, squares = power_sums(d, np.zeros_like(shift), Weights.equal(len(d)), 2)[:, 0]
-    for columns, own, left in residuals_by_gaps(d, design):
-        described = residual_sums(*np.broadcast_arrays(left.x, left.y, left.squares))
-        x_sums, y_sums, product, residual, spread, by_spread = described
-        noise, ones = ROUNDING**2 * squares[columns], np.ones(len(columns))
+    for columns, own, sums, tallies in residuals_by_gaps(x, design):
+        x_sums, y_sums, product = sums["x"].T, sums["y"].T, sums["product"]
+        noise, ones = ROUNDING**2 * sums["squares"], np.ones(len(columns))
         explained, slope, information = product**2 / y_sums[2], ones, np.nan * ones
         if own.direction is not None:
             slope, information = product / y_sums[2] / own.length, y_sums[2] * own.length**2
         fit = Fit(
             explained=np.where(explained > noise, explained, 0),
-            residual=np.where(residual > noise, residual, 0),
-            df_effect=left.df_effect * ones,
-            df_residual=left.df_residual * ones,
+            residual=np.where(sums["residual"] > noise, sums["residual"], 0),
             slope=slope,
-            mean=(shift + sums / sizes * scale)[columns],
-            scale=scale[columns],
             information=information,
+            **{name: sums[name] for name in ("df_effect", "df_residual", "mean", "scale")},
         )
-        inflation = by_spread / x_sums[2] * x_sums[0] / spread
-        yield Residuals(columns, fit, x_sums, y_sums, inflation, partial(_tallies, left, own))
-
-
-def _tallies(left: Left, design: Design) -> tuple[Tally, Tally]:
-    shared = left.y is design.direction
-    return tally(left.x), design.tally if shared else tally(left.y + 0 * left.x)
+        inflation = sums["by_spread"] / x_sums[2] * x_sums[0] / y_sums[2]
+        yield Residuals(columns, fit, x_sums, y_sums, inflation, tallies)
 
 
 def sum_of_squares(x: Floats) -> Floats:

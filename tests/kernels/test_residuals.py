@@ -1,0 +1,87 @@
+"""Least squares a column at a time, against its formulas and against the matrix products."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from skfdr._kernels import regress_columns
+from skfdr._study import Design, _gaps
+from skfdr._study._least_squares import regress
+
+
+def design_of(rng, n_strata, n_covariates, n_tested, n=61):
+    terms = rng.normal(size=(n, n_tested)), rng.normal(size=(n, n_covariates))
+    return Design(*terms, np.arange(n) % n_strata)
+
+
+def fits(X, design):
+    table = np.full((19, X.shape[1]), np.nan)
+    with np.errstate(all="ignore"):
+        for part in regress(X, design):
+            table[:, part.columns] = *part.fit, *part.x_sums, *part.y_sums, part.inflation
+    return table
+
+
+@pytest.mark.parametrize("n_strata", [1, 4, 25])
+@pytest.mark.parametrize("n_covariates", [0, 2, 11])
+@pytest.mark.parametrize("n_tested", [1, 3])
+def test_each_column_is_regressed_on_the_rows_that_it_has(rng, n_strata, n_covariates, n_tested):
+    design = design_of(rng, n_strata, n_covariates, n_tested)
+    gaps = rng.random((61, 30)) < rng.permutation(np.linspace(-0.3, 0.9, 30))
+    X = np.asfortranarray(np.where(gaps, np.nan, rng.normal(size=(61, 30))))
+    n_adjusted = n_covariates + (n_strata == 1)
+    sums, left, y = regress_columns(X, design.by_term, n_adjusted, n_tested == 1, 2)
+    for j, (own, seen) in enumerate(zip(sums, ~gaps.T, strict=True)):
+        whole = np.hstack([np.eye(n_strata)[design.strata], design.terms])[seen]
+        null = whole[:, : n_strata + n_covariates]
+        leave = np.eye(seen.sum()) - null @ np.linalg.pinv(null)
+        rank = np.linalg.matrix_rank(whole)
+        assert own["df_effect"] == rank - np.linalg.matrix_rank(null)
+        assert own["df_residual"] == seen.sum() - rank
+        assert_allclose(own["mean"], X[seen, j].mean())
+        compared = seen & (np.bincount(design.strata, seen)[design.strata] > 1)
+        assert_array_equal(np.isnan([left[:, j], y[:, j]]), [~compared] * 2)
+
+        u = leave @ X[seen, j] / own["scale"]
+        v = leave @ whole[:, -1] if n_tested == 1 else whole @ np.linalg.pinv(whole) @ u
+        assert_allclose(np.nan_to_num([left[seen, j], y[seen, j]]), [u, v], atol=1e-8)
+        for name, values in ("x", u), ("y", v):
+            powers = np.vander(values[compared[seen]], 5, increasing=True)
+            assert_allclose(own[name], powers.sum(axis=0), atol=1e-8)
+        unexplained = u - whole @ np.linalg.pinv(whole) @ u
+        expected = u @ v, unexplained @ unexplained, u**2 @ (v**2 - leave @ v**2)
+        assert_allclose([own["product"], own["residual"], own["by_spread"]], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("n_strata", [1, 4, 35])
+@pytest.mark.parametrize("n_tested", [1, 3])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_many_terms_give_what_few_do(rng, n_strata, n_tested, order, monkeypatch):
+    design, X = design_of(rng, n_strata, 6, n_tested), rng.lognormal(size=(61, 8)).copy(order)
+    X[:4, [2, 5]] = X[:, 6] = np.nan
+    X *= [1, 1e300, 1, 1e-300, -1, 1e300, 1, 1]
+
+    def described():
+        parts = sorted(regress(X, design), key=lambda part: part.columns[0])
+        values = [np.repeat(t.values, t.counts.astype(int)) for p in parts for t in p.tallies()]
+        return np.concatenate([fits(X, design).ravel(), *values])
+
+    one_by_one = described()
+    monkeypatch.setattr(_gaps, "_FEW_TERMS", 0)
+    assert_allclose(described(), one_by_one, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("unit", [2.0**-1070, 2.0**1020])
+def test_the_ends_of_the_range_of_floats_are_rescaled(rng, unit):
+    design, X = design_of(rng, 1, 2, 1), 1.0 * rng.integers(-15, 16, (61, 4))
+    X[:3, :2] = np.nan
+    (explained, residual), (own, own_residual) = (fits(x, design)[:2] for x in (X, X * unit))
+    assert_allclose(own / own_residual, explained / residual)
+
+
+def test_a_perfect_fit_on_a_few_of_many_rows_leaves_nothing(rng):
+    y = np.sort(rng.normal(size=(200_000, 1)), axis=0)
+    X = np.full((len(y), 8), np.nan)
+    rows = rng.integers(len(y), size=(4, 8))
+    X[rows, np.arange(8)] = 3 * y[rows, 0]
+    assert_array_equal(fits(X, Design(y, y[:, :0], np.zeros(len(y), int)))[1], 0)
