@@ -39,7 +39,7 @@ cdef class _Model:
         self.whole_sizes, self.gaps = 1.0 * np.bincount(strata), np.empty(self.n_rows, np.intp)
         self.factor, self.sums = np.empty_like(gram), np.empty_like(sums)
         self.sizes, self.means = np.empty((2, self.n_strata))
-        self.loadings, self.inverses = np.empty((2, self.n_terms))
+        self.loadings, self.inverses = np.empty((2, self.n_terms + 1))  # never empty
         self.lost = np.empty((self.n_terms, self.n_rows + self.n_strata))
 
 
@@ -108,7 +108,6 @@ cdef vectorised _project(_Model model, const double *v, intp count) noexcept nog
 cdef vectorised _add(_Model model, double sign, double *v, intp count) noexcept nogil:
     """Add to `v` what those stand for, or take it away. This uses them up."""
     cdef double *slopes = &model.loadings[0]
-    cdef const double *terms = &model.terms[0, 0]
     cdef intp n = model.n_rows, a, b, i, s
     cdef double[5] few
     cdef double total
@@ -124,11 +123,11 @@ cdef vectorised _add(_Model model, double sign, double *v, intp count) noexcept 
         for i in range(n):
             total = v[i]
             for b in range(5):
-                total += few[b] * terms[(a + b) * n + i]
+                total += few[b] * model.terms[a + b, i]
             v[i] = total
     for a in range(count % 5):
         for i in range(n):
-            v[i] += sign * slopes[a] * terms[a * n + i]
+            v[i] += sign * slopes[a] * model.terms[a, i]
     for i in range(len(model.strata)):
         v[i] += sign * model.means[model.strata[i]]
     for i in range(model.n_gaps):

@@ -104,8 +104,9 @@ class Design:
         assert self.terms is not None
         rows, strata = np.ascontiguousarray(self.terms.T), self.strata.astype(np.intp)
         if self.n_strata == 1:
-            rows, strata = np.vstack([np.ones(self.n_rows), rows]), strata[:0]
-        sums = np.array([np.bincount(strata, row[: len(strata)]) for row in rows], float, ndmin=2)
+            rows = np.vstack([np.ones(self.n_rows), rows])
+            return rows, rows @ rows.T, strata[:0], np.empty((len(rows), 0))
+        sums = np.ascontiguousarray(rows @ sparse_indicators(strata, self.n_strata))
         return rows, rows @ rows.T, strata, sums
 
     @cached_property

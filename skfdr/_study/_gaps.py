@@ -26,15 +26,14 @@ def residuals_by_gaps(x: Floats, design: Design) -> Found:
     missing = np.isnan(x)
     if design.terms is not None and (gappy := missing.any(axis=0)).any():
         yield from _one_by_one(x[:, gappy], np.flatnonzero(gappy), design)
-        missing[:, gappy] = True
-    # Where the terms are too many to store, each set of rows gets its own design.
+        missing[:, gappy] = True  # so that they are passed over below
     for rows, columns in missing_patterns(missing):
         own = design.take(rows)
         yield columns, own, *_together(x[:, as_slice(columns)][as_slice(rows.nonzero()[0])], own)
 
 
 def _one_by_one(x: Floats, columns: Ints, design: Design) -> Found:
-    x, directed = np.asfortranarray(x), design.direction is not None
+    x, directed = np.require(x, requirements="FA"), design.direction is not None
     model = design.by_term, len(design.by_term[0]) - design.df_effect, directed
 
     def tallies(own: Ints, shared: bool) -> tuple[Tally, Tally]:
@@ -49,6 +48,7 @@ def _one_by_one(x: Floats, columns: Ints, design: Design) -> Found:
 
 
 def _together(x: Floats, design: Design) -> tuple[Array, Tallies]:
+    """Fit columns with no gaps by products, which serve even for terms that are not stored."""
     d, shift, scale = from_lowest(x)
     left, rows = design.residuals(d), as_slice(np.flatnonzero(design.compared))
     y = design.explained(left) if design.direction is None else design.direction

@@ -85,3 +85,10 @@ def test_a_perfect_fit_on_a_few_of_many_rows_leaves_nothing(rng):
     rows = rng.integers(len(y), size=(4, 8))
     X[rows, np.arange(8)] = 3 * y[rows, 0]
     assert_array_equal(fits(X, Design(y, y[:, :0], np.zeros(len(y), int)))[1], 0)
+
+
+def test_strata_may_leave_no_term_at_all(rng):
+    strata, X = np.arange(60) % 3, rng.normal(size=(60, 2))
+    X[0, 0] = np.nan
+    design = Design(1.0 * strata[:, np.newaxis], X[:, :0], strata)
+    assert_array_equal(fits(X, design)[2:4], [[0, 0], [56, 57]])
