@@ -13,11 +13,6 @@ _RANK_TOLERANCE = 1e-7  # as in R's lm
 _GRAM_TOLERANCE = 1e-10  # a Gram matrix holds squares, so it cannot resolve the one above
 
 
-def product_like(x: Floats, a: Floats, b: Floats) -> Floats:
-    """Return ``a @ b``, laid out as `x` is. Arithmetic across two layouts is far slower."""
-    return (b.T @ a.T).T if x.strides[0] < x.strides[-1] else a @ b
-
-
 class Basis(Protocol):
     """A matrix Q with orthonormal columns, which need not be stored."""
 
@@ -41,9 +36,9 @@ class DenseBasis(Basis):
 
     def __init__(self, left: Floats, terms: Floats) -> None:
         """Span `left`, which is what earlier terms leave of `terms`, bar mere rounding error."""
-        varies = np.ptp(terms, axis=0) > 0
+        terms = np.asfortranarray(terms)  # NumPy is slow to sum short rows
         self.vectors = left[:, :0]
-        if varies.any():
+        if (varies := np.ptp(terms, axis=0) > 0).any():
             size = np.linalg.norm(terms - terms.mean(axis=0), axis=0)
             u, singular, _ = np.linalg.svd(left[:, varies] / size[varies], full_matrices=False)
             self.vectors = u[:, singular > _RANK_TOLERANCE]
@@ -58,7 +53,11 @@ class DenseBasis(Basis):
         return self.vectors @ loadings
 
     def remove(self, x: Floats) -> Floats:
-        return x - product_like(x, self.vectors, self.loadings(x)) if self.rank else x
+        if not self.rank:
+            return x
+        # Arithmetic across two layouts is far slower.
+        fitted = np.matmul(self.vectors, self.loadings(x), out=np.empty_like(x, np.float64))
+        return np.asarray(np.subtract(x, fitted, out=fitted))
 
     def explained(self, x: Floats, batch: Ints) -> Floats:
         total = np.zeros((len(batch), x.shape[1]), dtype=x.dtype)
