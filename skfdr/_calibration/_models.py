@@ -18,6 +18,7 @@ from skfdr._calibration._pooled import NEGLIGIBLE_PVALUE
 from skfdr._kernels import count_sum_tail, lattice_steps, outcome_sum_tail
 from skfdr._matrices import MOST_DENSE_LEVELS, Matrix, Tile, indicators, is_sparse, tally, to_dense
 from skfdr._study import (
+    TIE,
     Cells,
     Cox,
     DenseBasis,
@@ -126,15 +127,17 @@ class _Chances(TargetModel):
         observed = to_dense(indicators(classes, len(self._first_rows)))
         self._chances = chances = _multinomial(terms, classes)
         weighted = terms.T * (1 - (chances**2).sum(axis=1))
-        self._terms = terms
-        self._explain = weighted.T @ np.linalg.pinv(weighted @ terms, hermitian=True)
-        missed = ((observed - chances) ** 2).sum()
-        self.separates = missed < _SEPARATION * (chances * (1 - chances)).sum()
+        explain = weighted.T @ np.linalg.pinv(weighted @ terms, hermitian=True)
+        surprises = observed - chances
+        # A feature's products with these give its slopes on the terms, and its residuals' scores.
+        self._weights = np.hstack([explain, surprises - explain @ (terms.T @ surprises)])
+        self.separates = (surprises**2).sum() < _SEPARATION * (chances * (1 - chances)).sum()
         # No p-value of the model's is much below the chance that it gives the whole target.
         self.separates |= np.log(chances[observed > 0]).sum() > np.log(NEGLIGIBLE_PVALUE)
-        self._covariance = np.diag(chances.sum(axis=0)) - chances.T @ chances
-        self._surprises, self._cells = observed - chances, cells
-        self._term_sums = self._surprises.T @ terms
+        covariance = np.diag(chances.sum(axis=0)) - chances.T @ chances
+        # It is singular, and in a tall study rounding hides that from the default cut-off.
+        self._precision = np.linalg.pinv(covariance, TIE, hermitian=True)
+        self._terms, self._cells = terms, cells
         if cells is not None:
             self._mean_terms, self._table = cells.mean(terms), cells.table(chances)
 
@@ -146,23 +149,24 @@ class _Chances(TargetModel):
         return pvalues
 
     def _pvalues(self, x: Tile, target: Target, sign: int) -> Floats:
-        coefficients = (x.T @ self._explain).T
-        sums = (x.T @ self._surprises).T - self._term_sums @ coefficients
+        coefficients, sums = np.split((x.T @ self._weights).T, [self._terms.shape[1]])
+        spacing = lattice_steps(*tally(x))
         if self._cells is not None and is_sparse(x):
             left, counts, rows = self._cells.entries(x, self._mean_terms @ coefficients)
             chances = self._table
         else:
-            left = (x.T - coefficients.T @ self._terms.T).T
+            left = (-coefficients.T @ self._terms.T).T
+            left += x
             _, counts, rows = np.broadcast_arrays(left, 1.0, np.arange(x.shape[0])[:, np.newaxis])
             chances = self._chances
         # Each class gets a number: the target's own, or what best tells the classes apart.
         several = target.n_classes > 2
         if several:
-            numbers = np.linalg.pinv(self._covariance, hermitian=True) @ sums
+            numbers = self._precision @ sums
         else:
             own = target.values[self._first_rows, np.newaxis]
             numbers = own * np.where(sign, sign, np.sign((own * sums).sum(axis=0)))
-        step = lattice_steps(*tally(x)) * np.ptp(numbers, axis=0) / (len(numbers) - 1)
+        step = spacing * np.ptp(numbers, axis=0) / (len(numbers) - 1)
         t = (numbers * sums).sum(axis=0)
         terms = left.T, counts.T, rows.T.astype(np.intp, copy=False)
         tail = outcome_sum_tail(*terms, chances, 1.0 * numbers.T, t, step)
