@@ -19,7 +19,6 @@ from skfdr._matrices import (
     Tile,
     Weights,
     as_slice,
-    averager,
     is_sparse,
     moved,
     power_sums,
@@ -28,7 +27,15 @@ from skfdr._matrices import (
     to_dense,
 )
 from skfdr._study._design import Design
-from skfdr._study._least_squares import ROUNDING, Fit, Residuals, fit_sums, regress, sum_of_squares
+from skfdr._study._least_squares import (
+    ROUNDING,
+    TIE,
+    Fit,
+    Residuals,
+    fit_sums,
+    regress,
+    sum_of_squares,
+)
 from skfdr._typing import Array, Floats, Ints
 from skfdr._workers import slices
 
@@ -71,11 +78,12 @@ class Cells:
     """
 
     def __init__(self, design: Design, codes: Ints) -> None:
-        self._design, self._codes, self._averager = design, codes, averager(codes)
+        self._design, self._codes = design, codes
         self.sizes = 1.0 * np.bincount(codes)[:, np.newaxis]
         if design.direction is not None:
             self._target_powers = self.mean(np.vander(design.direction[:, 0], 5, True)).T[..., None]
-        strata = to_dense(self._averager @ sparse_indicators(design.strata, design.n_strata))
+        strata = np.zeros((len(self.sizes), design.n_strata))
+        strata[codes, design.strata] = 1
         terms = self.mean(design.weights.terms)
         # The mean in each cell of the design's weights, and of an orthonormal basis of them.
         ones = np.ones((len(terms), int(design.n_strata > 1)))
@@ -85,7 +93,7 @@ class Cells:
         self._adjusted, self._tested = np.split(basis, [basis.shape[1] - design.df_effect], axis=1)
         # The sums in each cell serve for the terms that do not vary there.
         within = design.weights.terms - terms[codes]
-        varying = np.flatnonzero(np.abs(within).max(axis=0) > ROUNDING)
+        varying = np.flatnonzero(sum_of_squares(within) > ROUNDING**2 * len(codes))
         self._varying, within = varying - terms.shape[1], np.ascontiguousarray(within[:, varying])
         self._weights = replace(Weights.of_levels(codes, len(terms)), terms=within)
 
@@ -98,14 +106,19 @@ class Cells:
         classes = np.zeros(n, dtype=np.intp)
         if design.direction is None:
             classes = np.rint(design.tested @ np.arange(1, design.tested.shape[1] + 1)).astype(int)
-        codes = np.unique(design.strata * (classes.max() + 1) + classes, return_inverse=True)[1]
+        codes = _renumbered(design.strata * (classes.max() + 1) + classes)
         if (codes.max() + 1) * _ROWS_PER_CELL > n:
             return None
-        return cls(design, _halved(codes, design.terms[:, : design.covariate_basis.rank]))
+        codes = _halved(codes, design.terms.T[: design.covariate_basis.rank].copy())
+        if design.direction is not None:  # if it does not vary in a cell, it needs no product
+            values, classes = np.unique(design.tested[:, 0], return_inverse=True)
+            if (codes.max() + 1) * len(values) <= _FINE_ENOUGH:
+                codes = _renumbered(codes * len(values) + classes)
+        return cls(design, codes)
 
     def mean(self, by_row: Floats) -> Floats:
         """Return the mean of each column in each cell."""
-        return np.asarray(self._averager @ by_row)
+        return np.asarray(sparse_indicators(self._codes, len(self.sizes)).T @ by_row / self.sizes)
 
     def table(self, by_row: Floats) -> Floats:
         """Return those means, and below them the rows themselves."""
@@ -132,6 +145,7 @@ class Cells:
 
         Each column holds the zeros of each cell, the stored values, and padding that counts 0.
         """
+        x = x if x.data.all() else x.multiply(x != 0).tocsc()
         (n_cells, width), lengths = fitted.shape, np.diff(x.indptr)
         cell = self._codes.take(x.indices) + np.repeat(np.arange(width) * n_cells, lengths)
         zeros = self.sizes.T - np.bincount(cell, minlength=fitted.size).reshape(width, n_cells)
@@ -176,8 +190,7 @@ class Cells:
                 own = alike[part]
                 yield from self._summed(tile if len(own) == tile.shape[1] else tile[:, own], own)
 
-    def _summed(self, given: sparse.csc_array, columns: Ints) -> Iterator[tuple[Ints, Part]]:
-        x = given if given.data.all() else given.multiply(given != 0).tocsc()
+    def _summed(self, x: sparse.csc_array, columns: Ints) -> Iterator[tuple[Ints, Part]]:
         shift, n_cells = np.zeros(x.shape[1]), len(self.sizes)
         sums = power_sums(x, shift, self._weights, 4)
         by_cell, within = sums[:, 1 : 1 + n_cells], sums[1, 1 + n_cells :]
@@ -192,9 +205,9 @@ class Cells:
         if served.any():
             own = as_slice(np.flatnonzero(served))
             of_cells = by_cell[..., own], predicted[:, own], self._tested @ loadings[split:, own]
-            x, fit = x if served.all() else x[:, own], Fit(*np.array(fit)[:, own])
-            yield columns[own], Stored(x, fit, *of_cells)
-        for others, values in dense_parts(given, np.flatnonzero(~served)):
+            fit = Fit(*np.array(fit)[:, own])
+            yield columns[own], Stored(x if served.all() else x[:, own], fit, *of_cells)
+        for others, values in dense_parts(x, np.flatnonzero(~served)):
             yield columns[others], values
 
 
@@ -222,11 +235,17 @@ def dense_parts(tile: Tile, columns: Ints | None = None) -> Iterator[tuple[Ints,
 def _halved(codes: Ints, points: Floats) -> Ints:
     """Split each cell at its mean along the axis on which it spreads most, again and again."""
     while points.size and codes.max() + 1 < _FINE_ENOUGH:
-        means = averager(codes)
-        offsets = points - (means @ points)[codes]
-        offset = offsets[np.arange(len(codes)), (means @ offsets**2).argmax(axis=1)[codes]]
-        upper = offset > np.sqrt(ROUNDING / len(codes))
+        sizes = np.bincount(codes)
+        offsets = np.array([axis - (np.bincount(codes, axis) / sizes)[codes] for axis in points])
+        spreads = np.array([np.bincount(codes, axis**2) for axis in offsets])
+        # At first the axes spread alike, and rounding must not choose among them.
+        widest = (spreads >= (1 - TIE) * spreads.max(axis=0)).argmax(axis=0)
+        upper = offsets[widest[codes], np.arange(len(codes))] > np.sqrt(ROUNDING / len(codes))
         if not upper.any():
             break
-        codes = np.unique(2 * codes + upper, return_inverse=True)[1]
+        codes = _renumbered(2 * codes + upper)
     return codes
+
+
+def _renumbered(codes: Ints) -> Ints:
+    return np.asarray(np.cumsum(np.bincount(codes) > 0)[codes] - 1)

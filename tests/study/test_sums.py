@@ -61,6 +61,16 @@ def test_zeros_that_are_counted_give_what_listed_ones_do(target, numeric, rng, m
     assert_allclose(np.log(counted), np.log(listed), rtol=0.03 if numeric else 1e-4, atol=1e-3)
 
 
+@pytest.mark.parametrize("n_classes", [2, 8])
+def test_rounding_does_not_steer_a_tall_study(n_classes, rng):
+    n = 30_000
+    y, covariates = rng.integers(n_classes, size=n), rng.normal(size=(n, 3))
+    X = sparse.csr_array(rng.poisson(0.03 + 0.012 * (y[:, np.newaxis] == 1), (n, 20)))
+    pvalues = Auto()(X, y, covariates=covariates)[1]
+    for rows in rng.permutation(n), rng.permutation(n):
+        assert_allclose(Auto()(X[rows], y[rows], covariates=covariates[rows])[1], pvalues, 1e-6)
+
+
 def test_a_sparse_matrix_with_covariates_is_not_made_dense_in_parts(rng, monkeypatch):
     n, m, dense = 20_000, 300, []
     X = sparse.random(n, m, 0.02, "csr", random_state=0)
