@@ -33,7 +33,7 @@ def residuals_by_gaps(x: Floats, design: Design) -> Found:
 
 
 def _one_by_one(x: Floats, columns: Ints, design: Design) -> Found:
-    x, directed = np.require(x, requirements="FA"), design.direction is not None
+    x, directed = np.require(x, requirements=["F", "A"]), design.direction is not None
     model = design.by_term, len(design.by_term[0]) - design.df_effect, directed
 
     def tallies(own: Ints, shared: bool) -> tuple[Tally, Tally]:

@@ -53,7 +53,9 @@ def tall(rng, target, numeric):
 def test_zeros_that_are_counted_give_what_listed_ones_do(target, numeric, rng, monkeypatch):
     X, y, covariates = tall(rng, target, numeric)
     counted = Auto()(X, y, covariates=covariates)[1]
-    for same in sparse.csr_array(X), 3 + 2 * X:
+    with_zeros = sparse.csr_array(X + 0.5 * (rng.random(X.shape) < 0.05))
+    with_zeros.data //= 1
+    for same in sparse.csr_array(X), with_zeros, 3 + 2 * X:
         assert_allclose(Auto()(same, y, covariates=covariates)[1], counted, rtol=1e-5)
     monkeypatch.setattr(_cells, "_LEAST_ROWS", np.inf)
     listed = Auto()(X, y, covariates=covariates)[1]
