@@ -53,12 +53,24 @@ def tall(rng, target, numeric):
 def test_zeros_that_are_counted_give_what_listed_ones_do(target, numeric, rng, monkeypatch):
     X, y, covariates = tall(rng, target, numeric)
     counted = Auto()(X, y, covariates=covariates)[1]
-    for same in sparse.csr_array(X), 3 + 2 * X:
+    with_zeros = sparse.csr_array(X + 0.5 * (rng.random(X.shape) < 0.05))
+    with_zeros.data //= 1
+    for same in sparse.csr_array(X), with_zeros, 3 + 2 * X:
         assert_allclose(Auto()(same, y, covariates=covariates)[1], counted, rtol=1e-5)
     monkeypatch.setattr(_cells, "_LEAST_ROWS", np.inf)
     listed = Auto()(X, y, covariates=covariates)[1]
     assert (listed < 1e-4).sum() > 5
     assert_allclose(np.log(counted), np.log(listed), rtol=0.03 if numeric else 1e-4, atol=1e-3)
+
+
+@pytest.mark.parametrize("n_classes", [2, 8])
+def test_rounding_does_not_steer_a_tall_study(n_classes, rng):
+    n = 30_000
+    y, covariates = rng.integers(n_classes, size=n), rng.normal(size=(n, 3))
+    X = sparse.csr_array(rng.poisson(0.03 + 0.012 * (y[:, np.newaxis] == 1), (n, 20)))
+    pvalues = Auto()(X, y, covariates=covariates)[1]
+    for rows in rng.permutation(n), rng.permutation(n):
+        assert_allclose(Auto()(X[rows], y[rows], covariates=covariates[rows])[1], pvalues, 1e-6)
 
 
 def test_a_sparse_matrix_with_covariates_is_not_made_dense_in_parts(rng, monkeypatch):
