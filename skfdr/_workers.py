@@ -56,7 +56,7 @@ class Workers:
                 return func(task)
 
         n_threads = min(effective_n_jobs(self.n_jobs), len(tasks))
-        with _single_threaded_blas(), ExitStack() as stack:
+        with single_threaded_blas(), ExitStack() as stack:
             results: Iterator[R] = map(run, tasks)
             if n_threads > 1:
                 pool = ThreadPoolExecutor(n_threads)
@@ -96,7 +96,8 @@ _limits: list[Any] = []
 
 
 @contextmanager
-def _single_threaded_blas() -> Iterator[None]:
+def single_threaded_blas() -> Iterator[None]:
+    """Keep BLAS's threads asleep. Once woken, they spin for a while and take a core from ours."""
     with _lock:
         _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
     try:

@@ -90,7 +90,9 @@ def _read_whole(
     func = partial(compare, calibrators)
     widest = block_width(max(own.study.target.n_classes for own in calibrators))
     parts = map_parts(study.X.origin, func, study.workers, columns, "Calibrating", widest)
-    return [Evidence.side_by_side(own) for own in zip(*parts, strict=True)]
+    by_target = list(zip(*parts, strict=True))[::-1]
+    del parts  # so that each target's parts are freed as soon as they are joined
+    return [Evidence.side_by_side(by_target.pop()) for _ in calibrators]
 
 
 def _read_all(study: Study, calibrators: list[Calibrator]) -> list[Evidence]:
@@ -111,10 +113,11 @@ def _pooled_and_joined(
     study: Study, calibrator: Calibrator, evidence: Evidence, shrinkage: Shrinkage | None = None
 ) -> Calibrated:
     curved, sign = calibrator.study.on(study.X, study.workers), calibrator.sign
-    least, pvalues = least_own_pvalue(curved, sign), evidence.pvalues.copy()
+    least, pvalues = least_own_pvalue(curved, sign), evidence.pvalues
     if not runs_out(curved, sign, int(np.isfinite(pvalues).any(axis=0).sum())):
         least = least if least > NEGLIGIBLE_PVALUE else 0.0
     else:
+        pvalues = pvalues.copy()
         # Plain ranks give every feature the same few statistics, so a pool of them adds nothing.
         forms_too = (study.adjusted or study.X.averaging) and study.X.shape[0] <= MOST_HELD
         for row, (transform, target) in enumerate(calibrator.comparisons):

@@ -17,8 +17,8 @@ from skfdr._calibration._sides import SIDE
 from skfdr._calibration._sizes import UnequalSizes
 from skfdr._matrices import GroupMeans, Matrix, Moments, Transform, Weights, form_of
 from skfdr._study import ROUNDING, Cells, Design, Fit, Study, Target, fit_study, with_curves
-from skfdr._typing import Floats, Ints, Mask
-from skfdr._workers import Workers
+from skfdr._typing import Array, Floats, Ints, Mask
+from skfdr._workers import Workers, single_threaded_blas
 
 ByTarget = Callable[[int], Correlations]
 """Gives the correlations with a form of the target, by its place in the plan."""
@@ -43,9 +43,13 @@ class Evidence(NamedTuple):
     @classmethod
     def side_by_side(cls, parts: tuple[Self, ...], order: Ints | slice = slice(None)) -> Self:
         """Join the evidence of some parts, and take their features in that `order`."""
-        fields = (np.hstack(field)[..., order] for field in zip(*parts, strict=True))
-        pvalues, signs, weights, fit, absorbed = fields
-        return cls(pvalues, signs, weights, Fit(*fit), absorbed)
+
+        def whole(field: tuple[Array, ...]) -> Array:
+            return np.concatenate(field, axis=-1)[..., order]
+
+        pvalues, signs, weights, fits, absorbed = zip(*parts, strict=True)
+        fit = Fit(*map(whole, zip(*fits, strict=True)))
+        return cls(whole(pvalues), whole(signs), whole(weights), fit, whole(absorbed))
 
     def joined(self) -> Floats:
         """Return one p-value for each feature."""
@@ -64,6 +68,7 @@ class Calibrator:
         The direction that counts; 0 for both.
     """
 
+    @single_threaded_blas()
     def __init__(self, study: Study, plan: Plan, sign: int) -> None:
         self._plan, self.sign, self._linear = plan, sign, study.without_data()
         self.comparisons = list(plan.weights(np.ones(1, dtype=bool), np.zeros(1)))
@@ -149,6 +154,12 @@ class Calibrator:
             if comparison.transform is transform and weights[row].any():
                 yield row, comparison.target, weights[row] > 0
 
+    def signs(self, marks: Matrix, of_marks: ByTarget, target: int) -> Ints:
+        """Return the sides of columns of 0 and 1. Their residuals would cost far more."""
+        if self.study.adjusted:
+            return self._correlators[target].signs(self.samples(marks))
+        return of_marks(target).signs
+
     def inflation(self, rows: Matrix, fit: Fit, target: int) -> Floats:
         """Return what groups of unequal size multiply the variance of each correlation by."""
         return self._sizes[target].inflation(rows, fit) if self._sizes else np.ones(rows.shape[1])
@@ -168,7 +179,7 @@ class Calibrator:
         if self._model is None:
             return pvalues
         small = np.flatnonzero(pvalues < _WORTH_A_MODEL)
-        for part, tile in self.samples(rows).tiles(small):
+        for part, tile in self.samples(rows).tiles(small, growth=3):
             least = self._model.least_pvalues(tile, self._targets[target], self.sign)
             pvalues[small[part]] = np.fmax(pvalues[small[part]], least)
         return pvalues

@@ -23,17 +23,17 @@ def compare(calibrators: list[Calibrator], rows: Matrix) -> list[Evidence]:
     for numbers, columns, form in forms(rows, comparisons, np.vstack([f.weights for f in found])):
         if (transform := comparisons[numbers[0]].transform) is None:
             continue
-        span, of_forms = as_slice(columns), _correlations(calibrators, form)
-        of_gaps = None
+        span, of_forms, gaps = as_slice(columns), _correlations(calibrators, form), None
         if isinstance(form, Form) and transform is Ranked.with_gaps_lowest:
-            # That form mixes values and gaps, so its own sign does not say where the gaps are.
-            of_gaps = _correlations(calibrators, form.gaps())
-        for calibrator, evidence, of_form in zip(calibrators, found, of_forms, strict=True):
-            for_signs = next(of_gaps) if of_gaps else of_form
+            gaps = form.gaps()  # that form mixes them with values, so its own sign says little
+        of_gaps = list(_correlations(calibrators, gaps)) if gaps else []
+        for k, (calibrator, evidence) in enumerate(zip(calibrators, found, strict=True)):
+            of_form = next(of_forms)
             for row, target, wanted in calibrator.made(transform, evidence.weights[:, span]):
-                pvalues = calibrator.pvalues(of_form(target), form, target, wanted)
-                evidence.pvalues[row, span] = pvalues
-                evidence.signs[row, span] = for_signs(target).signs
+                statistic = of_form(target)
+                evidence.pvalues[row, span] = calibrator.pvalues(statistic, form, target, wanted)
+                signs = calibrator.signs(gaps, of_gaps[k], target) if gaps else statistic.signs
+                evidence.signs[row, span] = signs
     return found
 
 

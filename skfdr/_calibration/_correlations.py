@@ -11,10 +11,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from skfdr._calibration._shape import Shape
-from skfdr._calibration._sides import signs_of, standouts
+from skfdr._calibration._sides import SIDE, signs_of, standouts
 from skfdr._kernels import lattice_steps
 from skfdr._matrices import Matrix, Moments, Tally, as_matrix, tally
-from skfdr._study import Cells, Design, Fit, Target, fit_moments, residuals_of
+from skfdr._study import TIE, Cells, Design, Fit, Target, fit_moments, residuals_of
 from skfdr._typing import Floats, Ints, Mask
 
 Tallies = Iterator[tuple[Ints, Tally, Tally]]
@@ -114,6 +114,14 @@ class Correlator:
             y[:, own] = Shape.of_columns(as_matrix(target + 0 * x))[0]
         return Shape(*y), tallies
 
+    def signs(self, X: Matrix) -> Ints:
+        """Return those of `of_residuals`, from one product, for columns of 0 and 1."""
+        assert self._design is not None
+        if (direction := self._design.direction) is None:
+            return np.zeros(X.shape[1], SIDE)
+        products = np.concatenate([tile.T @ direction[:, 0] for _, tile in X.tiles()])
+        return signs_of(products * (np.abs(products) > TIE))
+
     def of_residuals(self, X: Matrix) -> Correlations:
         """Work from what the strata and covariates leave."""
         design, n_features = self._design, X.shape[1]
@@ -126,7 +134,7 @@ class Correlator:
             inflation[part.columns] = part.inflation
 
         def tallies(columns: Ints) -> Tallies:
-            for part in residuals_of(X, columns, design, self._cells):
+            for part in residuals_of(X, columns, design, self._cells, growth=5):
                 yield columns[part.columns], *part.tallies()
 
         shapes, directed = (Shape.of_powers(x), Shape.of_powers(y)), design.direction is not None

@@ -67,9 +67,8 @@ def warn_of_hidden_causes(study: Study, *, has_groups: bool) -> None:
     rows = np.flatnonzero(in_sample)
     x = study.X.sample(rows, numeric[_evenly(len(numeric), width)])
     with np.errstate(all="ignore"):
-        design = study.design
-        if len(rows) < n_rows:
-            design = replace(study, given=None).part(x, in_sample).design
+        sample = study if in_sample.all() else replace(study, given=None).part(x, in_sample)
+        design = sample.design
         if not design.basis.rank or design.df_residual < 1:
             return
         normal_scores = cache(lambda: zero_filled(to_dense(Ranked(x).normal_scores())))

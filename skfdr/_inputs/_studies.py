@@ -15,9 +15,10 @@ from skfdr._inputs._sizes import check_models, check_size, n_columns
 from skfdr._inputs._target import Column, target_columns
 from skfdr._study import Grouped, Study, adjusted_for
 from skfdr._typing import Ints
-from skfdr._workers import Workers
+from skfdr._workers import Workers, single_threaded_blas
 
 
+@single_threaded_blas()
 def make_studies(
     test: Test, features: Features, arguments: Arguments, workers: Workers
 ) -> list[Study]:

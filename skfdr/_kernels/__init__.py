@@ -3,6 +3,7 @@
 Callers pass native, aligned arrays, and sparse ones that `check_indices` has seen.
 """
 
+from skfdr._kernels._cauchy import cauchy_rule
 from skfdr._kernels._edgeworth import normal_deviates, shapes, student_tails
 from skfdr._kernels._independent import count_sum_tail, outcome_sum_tail
 from skfdr._kernels._layout import check_indices, csr_columns, dense_columns
@@ -14,6 +15,7 @@ from skfdr._kernels._sorting import doubled_ranks
 from skfdr._kernels._sums import dense_power_sums, sparse_power_sums, value_counts
 
 __all__ = [
+    "cauchy_rule",
     "check_indices",
     "count_sum_tail",
     "csr_columns",

@@ -27,6 +27,10 @@ cdef struct Item:
 cdef struct Row:  # of a network: a key for each column, with its entry in the last bits
     uint32_t at[LANES]
 
+cdef struct Network:
+    Row rows[1 << BITS]
+    uint32_t by_lane[LANES][(1 << BITS) + 16]  # the gap keeps the lanes apart in the cache
+
 cdef struct Column:
     intp size, present
     double low, high
@@ -53,10 +57,10 @@ def doubled_ranks(const floating[::1] data, const intp[::1] pointers, intp n_row
     for j in range(n_columns):
         most = max(most, pointers[j + 1] - pointers[j])
     cdef uint32_t[::1] doubled = np.empty(len(data) + 1, np.uint32)
-    cdef uint64_t[::1] space = np.empty(2 * most + 1 + (sizeof(Row) << BITS) // 4, np.uint64)
+    cdef uint64_t[::1] space = np.empty(2 * most + (sizeof(Network) + sizeof(Row)) // 8, np.uint64)
     cdef intp[::1] of_zero = np.zeros(n_columns, np.intp), present = np.zeros(n_columns, np.intp)
     cdef uint8_t[::1] tied = np.zeros(n_columns, np.uint8)
-    cdef Row *rows = <Row *>((<size_t>&space[2 * most] // sizeof(Row) + 1) * sizeof(Row))
+    cdef Network *network = <Network *>((<size_t>&space[2 * most] | sizeof(Row) - 1) + 1)  # aligned
     cdef Column[LANES] columns
     cdef intp[LANES] numbers
     cdef const floating *x[LANES]
@@ -79,7 +83,7 @@ def doubled_ranks(const floating[::1] data, const intp[::1] pointers, intp n_row
             else:
                 waiting += 1
             if waiting == LANES or waiting and j == n_columns - 1:
-                _rank_short(&x[0], columns, waiting, rows)
+                _rank_short(&x[0], columns, waiting, network)
                 for k in range(waiting):
                     tied[numbers[k]] = columns[k].tied
                 waiting = 0
@@ -192,35 +196,52 @@ cdef inline uint32_t _key(double value, Keys keys) noexcept nogil:
 
 
 cdef vectorised _rank_short(
-    const floating **x, Column *columns, intp count, Row *rows
+    const floating **x, Column *columns, intp count, Network *network
 ) noexcept nogil:
     """Rank up to `LANES` columns, each of which takes one lane of the same vector instructions."""
     cdef intp most = 0, size, lane, i
-    cdef uint32_t *packed = <uint32_t *>columns.spare
-    cdef Item *items = columns.items
     cdef const floating *values
+    cdef uint32_t *packed
     cdef Keys keys
     for lane in range(count):
         most = max(most, columns[lane].size)
     cdef int bits = _bit_length(max(most - 1, 3))
-    memset(rows, 255, sizeof(Row) << bits)
+    for lane in range(LANES):
+        size, packed = columns[lane].size if lane < count else 0, network.by_lane[lane]
+        memset(packed + size, 255, ((1 << bits) - size) * sizeof(uint32_t))
+        if size:
+            values, keys = x[lane], _keys(columns[lane].low, columns[lane].high, 32 - bits)
+            for i in range(size):
+                packed[i] = _key(values[i], keys) << bits | <uint32_t>i
+            for i in range(size if columns[lane].present < size else 0):
+                packed[i] |= 0 if values[i] == values[i] else UINT32_MAX
+    for i in range(1 << bits):
+        for lane in range(LANES):
+            network.rows[i].at[lane] = network.by_lane[lane][i]
+    _sort_lanes(network.rows, most)
+    for i in range(most):
+        for lane in range(LANES):
+            network.by_lane[lane][i] = network.rows[i].at[lane]
     for lane in range(count):
-        values, size = x[lane], columns[lane].size
-        keys = _keys(columns[lane].low, columns[lane].high, 32 - bits)
+        _rank_packed(x[lane], &columns[lane], network.by_lane[lane], bits)
+
+
+cdef inline void _rank_packed(
+    const floating *x, Column *column, const uint32_t *packed, int bits
+) noexcept nogil:
+    cdef uint32_t mask = (1 << bits) - 1, shared = 0
+    cdef uint32_t *doubled = column.doubled
+    cdef Item *items = column.items
+    cdef intp size = column.present, i
+    for i in range(size - 1):
+        shared += (packed[i] ^ packed[i + 1]) <= mask
+    if not shared:
         for i in range(size):
-            packed[i] = _key(values[i], keys) << bits | <uint32_t>i
-        for i in range(size if columns[lane].present < size else 0):
-            packed[i] |= 0 if values[i] == values[i] else UINT32_MAX
-        for i in range(size):
-            rows[i].at[lane] = packed[i]
-    _sort_lanes(rows, most)
-    for lane in range(count):
-        size = columns[lane].present
-        for i in range(size):
-            packed[i] = rows[i].at[lane]
-        for i in range(size):
-            items[i] = Item(packed[i] >> bits, packed[i] & ((1 << bits) - 1))
-        _rank_sorted(x[lane], &columns[lane], 0, size)
+            doubled[packed[i] & mask] = 2 * i + 2
+        return
+    for i in range(size):
+        items[i] = Item(packed[i] >> bits, packed[i] & mask)
+    _rank_sorted(x, column, 0, size)
 
 
 cdef inline void _order(Row *a, Row *b) noexcept nogil:

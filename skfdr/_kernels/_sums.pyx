@@ -98,6 +98,17 @@ def dense_power_sums(
     return sums.base
 
 
+cdef inline void _add(Powers *sums, double value, double times) noexcept nogil:
+    """Do as `_plus` does where sums are taken one at a time, so that a branch costs less."""
+    if value != value:
+        sums.zeroth -= times
+    elif times:  # a row that is held out may overflow
+        sums.first += times * value
+        sums.second += times * value * value
+        sums.third += times * value * value * value
+        sums.fourth += times * value * value * value * value
+
+
 def sparse_power_sums(
     const floating[::1] data,  # these three as in CSR, if by_row, or in CSC
     const index[::1] indices,
@@ -114,21 +125,28 @@ def sparse_power_sums(
     """Return the same about 0. What is not stored adds nothing but to the power 0."""
     cdef double[:, :, ::1] sums = np.zeros((order + 1, 1 + len(sizes), n_columns))
     # One level or one column is summed at a time, so that its sums stay in the cache.
-    cdef Powers[::1] own = np.zeros(n_columns if by_row else len(sizes), "f8,f8,f8,f8,f8")
-    cdef intp level, entry, i, j, k
+    cdef double[:, ::1] space = np.zeros((1 + (n_columns if by_row else len(sizes)), 5))
+    cdef Powers *own = <Powers *>&space[0, 0]
+    cdef int32_t[WIDE] places
+    cdef double[WIDE] weights
+    cdef intp level, start, count, entry, i, j, k
     with nogil:
         for level in range(len(sizes) if by_row else 0):
             for k in range(edges[level], edges[level + 1]):
                 i = rows[k]
                 for entry in range(pointers[i], pointers[i + 1]):
-                    own[indices[entry]] = _plus(own[indices[entry]], data[entry], times[i])
+                    _add(&own[indices[entry]], data[entry], times[i])
             for j in range(n_columns):
                 _store(sums, level, j, &own[j], sizes[level])
         for j in range(0 if by_row else n_columns):
-            for entry in range(pointers[j], pointers[j + 1]):
-                i = indices[entry]
-                if times[i]:
-                    own[levels[i]] = _plus(own[levels[i]], data[entry], times[i])
+            start = pointers[j]
+            while start < pointers[j + 1]:
+                count = min(WIDE, pointers[j + 1] - start)
+                for k in range(count):  # apart, so that no sum waits for these to be fetched
+                    places[k], weights[k] = levels[indices[start + k]], times[indices[start + k]]
+                for k in range(count):
+                    _add(&own[places[k]], data[start + k], weights[k])
+                start += count
             for level in range(len(sizes)):
                 _store(sums, level, j, &own[level], sizes[level])
     return sums.base

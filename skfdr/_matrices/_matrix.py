@@ -156,16 +156,18 @@ class Matrix:
         slabs = [wanted[part] for part in self._slabs(wanted, cells, as_stored)]
         return [result for results in workers.map(run, slabs, label) for result in results]
 
-    def tiles(self, columns: Ints | None = None) -> Iterator[tuple[slice, Tile]]:
-        """Yield places among `columns` and the values there, as stored. This checks nothing."""
+    def tiles(self, columns: Ints | None = None, growth: int = 1) -> Iterator[tuple[slice, Tile]]:
+        """Yield places among `columns` and the values there, as stored. This checks nothing.
+
+        A caller that makes several arrays of a tile's size says how many, and gets smaller tiles.
+        """
         wanted = np.arange(self.shape[1]) if columns is None else columns
-        for part in self._slabs(wanted, self._tile_cells, True):
+        for part in self._slabs(wanted, self._tile_cells // growth, True):
             yield part, self.read(wanted[part])
 
     def tallies(self, columns: Ints) -> Iterator[tuple[Ints, Tally]]:
         """Yield some of the `columns` and their distinct values. This checks nothing."""
-        for part in self._slabs(columns, self._tile_cells // 2, True):  # a tally is twice as large
-            yield columns[part], tally(self.read(columns[part]))
+        return starmap(lambda part, x: (columns[part], tally(x)), self.tiles(columns, growth=3))
 
     def dense_tiles(self, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
         """Yield some of the `columns` and their values as float64. This checks nothing."""

@@ -11,6 +11,8 @@ from skfdr._matrices._tally import entries_of
 from skfdr._matrices._tiles import Tile, is_sparse
 from skfdr._typing import Array, Floats, Ints
 
+_SHORT = 1024  # rows, whose tables are small enough to keep one for each number of gaps
+
 
 class Ranked:
     """A tile that has been sorted once, to be given in any such form.
@@ -49,7 +51,7 @@ class Ranked:
         sizes, which = np.unique(self._present, return_inverse=True)
         lengths = 2 * sizes + 2
         if lengths.sum() <= len(self._doubled):
-            tables = np.concatenate([_blom(np.arange(2 * n + 2), n) for n in sizes]) ** power
+            tables = np.concatenate([_score_table(n, power) for n in sizes.tolist()])
             return self._looked_up(tables, (lengths.cumsum() - lengths)[which])
         # Tables would cost more than they save.
         stored = np.diff(self._pointers)
@@ -82,9 +84,15 @@ class RankedCounts(Ranked):
         self._of_zero, self._present = np.zeros(width, np.intp), np.full(width, n_rows)
 
 
-@lru_cache(maxsize=4)
 def _score_table(n: int, power: int) -> Floats:
+    return (_short_table if n <= _SHORT else _long_table)(n, power)
+
+
+def _table(n: int, power: int) -> Floats:
     return _blom(np.arange(2 * n + 2), n) ** power
+
+
+_short_table, _long_table = lru_cache(maxsize=128)(_table), lru_cache(maxsize=4)(_table)
 
 
 def _blom(doubled: Ints, n: Array | int) -> Floats:

@@ -52,8 +52,8 @@ def power_sums(x: Array | Sparse, shift: Floats, weights: Weights, order: int) -
     elif (weights.terms.size or not is_real(x)) and x.size > 2 * _BLOCK_CELLS:
         # It is copied or read twice, so that is done a part at a time.
         if n_columns >= max(2 * _LEAST_BLOCK_SIDE, n_rows):
-            halves = slices(n_columns, n_columns - 1)
-            return np.dstack([power_sums(x[:, s], shift[s], weights, order) for s in halves])
+            parts = slices(n_columns, max(2 * _BLOCK_CELLS // n_rows, 2 * _LEAST_BLOCK_SIDE - 1))
+            return np.dstack([power_sums(x[:, s], shift[s], weights, order) for s in parts])
         halves = slices(n_rows, max(n_rows - 1, 1))
         return np.add(*(power_sums(x[s], shift, weights.take(s), order) for s in halves))
     else:

@@ -212,10 +212,10 @@ class Cells:
 
 
 def residuals_of(
-    X: Matrix, columns: Ints, design: Design, cells: Cells | None
+    X: Matrix, columns: Ints, design: Design, cells: Cells | None, growth: int = 1
 ) -> Iterator[Residuals]:
     """Yield those of a few `columns` at a time, by their places, until all with values are done."""
-    for span, tile in X.tiles(columns):
+    for span, tile in X.tiles(columns, growth):
         for places, x in cells.parts(tile) if cells else dense_parts(tile):
             if isinstance(x, Stored):
                 assert cells is not None

@@ -83,7 +83,7 @@ class Study:
 
     def without_data(self) -> Self:
         """Drop `X`, so that a task that is sent to a cluster does not carry it along."""
-        return replace(self, X=Matrix(self.X.shape), checks=(), between=None)
+        return self.on(Matrix(self.X.shape), self.workers)
 
     def on(self, X: Matrix, workers: Workers) -> Self:
         """Return the study of other features on the same rows, with the design worked out once."""

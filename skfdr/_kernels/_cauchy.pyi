@@ -1,0 +1,3 @@
+from skfdr._typing import Floats
+
+def cauchy_rule(pvalues: Floats, weights: Floats, cap: float) -> Floats: ...
