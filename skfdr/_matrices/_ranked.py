@@ -22,7 +22,8 @@ class Ranked:
     """
 
     def __init__(self, tile: Tile) -> None:
-        self._tile, self._n = tile, tile.shape[0]
+        self._sparse = tile if is_sparse(tile) else None  # a dense one need not be kept
+        self._height = self._n = tile.shape[0]
         data, self._pointers = entries_of(tile)
         ranks = doubled_ranks(data, self._pointers, self._n)
         self._doubled, self._of_zero, self._present, tied = ranks
@@ -67,18 +68,17 @@ class Ranked:
         )
 
     def _as_tile(self, entries: Floats) -> Tile:
-        tile = self._tile
-        if is_sparse(tile):
-            return with_data(tile, entries)
-        return entries.reshape(tile.shape, order="F")
+        if self._sparse is not None:
+            return with_data(self._sparse, entries)
+        return entries.reshape((self._height, len(self._present)), order="F")
 
 
 class RankedCounts(Ranked):
     """The same for ascending values, of which only the `counts` in each column are given."""
 
     def __init__(self, counts: Ints, n_rows: int) -> None:
-        height, width = counts.shape
-        self._tile, self._n, self._pointers = counts, n_rows, np.arange(width + 1) * height
+        self._sparse, self._n, (self._height, width) = None, n_rows, counts.shape
+        self._pointers = np.arange(width + 1) * self._height
         doubled = np.where(counts > 0, 2 * counts.cumsum(axis=0) - counts + 1, n_rows)
         self._doubled = doubled.astype(np.uint32, "F").ravel("F")
         self._of_zero, self._present = np.zeros(width, np.intp), np.full(width, n_rows)
