@@ -23,22 +23,24 @@ def compare(calibrators: list[Calibrator], rows: Matrix) -> list[Evidence]:
     for numbers, columns, form in forms(rows, comparisons, np.vstack([f.weights for f in found])):
         if (transform := comparisons[numbers[0]].transform) is None:
             continue
-        span, of_forms, gaps = as_slice(columns), _correlations(calibrators, form), None
-        if isinstance(form, Form) and transform is Ranked.with_gaps_lowest:
-            gaps = form.gaps()  # that form mixes them with values, so its own sign says little
-        of_gaps = list(_correlations(calibrators, gaps)) if gaps else []
-        for k, (calibrator, evidence) in enumerate(zip(calibrators, found, strict=True)):
-            of_form = next(of_forms)
+        span, of_forms = as_slice(columns), _correlations(calibrators, form)
+        for calibrator, evidence, of_form in zip(calibrators, found, of_forms, strict=True):
             for row, target, wanted in calibrator.made(transform, evidence.weights[:, span]):
                 statistic = of_form(target)
                 evidence.pvalues[row, span] = calibrator.pvalues(statistic, form, target, wanted)
-                signs = calibrator.signs(gaps, of_gaps[k], target) if gaps else statistic.signs
-                evidence.signs[row, span] = signs
+                evidence.signs[row, span] = statistic.signs
+        if isinstance(form, Form) and transform is Ranked.with_gaps_lowest:
+            # That form mixes values and gaps, so its own sign does not say where the gaps are.
+            gaps = form.gaps()
+            of_forms = _correlations(calibrators, gaps)
+            for calibrator, evidence, of_gaps in zip(calibrators, found, of_forms, strict=True):
+                for row, target, _ in calibrator.made(transform, evidence.weights):
+                    evidence.signs[row, span] = calibrator.signs(gaps, of_gaps, target)
     return found
 
 
 def _correlations(calibrators: list[Calibrator], rows: Matrix) -> Iterator[ByTarget]:
     if any(each.study.adjusted or each.averaging for each in calibrators):
         return (each.correlate(each.samples(rows)) for each in calibrators)
-    sums = rows.moments_of_each([each.sum_weights for each in calibrators], ORDER, Workers())
-    return (each.correlate(rows, own) for each, own in zip(calibrators, sums, strict=True))
+    moments = rows.moments_of_each([each.sum_weights for each in calibrators], ORDER, Workers())
+    return (each.correlate(rows, sums) for each, sums in zip(calibrators, moments, strict=True))

@@ -106,12 +106,12 @@ class Correlator:
         def tallies(columns: Ints) -> Tallies:
             for whole, values in X.tallies(columns[~gappy[columns]]):
                 yield whole, values, self._tally
-            for own, x in X.dense_tiles(columns[gappy[columns]]):
-                yield own, tally(x), tally(target + 0 * x)
+            for part, x in X.dense_tiles(columns[gappy[columns]]):
+                yield part, tally(x), tally(target + 0 * x)
 
         y = np.repeat(self._shape, len(gappy), axis=1)
-        for own, x in X.dense_tiles(np.flatnonzero(gappy)) if X.in_memory else ():
-            y[:, own] = Shape.of_columns(as_matrix(target + 0 * x))[0]
+        for part, x in X.dense_tiles(np.flatnonzero(gappy)) if X.in_memory else ():
+            y[:, part] = Shape.of_columns(as_matrix(target + 0 * x))[0]
         return Shape(*y), tallies
 
     def signs(self, X: Matrix) -> Ints:
@@ -119,7 +119,7 @@ class Correlator:
         assert self._design is not None
         if (direction := self._design.direction) is None:
             return np.zeros(X.shape[1], SIDE)
-        products = np.concatenate([tile.T @ direction[:, 0] for _, tile in X.tiles()])
+        products = np.concatenate([tile.T @ direction[:, 0] for _, tile in X.tiles(growth=2)])
         return signs_of(products * (np.abs(products) > TIE))
 
     def of_residuals(self, X: Matrix) -> Correlations:
@@ -132,6 +132,7 @@ class Correlator:
             fit.put(part.columns, part.fit)
             x[:, part.columns], y[:, part.columns] = part.x_sums, part.y_sums
             inflation[part.columns] = part.inflation
+            del part  # which holds a tile
 
         def tallies(columns: Ints) -> Tallies:
             for part in residuals_of(X, columns, design, self._cells, growth=5):

@@ -52,14 +52,14 @@ class SmallestPValue(Statistic):
         samples = as_matrix(x)
         weights = calibrator.weights(calibrator.correlate(samples)(0), samples)
         bound = []
-        for own, needed, form in forms(samples, calibrator.comparisons, weights):
+        for made, needed, form in forms(samples, calibrator.comparisons, weights):
             values = to_dense(form.read(np.arange(len(needed))))
             left = self._design.residuals(fill_gaps(values, self._design))
             unit = unit_length(left).astype(np.float32)
             # Every form of the target that has one direction is given the first of the draw.
-            as_given = np.array([calibrator.comparisons[row].target == 0 for row in own])
+            as_given = np.array([calibrator.comparisons[row].target == 0 for row in made])
             whole = as_given & (self._n_directions > 1)
-            shares = weights[own][:, needed].astype(np.float32)
+            shares = weights[made][:, needed].astype(np.float32)
             bound.append(
                 (as_slice(needed), unit, shares[~whole].sum(axis=0), shares[whole].sum(axis=0))
             )

@@ -164,8 +164,8 @@ class _Chances(TargetModel):
         if several:
             numbers = self._precision @ sums
         else:
-            own = target.values[self._first_rows, np.newaxis]
-            numbers = own * np.where(sign, sign, np.sign((own * sums).sum(axis=0)))
+            given = target.values[self._first_rows, np.newaxis]
+            numbers = given * np.where(sign, sign, np.sign((given * sums).sum(axis=0)))
         step = spacing * np.ptp(numbers, axis=0) / (len(numbers) - 1)
         t = (numbers * sums).sum(axis=0)
         terms = left.T, counts.T, rows.T.astype(np.intp, copy=False)

@@ -3,9 +3,9 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, NAN, frexp, isnan, ldexp, sqrt
+from libc.math cimport NAN, frexp, isnan, ldexp, sqrt
 
-from skfdr._kernels._types cimport Vector, dot, intp, vectorised
+from skfdr._kernels._types cimport Vector, dot, extremes, intp, vectorised
 
 cdef double LEAST_PIVOT = 1e-10  # of a term's squares, that the rows and earlier terms must leave
 
@@ -136,18 +136,12 @@ cdef vectorised _add(_Model model, double sign, double *v, intp count) noexcept 
 
 cdef vectorised _rescale(Vector x, Vector ones, double *d, Sums *own) noexcept nogil:
     """Set `d` as `from_lowest` does, with 0 in the gaps."""
-    cdef double[32] lows, highs  # of fewer, the compiler makes no vectors
-    cdef intp n = 0, start, i
+    cdef intp n = 0, i
+    cdef double low, high
     cdef int exponent
-    for i in range(32):
-        lows[i], highs[i] = INFINITY, -INFINITY
-    for start in range(0, len(x), 32):
-        for i in range(min(32, len(x) - start)):
-            lows[i], highs[i] = min(lows[i], x[start + i]), max(highs[i], x[start + i])
-    for i in range(32):
-        lows[0], highs[0] = min(lows[0], lows[i]), max(highs[0], highs[i])
-    frexp(max(highs[0], -lows[0]), &exponent)
-    cdef double low = lows[0], unit = ldexp(2, -max(exponent, -1021))  # which is then finite
+    low, high = extremes(&x[0], len(x))
+    frexp(max(high, -low), &exponent)
+    cdef double unit = ldexp(2, -max(exponent, -1021))  # which is then finite
     for i in range(len(x)):
         d[i] = x[i] * unit - low * unit if x[i] == x[i] else 0
         n += x[i] == x[i]

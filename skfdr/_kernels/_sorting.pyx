@@ -12,12 +12,12 @@ from libc.math cimport INFINITY, frexp
 from libc.stdint cimport UINT32_MAX, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from skfdr._kernels._types cimport LANES, finite, intp, vectorised
+from skfdr._kernels._types cimport extremes, finite, intp, vectorised
 
 cdef enum:
     FEW = 16  # values, which are ranked fastest by comparing all pairs
     BITS = 11  # in a digit, or the number of a network's row: either then fits in the nearest cache
-    RANGES = 32  # that are widened side by side, so that no comparison waits for the last
+    LANES = 8  # columns in a network: as many keys as a vector instruction takes
     OCTAVES = 8  # of the distance from the least value, that the keys of one sort spread over
 
 cdef struct Item:
@@ -99,18 +99,12 @@ def doubled_ranks(const floating[::1] data, const intp[::1] pointers, intp n_row
 
 cdef vectorised _describe(const floating *x, Column *column) noexcept nogil:
     """Find the range and the number of the values, and give NaN the rank 0."""
-    cdef floating[RANGES] low, high
-    cdef intp size = column.size, width = min(RANGES, size // 4 + 1), present = 0, i, k
-    for k in range(RANGES):
-        low[k], high[k] = INFINITY, -INFINITY
-    for i in range((size + width - 1) // width):
-        for k in range(min(width, size - width * i)):
-            low[k], high[k] = min(low[k], x[width * i + k]), max(high[k], x[width * i + k])
-    for k in range(width):
-        low[0], high[0] = min(low[0], low[k]), max(high[0], high[k])
+    cdef intp size = column.size, present = 0, i
+    cdef double low, high
+    low, high = extremes(x, size)
     for i in range(size):
         present += x[i] == x[i]
-    column.low, column.high, column.present = finite(low[0]), finite(high[0]), present
+    column.low, column.high, column.present = finite(low), finite(high), present
     memset(column.doubled, 0, size * sizeof(uint32_t) * (present < size))
 
 

@@ -1,4 +1,6 @@
+from cython cimport floating
 from libc.float cimport DBL_MAX
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 
 cdef extern from *:
@@ -14,7 +16,7 @@ cdef extern from *:
     ctypedef void vectorised "VECTORISED"
 
 cdef enum:
-    LANES = 8  # numbers that are kept side by side, for vector instructions
+    RANGES = 32  # that are widened side by side; of fewer, the compiler makes no vectors
 
 ctypedef Py_ssize_t intp
 ctypedef const double[::1] Vector
@@ -27,6 +29,20 @@ ctypedef fused index:
 cdef inline double finite(double value) noexcept nogil:
     value = value if value < DBL_MAX else DBL_MAX
     return value if value > -DBL_MAX else -DBL_MAX
+
+
+cdef inline (double, double) extremes(const floating *x, intp size) noexcept nogil:
+    """Return the least and the largest value, bar NaN."""
+    cdef floating[RANGES] low, high
+    cdef intp width = min(RANGES, size // 4 + 1), i, k
+    for k in range(RANGES):
+        low[k], high[k] = INFINITY, -INFINITY
+    for i in range((size + width - 1) // width):
+        for k in range(min(width, size - width * i)):
+            low[k], high[k] = min(low[k], x[width * i + k]), max(high[k], x[width * i + k])
+    for k in range(width):
+        low[0], high[0] = min(low[0], low[k]), max(high[0], high[k])
+    return low[0], high[0]
 
 
 cdef inline double dot(const double *a, const double *b, intp size) noexcept nogil:

@@ -54,8 +54,8 @@ class BackedSparseMatrix(Matrix):
         ascending, back = np.unique(columns, return_inverse=True)
         pieces = [sparse.csc_array((self.shape[0], 0), dtype=self._dataset.dtype)]
         for part in self._runs:
-            own = ascending[(ascending >= part.start) & (ascending < part.stop)]
-            pieces += [self._dataset[:, part][:, own - part.start]] if len(own) else []
+            inside = ascending[(ascending >= part.start) & (ascending < part.stop)]
+            pieces += [self._dataset[:, part][:, inside - part.start]] if len(inside) else []
         return SparseMatrix(sparse.hstack(pieces, format="csc")).read(back)
 
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:

@@ -62,8 +62,8 @@ def map_parts(
         parts = slices(X.shape[1], min(width, widest, _MOST_COLUMNS, 8 * _MOST_CELLS // X.shape[0]))
         if len(parts) > 1:  # an even number, so that two threads end together
             parts = slices(X.shape[1], -(-X.shape[1] // (len(parts) + len(parts) % 2)))
-        views = [as_matrix(X.array[:, part], X.labels[part]) for part in parts]
-        return list(workers.map(func, views, label))
+        array = X.array
+        return list(workers.map(lambda s: func(as_matrix(array[:, s], X.labels[s])), parts, label))
     cells = min(max(X.n_stored // _COPIES, 2 * TILE_CELLS), _MOST_CELLS)
     options: dict[str, Any] = {"as_stored": True, "cells": cells, "label": label}
 

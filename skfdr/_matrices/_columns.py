@@ -37,11 +37,11 @@ class Columns(Matrix):
         columns: Ints | None = None,
         **options: Any,
     ) -> list[R]:
-        own = self._columns
+        chosen = self._columns
         return self._source.map_columns(
-            lambda tile, index: func(tile, np.searchsorted(own, index)),
+            lambda tile, index: func(tile, np.searchsorted(chosen, index)),
             workers,
-            own if columns is None else own[columns],
+            chosen if columns is None else chosen[columns],
             **options,
         )
 

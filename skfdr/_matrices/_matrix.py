@@ -115,10 +115,10 @@ class Matrix:
         self, weights: list[Weights], order: int, workers: Workers
     ) -> list[Moments]:
         """Return `moments` under several weights that count every sample once, in few passes."""
-        found, sizes = [], np.array([own.size - 1 for own in weights])
+        found, sizes = [], np.array([each.size - 1 for each in weights])
         narrow = self.in_memory and self.n_stored < _WORTH_STACKING * (self.shape[0] - _FEW_ROWS)
         if len(weights) == 1 or sizes.max() > _MOST_WEIGHTS or narrow:
-            return [self.moments(own, order, workers) for own in weights]
+            return [self.moments(each, order, workers) for each in weights]
         squared = order == 2 and any(own.n_levels for own in weights)  # for Welch's test
         for part in slices_by_size(sizes, _MOST_WEIGHTS):
             stacked = Weights.side_by_side(weights[part], squared=squared)

@@ -84,11 +84,11 @@ def tabulate(
     X: Matrix, weights: list[Weights], workers: Workers
 ) -> tuple[Ints, list[Callable[[], Table]]]:
     """Return the columns that tables serve under all these weights, and what makes each table."""
-    if not (isinstance(X, SparseMatrix) and X.by_row) or any(own.terms.size for own in weights):
+    if not (isinstance(X, SparseMatrix) and X.by_row) or any(each.terms.size for each in weights):
         return np.arange(0), []
     levels = np.zeros(X.shape[0], np.intp)
-    for own in weights:
-        levels = np.unique(levels * own.n_levels + own.levels, return_inverse=True)[1]
+    for each in weights:
+        levels = np.unique(levels * each.n_levels + each.levels, return_inverse=True)[1]
     joint = Weights.of_levels(levels, levels.max() + 1)
     room = min(X.n_stored // (_ENTRIES_PER_CELL * joint.n_levels * X.shape[1]), _MOST_VALUES)
     if room < _FEWEST_VALUES or not _holds_counts(X.matrix.data, room):

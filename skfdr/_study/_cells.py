@@ -7,6 +7,7 @@ values alone, so that no way of storing it changes a p-value.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, starmap
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -128,8 +129,8 @@ class Cells:
         """Describe them: there is one for each stored value, and one for each cell's zeros."""
         directed, squares = self._design.direction is not None, part.explained**2
         x = [moved(part.sums, -part.predicted, power) for power in range(5)]
-        own = squares**0, part.explained, squares, squares * part.explained, squares**2
-        y = self.sizes * (self._target_powers if directed else own)
+        powers = squares**0, part.explained, squares, squares * part.explained, squares**2
+        y = self.sizes * (self._target_powers if directed else powers)
         spread = self._adjusted @ (self._adjusted.T @ y[2])
         x_sums, mean = np.sum(x, axis=1), (self.sizes * spread).sum(axis=0) / self.sizes.sum()
         inflation = (spread * x[2]).sum(axis=0) / x_sums[2] / mean
@@ -171,12 +172,12 @@ class Cells:
             few = np.count_nonzero(x != common, axis=0) <= _MOST_STORED * len(x)
             if few.any():
                 shifted = sparse.csc_array(x[:, few] - common[few])
-                for own, part in self._sparse_parts(shifted, np.arange(few.sum())):
+                for places, part in self._sparse_parts(shifted, np.arange(few.sum())):
                     if isinstance(part, Stored):
-                        part.fit.mean[:] += common[few][own]
-                        yield columns[few][own], part
+                        part.fit.mean[:] += common[few][places]
+                        yield columns[few][places], part
                     else:
-                        yield columns[few][own], x[:, few][:, own]
+                        yield columns[few][places], x[:, few][:, places]
             if not few.all():
                 yield columns[~few], x[:, as_slice(np.flatnonzero(~few))]
 
@@ -187,8 +188,9 @@ class Cells:
         for size in np.unique(octave):
             alike = columns[octave == size]
             for part in slices(len(alike), 2 * _PART_CELLS >> int(size)):
-                own = alike[part]
-                yield from self._summed(tile if len(own) == tile.shape[1] else tile[:, own], own)
+                places = alike[part]
+                x = tile if len(places) == tile.shape[1] else tile[:, places]
+                yield from self._summed(x, places)
 
     def _summed(self, x: sparse.csc_array, columns: Ints) -> Iterator[tuple[Ints, Part]]:
         shift, n_cells = np.zeros(x.shape[1]), len(self.sizes)
@@ -203,10 +205,10 @@ class Cells:
         served = (lost <= _MOST_LOST * fit.residual) & ~fit.is_near_perfect(moments)
         served &= (sums[0, 0] == x.shape[0]) & (~moments.imprecise() | (np.diff(x.indptr) == 0))
         if served.any():
-            own = as_slice(np.flatnonzero(served))
-            of_cells = by_cell[..., own], predicted[:, own], self._tested @ loadings[split:, own]
-            fit = Fit(*np.array(fit)[:, own])
-            yield columns[own], Stored(x if served.all() else x[:, own], fit, *of_cells)
+            kept = as_slice(np.flatnonzero(served))
+            of_cells = by_cell[..., kept], predicted[:, kept], self._tested @ loadings[split:, kept]
+            fit = Fit(*np.array(fit)[:, kept])
+            yield columns[kept], Stored(x if served.all() else x[:, kept], fit, *of_cells)
         for others, values in dense_parts(x, np.flatnonzero(~served)):
             yield columns[others], values
 
@@ -215,7 +217,8 @@ def residuals_of(
     X: Matrix, columns: Ints, design: Design, cells: Cells | None, growth: int = 1
 ) -> Iterator[Residuals]:
     """Yield those of a few `columns` at a time, by their places, until all with values are done."""
-    for span, tile in X.tiles(columns, growth):
+
+    def of_tile(span: slice, tile: Tile) -> Iterator[Residuals]:
         for places, x in cells.parts(tile) if cells else dense_parts(tile):
             if isinstance(x, Stored):
                 assert cells is not None
@@ -223,6 +226,9 @@ def residuals_of(
                 continue
             for part in regress(x, design):
                 yield part._replace(columns=span.start + places[part.columns])
+
+    # Unlike a loop, this holds no tile while it reads the next.
+    return chain.from_iterable(starmap(of_tile, X.tiles(columns, growth)))
 
 
 def dense_parts(tile: Tile, columns: Ints | None = None) -> Iterator[tuple[Ints, Floats]]:

@@ -28,23 +28,23 @@ def residuals_by_gaps(x: Floats, design: Design) -> Found:
         yield from _one_by_one(x[:, gappy], np.flatnonzero(gappy), design)
         missing[:, gappy] = True  # so that they are passed over below
     for rows, columns in missing_patterns(missing):
-        own = design.take(rows)
-        yield columns, own, *_together(x[:, as_slice(columns)][as_slice(rows.nonzero()[0])], own)
+        taken, values = design.take(rows), x[:, as_slice(columns)][as_slice(rows.nonzero()[0])]
+        yield columns, taken, *_together(values, taken)
 
 
 def _one_by_one(x: Floats, columns: Ints, design: Design) -> Found:
     x, directed = np.require(x, requirements=["F", "A"]), design.direction is not None
     model = design.by_term, len(design.by_term[0]) - design.df_effect, directed
 
-    def tallies(own: Ints, shared: bool) -> tuple[Tally, Tally]:
-        _, left, *y = regress_columns(np.asfortranarray(x[:, as_slice(own)]), *model, 2 - shared)
+    def tallies(places: Ints, shared: bool) -> tuple[Tally, Tally]:
+        _, left, *y = regress_columns(np.asfortranarray(x[:, as_slice(places)]), *model, 2 - shared)
         return tally(left), design.tally if shared else tally(*y)
 
     (sums,) = regress_columns(x, *model, 0)
     whole = sums["n"] == len(x)
     for alike, shared in (whole, directed), (~whole & (sums["n"] > 0), False):
-        if len(own := np.flatnonzero(alike)):
-            yield columns[own], design, sums[as_slice(own)], partial(tallies, own, shared)
+        if len(places := np.flatnonzero(alike)):
+            yield columns[places], design, sums[as_slice(places)], partial(tallies, places, shared)
 
 
 def _together(x: Floats, design: Design) -> tuple[Array, Tallies]:

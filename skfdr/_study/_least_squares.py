@@ -42,8 +42,8 @@ class Fit(NamedTuple):
 
     def put(self, features: Ints | Mask, other: "Fit") -> None:
         """Overwrite the fit of some features."""
-        for field, own in zip(self, other, strict=True):
-            field[features] = own
+        for field, values in zip(self, other, strict=True):
+            field[features] = values
 
     def is_near_perfect(self, moments: Moments) -> Mask:
         """Say where "total - explained" leaves too few digits, so that residuals must be formed."""
@@ -78,7 +78,7 @@ def fit_study(study: Study, moments: Moments | None = None) -> Fit:
     if not study.fits_from_sums:
         return _fit_by_tile(study, None)
     if not (moments or study.adjusted or keeps_sums([study])):
-        return Fit(*np.hstack([fit_study(own, own.moments) for own in in_blocks(study)]))
+        return Fit(*np.hstack([fit_study(block, block.moments) for block in in_blocks(study)]))
     moments = moments or study.moments
     if study.adjusted:
         fit = fit_sums(moments, study.design)
@@ -169,12 +169,12 @@ class Residuals(NamedTuple):
 
 def regress(x: Floats, design: Design) -> Iterator[Residuals]:
     """Fit whole columns, each on the rows that it has. One with none is left out."""
-    for columns, own, sums, tallies in residuals_by_gaps(x, design):
+    for columns, used, sums, tallies in residuals_by_gaps(x, design):
         x_sums, y_sums, product = sums["x"].T, sums["y"].T, sums["product"]
         noise, ones = ROUNDING**2 * sums["squares"], np.ones(len(columns))
         explained, slope, information = product**2 / y_sums[2], ones, np.nan * ones
-        if own.direction is not None:
-            slope, information = product / y_sums[2] / own.length, y_sums[2] * own.length**2
+        if used.direction is not None:
+            slope, information = product / y_sums[2] / used.length, y_sums[2] * used.length**2
         fit = Fit(
             explained=np.where(explained > noise, explained, 0),
             residual=np.where(sums["residual"] > noise, sums["residual"], 0),

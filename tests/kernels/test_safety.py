@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from skfdr import FDRSelector
-from skfdr._calibration import _calibrate
+from skfdr._calibration import _reading
 from skfdr.scores import Anova
 from tests.grids import covering
 
@@ -120,7 +120,7 @@ def interruptible():
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_fit_and_leaves_it_unfitted(rng, monkeypatch, n_jobs):
-    X, compare, parts = rng.lognormal(size=(50, 100_000)), _calibrate.compare, []
+    X, compare, parts = rng.lognormal(size=(50, 100_000)), _reading.compare, []
 
     def interrupted(calibrators, rows):
         parts.append(rows)
@@ -128,7 +128,7 @@ def test_ctrl_c_stops_a_fit_and_leaves_it_unfitted(rng, monkeypatch, n_jobs):
             _thread.interrupt_main()
         return compare(calibrators, rows)
 
-    monkeypatch.setattr(_calibrate, "compare", interrupted)
+    monkeypatch.setattr(_reading, "compare", interrupted)
     selector = FDRSelector(n_jobs=n_jobs)
     with pytest.raises(KeyboardInterrupt):
         selector.fit(X, np.arange(50) % 2)
