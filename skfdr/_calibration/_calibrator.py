@@ -84,7 +84,6 @@ class Calibrator:
                 self._correlators.append(Correlator(form, design, cells and Cells.of(design)))
             else:
                 self._correlators.append(Correlator(form, design, cells))
-        self._first_rows = np.unique(self._targets[0].values, return_index=True)[1]
         self._sizes = []
         if study.sizes is not None and self.averaging is not None:
             self._sizes = [UnequalSizes(form, self.averaging) for form in self._targets]
@@ -125,17 +124,19 @@ class Calibrator:
     def weights(self, of_values: Correlations, rows: Matrix) -> Floats:
         """Return the weight of each comparison for each feature: 0 for a feature with one value."""
         n, fit = of_values.n_present, of_values.fit
-        normal = of_values.x.looks_normal(n)
+        varies = (fit.explained + fit.residual != 0) & (of_values.x.kurtosis > 0)
+        normal = varies & of_values.x.looks_normal(n)  # mere rounding may look so
         if self.study.adjusted or self.averaging is not None:
             # Residuals and means hide that a feature is skewed. Batches alone make a normal one
             # two-humped, so its kurtosis is passed over.
             shape, n_rows = Shape.of_columns(rows)
             normal &= shape._replace(kurtosis=np.array(3.0)).looks_normal(n_rows)
         weights = self._plan.weights(normal, 1 - n / self.study.X.shape[0])
-        varies = (fit.explained + fit.residual != 0) & (of_values.x.kurtosis > 0)
         for flat, values in rows.tallies(np.flatnonzero(~varies & self.study.adjusted)):
             # A huge code that fills a batch rounds the other values away, but not their ranks.
             varies[flat] = values.sizes_at(ROUNDING) < values.sizes / 2
+            # Too few values to adjust still leave the gaps to test.
+            varies[flat] |= (values.sizes > 1) & (fit.df_effect + fit.df_residual <= 0)[flat]
         return np.where(varies, list(weights.values()), 0)
 
     def choose(self, of_values: Correlations, rows: Matrix) -> Evidence:
@@ -198,7 +199,8 @@ class Calibrator:
         if self._targets[0].kind != "classes":
             sums = moments.sums[:, [0, 1 + 2 * place, 2 + 2 * place]]
         elif place:
-            numbers = self._targets[place].values[self._first_rows]
+            numbers = np.zeros(self._targets[0].n_classes)  # of which some may be empty
+            numbers[self._targets[0].values] = self._targets[place].values
             sums = np.array([numbers**0, numbers, numbers**2]) @ moments.sums[:, 1:]
         else:
             return moments

@@ -102,6 +102,8 @@ def shared_pvalues(
 ) -> tuple[Floats, float]:
     """Return p-values from the pools alone, NaN for a feature in none, and the least possible."""
     tested = np.flatnonzero(~np.isnan(shrinkage.pvalues))
+    if not len(tested):
+        return shrinkage.pvalues, 1.0
     numbers = _describe(study, sign, tested).pool
     pvalues, least = np.nan * shrinkage.pvalues, 1.0
     for number in np.setdiff1d(numbers, 0):

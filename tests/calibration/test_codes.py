@@ -1,6 +1,7 @@
 """Tables as they come: near-ties beside a few large values, and codes for what is missing."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -87,3 +88,35 @@ def test_a_code_in_the_target_hides_nothing(rng):
     errors, power = error_and_power(study)
     assert_level(errors)
     assert power.mean() >= 0.63  # with a mild code such as 999 it is 0.68
+
+
+@pytest.mark.parametrize("n", [12, 20, 40])
+def test_a_code_that_fills_half_the_rows_of_a_small_study(rng, n):
+    batch, y = np.arange(n) % 2, np.arange(n) * 2 // n
+    X = np.where(batch[:, np.newaxis] == 0, 1e20, rng.normal(size=(n, 60)))
+    pvalues = FDRSelector().fit(X, y, covariates=batch.astype(str)).pvalues_
+    assert np.isfinite(pvalues).all()
+    assert np.median(pvalues) > 0.25
+
+
+@pytest.mark.parametrize("kind", ["classes", "survival"])
+def test_far_apart_batches_are_no_lattice(rng, kind):
+    n, batch = 300, rng.integers(4, size=300)
+    cause = rng.normal(size=n)
+    y = cause > 0
+    if kind == "survival":
+        y = np.rec.fromarrays([rng.random(n) < 0.7, rng.exponential(size=n) * np.exp(cause)])
+    X = rng.normal(size=(n, 50)) + 0.6 * cause[:, np.newaxis]
+    covariates = pd.DataFrame({"batch": batch.astype(str), "age": rng.normal(size=n)})
+    for offset in 0, 1e3, 1e6:
+        selector = FDRSelector().fit(X + offset * batch[:, np.newaxis], y, covariates=covariates)
+        assert selector.rejected_.all()
+
+
+def test_gaps_are_tested_where_the_covariates_fit_all_the_values(rng):
+    y, covariates = np.arange(24) % 2, rng.normal(size=(24, 3))
+    X = np.full((24, 100), np.nan)
+    for column in X.T:
+        column[rng.choice(np.flatnonzero(y), 4, replace=False)] = rng.normal(20, 1, 4)
+    X = np.column_stack([X, rng.normal(size=24)])
+    assert np.isfinite(Auto()(X, y, covariates=covariates)[1]).all()

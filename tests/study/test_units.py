@@ -238,3 +238,13 @@ def test_a_classical_test_warns_before_unequal_groups_break_it(rng):
     X, y, _, groups = _studies.cases_with_fewer_cells(rng, np.zeros(5))
     with pytest.warns(InputWarning, match="rows in a group goes with the target"):
         Anova()(X, y, groups=groups)
+
+
+def test_a_trend_between_groups_where_a_class_has_no_group_of_its_own(rng):
+    y = pd.Series(pd.Categorical([0] * 12 + [1] * 12 + [2, 1, 0, 2], ordered=True))
+    X = rng.normal(size=(28, 5))
+    X[:, 0] += 9 * y.cat.codes
+    with pytest.warns(InputWarning, match="only 2 group"):
+        pvalues = Auto()(X, y, groups=np.arange(28) // 2)[1]
+    assert pvalues[0] < 0.02
+    assert np.isfinite(pvalues).all()
