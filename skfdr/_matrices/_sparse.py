@@ -16,7 +16,9 @@ from skfdr._typing import Floats, Ints, Mask, Sparse
 from skfdr._workers import Workers
 
 _TASK_ENTRIES = 2**20
-_ENTRIES_PER_SUM = 64  # a task on rows returns sums for every column, which must stay far smaller
+# A task on rows returns sums for every column, which must stay far smaller than it. But with terms
+# SciPy copies its entries.
+_ENTRIES_PER_SUM, _ENTRIES_PER_PRODUCT = 64, 4
 # Whole columns are copied out of CSR in at most this many parts. Each visits every row and, unless
 # the indices ascend, every entry.
 _CSR_SLABS, _UNSORTED_SLABS = 32, 8
@@ -100,7 +102,8 @@ class SparseMatrix(Matrix):
                 return power_sums(self._lines(part), shift, weights.take(part), order)
             return power_sums(self._lines(part), shift[part], weights, order)
 
-        size = max(_TASK_ENTRIES, _ENTRIES_PER_SUM * weights.size * self.shape[1] * self.by_row)
+        per_sum = _ENTRIES_PER_PRODUCT if weights.terms.size else _ENTRIES_PER_SUM
+        size = max(_TASK_ENTRIES, per_sum * weights.size * self.shape[1] * self.by_row)
         parts = workers.map(run, slices_by_size(np.diff(matrix.indptr) + 1, size), "Reading X")
         sums = reduce(iadd, parts) if self.by_row else np.dstack(list(parts))
         return Moments(sums, shift, np.ones(self.shape[1]))

@@ -86,6 +86,16 @@ def test_a_sparse_matrix_with_covariates_is_not_made_dense_in_parts(rng, monkeyp
     assert sum(dense) < n * m / 2  # the columns that are looked at for signs of counts
 
 
+def test_csr_is_not_copied_for_its_products_with_covariates(rng):
+    n, m, stored = 8000, 10_000, 1000
+    indices = np.tile(np.arange(stored, dtype=np.int32) * (m // stored), n)
+    arrays = rng.random(n * stored, np.float32), indices, np.arange(n + 1, dtype=np.int32) * stored
+    X, y, covariates = sparse.csr_array(arrays, (n, m)), np.arange(n) % 8, rng.normal(size=(n, 4))
+    X.indices += np.repeat(np.arange(n, dtype=np.int32) % (m // stored), stored)
+    size = X.data.nbytes + X.indices.nbytes
+    assert peak_bytes(lambda: Anova()(X, y, covariates=covariates)) < size / 2
+
+
 def test_gaps_and_covariates_take_little_memory(rng):
     X = rng.lognormal(size=(400, 40_000))
     X[rng.random(X.shape) < 0.1] = np.nan
