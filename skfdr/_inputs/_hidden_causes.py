@@ -20,7 +20,7 @@ from skfdr._matrices import (
     to_dense,
     zero_filled,
 )
-from skfdr._study import ROUNDING, Design, Study, fit_study
+from skfdr._study import ROUNDING, Design, Study, fit_study, sum_of_squares
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning, warn
@@ -91,8 +91,8 @@ def _warn_if_series(
         return
 
     def autocorrelations(z: Floats) -> Floats:
-        squares = _mean_squares(z)
-        lagged = 1 - _mean_squares(z[first + 1] - z[first]) / squares / 2
+        squares = sum_of_squares(z) / len(z)
+        lagged = 1 - sum_of_squares(z[first + 1] - z[first]) / len(first) / squares / 2
         return np.where(squares > ROUNDING, lagged, 0)
 
     of_target = autocorrelations(design.basis.combine(np.eye(design.basis.rank))).mean()
@@ -206,10 +206,6 @@ def _following_target(design: Design, by_row: Floats) -> tuple[Floats, bool]:
         noise = np.square(left[:, 0] - explained).sum() / design.df_residual
         f = explained @ explained / design.basis.rank / noise
     return explained, bool(special.fdtrc(design.basis.rank, design.df_residual, f) < _SURE)
-
-
-def _mean_squares(x: Floats) -> Floats:
-    return np.asarray(np.einsum("ij,ij->j", x, x) / len(x))
 
 
 def _evenly(length: int, count: int) -> Ints:

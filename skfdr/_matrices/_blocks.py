@@ -9,10 +9,9 @@ import pandas as pd
 from scipy import sparse
 
 from skfdr._matrices._dense import DenseMatrix
-from skfdr._matrices._matrix import Matrix, guess_shift
+from skfdr._matrices._matrix import Matrix, guessed_moments
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sparse import SparseMatrix
-from skfdr._matrices._sums import power_sums
 from skfdr._matrices._tiles import TILE_CELLS, Tile, is_sparse
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Array, Ints, Sparse
@@ -85,7 +84,6 @@ def block_moments(
 
 def tile_moments(tile: Tile, weights: Weights, order: int) -> Moments:
     """Return the same of a tile, which is spared the checks of a `Matrix` if one pass serves."""
-    shift = guess_shift(tile, weights)
-    moments = Moments(power_sums(tile, shift, weights, order), shift, np.ones(len(shift)))
+    moments = guessed_moments(tile, weights, order)
     imprecise = moments.imprecise() & (np.diff(tile.indptr) > 0 if is_sparse(tile) else True)
     return as_matrix(tile).moments(weights, order, Workers()) if imprecise.any() else moments

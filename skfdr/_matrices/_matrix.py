@@ -119,7 +119,7 @@ class Matrix:
         narrow = self.in_memory and self.n_stored < _WORTH_STACKING * (self.shape[0] - _FEW_ROWS)
         if len(weights) == 1 or sizes.max() > _MOST_WEIGHTS or narrow:
             return [self.moments(each, order, workers) for each in weights]
-        squared = order == 2 and any(own.n_levels for own in weights)  # for Welch's test
+        squared = order == 2 and any(each.n_levels for each in weights)  # for Welch's test
         for part in slices_by_size(sizes, _MOST_WEIGHTS):
             stacked = Weights.side_by_side(weights[part], squared=squared)
             whole, ends = self.moments(stacked, order, workers), 1 + np.cumsum(sizes[part])
@@ -179,11 +179,8 @@ class Matrix:
         return slices(len(columns), cells // self.shape[0])
 
     def _guessed_moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
-        def of_tile(_: slice, x: Tile) -> Moments:
-            shift = guess_shift(x, weights)
-            return Moments(power_sums(x, shift, weights, order), shift, np.ones_like(shift))
-
-        return Moments.side_by_side(list(starmap(of_tile, self.tiles())))
+        parts = starmap(lambda _, tile: guessed_moments(tile, weights, order), self.tiles())
+        return Moments.side_by_side(list(parts))
 
     def _imprecise(self, moments: Moments) -> Mask:
         return moments.imprecise()
@@ -206,6 +203,12 @@ class Matrix:
     def label(self, column: int) -> str:
         """Name a column in a message."""
         return repr(self.labels[column : column + 1].tolist()[0])
+
+
+def guessed_moments(tile: Tile, weights: Weights, order: int) -> Moments:
+    """Return the moments of a tile about a guessed shift, which may leave some imprecise."""
+    shift = guess_shift(tile, weights)
+    return Moments(power_sums(tile, shift, weights, order), shift, np.ones(len(shift)))
 
 
 def guess_shift(x: Tile, weights: Weights) -> Floats:

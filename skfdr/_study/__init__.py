@@ -1,6 +1,6 @@
 """The target, the design, groups and least squares. Nothing here sees a DataFrame."""
 
-from skfdr._study._basis import DenseBasis
+from skfdr._study._basis import DenseBasis, sum_of_squares
 from skfdr._study._cells import Cells, Stored, dense_parts, residuals_of
 from skfdr._study._covariates import Covariate, adjusted_for
 from skfdr._study._cox import Cox
@@ -65,6 +65,7 @@ __all__ = [
     "numeric_covariates",
     "read_together",
     "residuals_of",
+    "sum_of_squares",
     "survival_fields",
     "warn_if_noise_differs",
     "with_curves",

@@ -13,6 +13,11 @@ _RANK_TOLERANCE = 1e-7  # as in R's lm
 _GRAM_TOLERANCE = 1e-10  # a Gram matrix holds squares, so it cannot resolve the one above
 
 
+def sum_of_squares(x: Floats) -> Floats:
+    """Return the sum of squares of each column."""
+    return np.asarray(np.einsum("ij,ij->j", x, x))
+
+
 class Basis(Protocol):
     """A matrix Q with orthonormal columns, which need not be stored."""
 

@@ -27,16 +27,9 @@ from skfdr._matrices import (
     tally,
     to_dense,
 )
+from skfdr._study._basis import sum_of_squares
 from skfdr._study._design import Design
-from skfdr._study._least_squares import (
-    ROUNDING,
-    TIE,
-    Fit,
-    Residuals,
-    fit_sums,
-    regress,
-    sum_of_squares,
-)
+from skfdr._study._least_squares import ROUNDING, TIE, Fit, Residuals, fit_sums, regress
 from skfdr._typing import Array, Floats, Ints
 from skfdr._workers import slices
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from skfdr._kernels import regress_columns, residual_sums
 from skfdr._matrices import Tally, as_slice, from_lowest, tally
+from skfdr._study._basis import sum_of_squares
 from skfdr._study._design import Design
 from skfdr._typing import Array, Floats, Ints, Mask
 
@@ -56,7 +57,7 @@ def _together(x: Floats, design: Design) -> tuple[Array, Tallies]:
     sums["x"][:, 0] = sums["y"][:, 0] = design.compared.sum()
     sums["df_effect"], sums["df_residual"] = design.df_effect, design.df_residual
     sums["mean"], sums["scale"] = shift + d.mean(axis=0) * scale, scale
-    sums["squares"], shared = np.einsum("ij,ij->j", d, d), y is design.direction
+    sums["squares"], shared = sum_of_squares(d), y is design.direction
     return sums, lambda: (tally(left[rows]), design.tally if shared else tally(y[rows]))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfdr._matrices import Moments
+from skfdr._study._basis import sum_of_squares
 from skfdr._study._design import Design
 from skfdr._study._gaps import Tallies, residuals_by_gaps
 from skfdr._study._sizes import in_blocks, keeps_sums
@@ -184,11 +185,6 @@ def regress(x: Floats, design: Design) -> Iterator[Residuals]:
         )
         inflation = sums["by_spread"] / x_sums[2] * x_sums[0] / y_sums[2]
         yield Residuals(columns, fit, x_sums, y_sums, inflation, tallies)
-
-
-def sum_of_squares(x: Floats) -> Floats:
-    """Return the sum of squares of each column."""
-    return np.asarray(np.einsum("ij,ij->j", x, x))
 
 
 def _fit_by_tile(study: Study, columns: Ints | None) -> Fit:
