@@ -19,29 +19,30 @@ Found = Iterator[tuple[Ints, Design, Array, Tallies]]
 """Some columns, the design whose unit their target is in, the kernel's `Sums`, and the values."""
 
 
-def residuals_by_gaps(x: Floats, design: Design) -> Found:
+def residuals_by_gaps(x: Floats, design: Design, keep: bool = False) -> Found:
     """Describe what the strata and covariates leave of the columns that have values."""
     if design.terms is not None and design.terms.shape[1] <= _FEW_TERMS:
-        yield from _one_by_one(x, np.arange(x.shape[1]), design)
+        yield from _one_by_one(x, np.arange(x.shape[1]), design, keep)
         return
     missing = np.isnan(x)
     if design.terms is not None and (gappy := missing.any(axis=0)).any():
-        yield from _one_by_one(x[:, gappy], np.flatnonzero(gappy), design)
+        yield from _one_by_one(x[:, gappy], np.flatnonzero(gappy), design, keep)
         missing[:, gappy] = True  # so that they are passed over below
     for rows, columns in missing_patterns(missing):
         taken, values = design.take(rows), x[:, as_slice(columns)][as_slice(rows.nonzero()[0])]
         yield columns, taken, *_together(values, taken)
 
 
-def _one_by_one(x: Floats, columns: Ints, design: Design) -> Found:
+def _one_by_one(x: Floats, columns: Ints, design: Design, keep: bool) -> Found:
     x, directed = np.require(x, requirements=["F", "A"]), design.direction is not None
     model = design.by_term, len(design.by_term[0]) - design.df_effect, directed
+    n_kept = keep and 2 - (directed and not np.isnan(x).any())
+    sums, *kept = regress_columns(x, *model, n_kept)
 
     def tallies(places: Ints, shared: bool) -> tuple[Tally, Tally]:
-        _, left, *y = regress_columns(np.asfortranarray(x[:, as_slice(places)]), *model, 2 - shared)
+        left, *y = (v[:, as_slice(places)] for v in kept or regress_columns(x, *model, 2)[1:])
         return tally(left), design.tally if shared else tally(*y)
 
-    (sums,) = regress_columns(x, *model, 0)
     whole = sums["n"] == len(x)
     for alike, shared in (whole, directed), (~whole & (sums["n"] > 0), False):
         if len(places := np.flatnonzero(alike)):

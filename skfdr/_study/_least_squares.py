@@ -168,9 +168,12 @@ class Residuals(NamedTuple):
     tallies: Tallies
 
 
-def regress(x: Floats, design: Design) -> Iterator[Residuals]:
-    """Fit whole columns, each on the rows that it has. One with none is left out."""
-    for columns, used, sums, tallies in residuals_by_gaps(x, design):
+def regress(x: Floats, design: Design, keep: bool = False) -> Iterator[Residuals]:
+    """Fit whole columns, each on the rows that it has. One with none is left out.
+
+    With `keep`, the residuals themselves are kept for `Residuals.tallies`.
+    """
+    for columns, used, sums, tallies in residuals_by_gaps(x, design, keep):
         x_sums, y_sums, product = sums["x"].T, sums["y"].T, sums["product"]
         noise, ones = ROUNDING**2 * sums["squares"], np.ones(len(columns))
         explained, slope, information = product**2 / y_sums[2], ones, np.nan * ones

@@ -62,7 +62,7 @@ def test_many_terms_give_what_few_do(rng, n_strata, n_tested, order, monkeypatch
     X *= [1, 1e300, 1, 1e-300, -1, 1e300, 1, 1]
 
     def described():
-        parts = sorted(regress(X, design), key=lambda part: part.columns[0])
+        parts = sorted(regress(X, design, keep=True), key=lambda part: part.columns[0])
         values = [np.repeat(t.values, t.counts.astype(int)) for p in parts for t in p.tallies()]
         return np.concatenate([fits(X, design).ravel(), *values])
 
