@@ -11,8 +11,10 @@
 `_reading` cuts the features into parts, and `_compare` takes each through steps 1 to 5.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from operator import call
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,10 +28,12 @@ from skfdr._calibration._pooled import (
     pooled_pvalues,
     runs_out,
 )
-from skfdr._calibration._reading import compare_all
+from skfdr._calibration._reading import compare_all, whole
 from skfdr._matrices import Form, Matrix, Transform
 from skfdr._study import Study
 from skfdr._typing import Floats
+
+R = TypeVar("R")
 
 
 class Calibrated(NamedTuple):
@@ -46,29 +50,47 @@ def calibrate(
 ) -> Calibrated:
     """Return p-values that hold for exchangeable samples, in the direction `sign`; 0 for both."""
     calibrator = Calibrator(study, plan, sign)
-    (evidence,) = compare_all(study, [calibrator])
+    (evidence,) = whole(compare_all(study, [calibrator], list))
     return _pooled_and_joined(study, calibrator, evidence, shrinkage)
 
 
-def calibrate_each(studies: list[Study], plans: list[Plan], sign: int) -> list[Calibrated]:
-    """Calibrate several studies: in one read, if they have the same features."""
-    if len(studies) == 1 or any(study.X.origin is not studies[0].X.origin for study in studies):
-        return list(map(partial(calibrate, sign=sign), studies, plans))
-    calibrators = list(map(partial(Calibrator, sign=sign), studies, plans))
-    evidence = compare_all(studies[0], calibrators)
-    return list(map(_pooled_and_joined, studies, calibrators, evidence))
+def calibrate_each(
+    studies: list[Study], calibrators: list[Calibrator], reports: list[Callable[[Calibrated], R]]
+) -> list[list[R]]:
+    """Calibrate several studies, in one read if they have the same features.
+
+    Returns each one's reports on consecutive ranges of features. The threads make them, so the
+    evidence of all the features is never held at once, unless it is to be pooled.
+    """
+    if any(study.X.origin is not studies[0].X.origin for study in studies[1:]):
+        each = zip(studies, calibrators, reports, strict=True)
+        return [calibrate_each([a], [b], [c])[0] for a, b, c in each]
+    if any(runs_out(each.study, each.sign, each.study.X.shape[1]) for each in calibrators):
+        evidence = whole(compare_all(studies[0], calibrators, list))
+        found = map(_pooled_and_joined, studies, calibrators, evidence)
+        return [[report] for report in map(call, reports, found)]
+    leasts = list(map(_least_unpooled, calibrators))
+
+    def report_on(part: list[Evidence]) -> list[R]:
+        found = map(Calibrated, map(Evidence.joined, part), leasts, calibrators, part)
+        return list(map(call, reports, found))
+
+    return list(map(list, zip(*compare_all(studies[0], calibrators, report_on), strict=True)))
+
+
+def _least_unpooled(calibrator: Calibrator) -> float:
+    least = least_own_pvalue(calibrator.study, calibrator.sign)
+    return least if least > NEGLIGIBLE_PVALUE else 0.0
 
 
 def _pooled_and_joined(
     study: Study, calibrator: Calibrator, evidence: Evidence, shrinkage: Shrinkage | None = None
 ) -> Calibrated:
     curved, sign = calibrator.study.on(study.X, study.workers), calibrator.sign
-    least = least_own_pvalue(curved, sign)
     if not runs_out(curved, sign, int(np.isfinite(evidence.pvalues).any(axis=0).sum())):
-        least = least if least > NEGLIGIBLE_PVALUE else 0.0
-        return Calibrated(evidence.joined(), least, calibrator, evidence)
+        return Calibrated(evidence.joined(), _least_unpooled(calibrator), calibrator, evidence)
 
-    pvalues = evidence.pvalues.copy()
+    pvalues, least = evidence.pvalues.copy(), least_own_pvalue(curved, sign)
     # Plain ranks give every feature the same few statistics, so a pool of them adds nothing.
     forms_too = (study.adjusted or study.X.averaging) and study.X.shape[0] <= MOST_HELD
     for row, (transform, target) in enumerate(calibrator.comparisons):

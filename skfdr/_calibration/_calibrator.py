@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,7 +16,18 @@ from skfdr._calibration._shape import Shape
 from skfdr._calibration._sides import SIDE
 from skfdr._calibration._sizes import UnequalSizes
 from skfdr._matrices import GroupMeans, Matrix, Moments, Transform, Weights, form_of
-from skfdr._study import ROUNDING, Cells, Design, Fit, Study, Target, fit_study, with_curves
+from skfdr._study import (
+    ROUNDING,
+    Cells,
+    Design,
+    Fit,
+    Study,
+    Target,
+    block_width,
+    fit_study,
+    sum_by_cell,
+    with_curves,
+)
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr._workers import Workers, single_threaded_blas
 
@@ -78,12 +89,11 @@ class Calibrator:
         self._targets = [modelled if form is study.target else form for form in plan.targets]
         self._correlators = []
         for form in self._targets:
-            design = self.study.design if study.adjusted else None
-            if study.adjusted and form is not study.target:
-                design = replace(self.study, target=form).design
-                self._correlators.append(Correlator(form, design, cells and Cells.of(design)))
-            else:
-                self._correlators.append(Correlator(form, design, cells))
+            design, of_form = self.study.design if study.adjusted else None, cells
+            if design is not None and form is not study.target:
+                design = design.testing(form)
+                of_form = cells and Cells.of(design, like=cells)
+            self._correlators.append(Correlator(form, design, of_form))
         self._sizes = []
         if study.sizes is not None and self.averaging is not None:
             self._sizes = [UnequalSizes(form, self.averaging) for form in self._targets]
@@ -104,11 +114,20 @@ class Calibrator:
         return not (self.study.adjusted or self._model or self.averaging)
 
     @cached_property
-    def sum_weights(self) -> Weights:
-        """The weights under which one pass serves every form of the target."""
+    def sum_weights(self) -> list[Weights]:
+        """Those whose sums serve every form of the target: one, unless there is a design."""
+        if self.study.adjusted:
+            cells = [each.cells for each in self._correlators]
+            return [*{each.weights: 0 for each in cells if each}] if all(cells) else []
         if self._targets[0].kind == "classes":
-            return self._targets[0].weights()
-        return Weights.side_by_side([form.weights() for form in self._targets], squared=False)
+            return [self._targets[0].weights()]
+        return [Weights.side_by_side([form.weights() for form in self._targets], squared=False)]
+
+    @property
+    def widest(self) -> int:
+        """The most features to take at once, for the sake of their sums by class or cell."""
+        cells = (each.cells.growth for each in self._correlators if each.cells)
+        return block_width(max([self.study.target.n_classes, *cells]))
 
     def samples(self, rows: Matrix) -> Matrix:
         """Return those of the study, which may be means of the user's rows."""
@@ -117,8 +136,9 @@ class Calibrator:
     def correlate(self, samples: Matrix, moments: Moments | None = None) -> ByTarget:
         """Correlate the samples, whose `moments` under the `sum_weights` may be known."""
         if self.study.adjusted:
-            return cache(lambda k: self._correlators[k].of_residuals(samples))
-        known = moments or samples.moments(self.sum_weights, ORDER, Workers())
+            summed = cache(partial(sum_by_cell, samples))
+            return cache(lambda k: self._correlators[k].of_residuals(samples, summed))
+        known = moments or samples.moments(self.sum_weights[0], ORDER, Workers())
         return cache(lambda k: self._correlators[k].of_sums(samples, self._under(known, k)))
 
     def weights(self, of_values: Correlations, rows: Matrix) -> Floats:

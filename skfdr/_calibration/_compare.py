@@ -42,5 +42,5 @@ def compare(calibrators: list[Calibrator], rows: Matrix) -> list[Evidence]:
 def _correlations(calibrators: list[Calibrator], rows: Matrix) -> Iterator[ByTarget]:
     if any(each.study.adjusted or each.averaging for each in calibrators):
         return (each.correlate(each.samples(rows)) for each in calibrators)
-    moments = rows.moments_of_each([each.sum_weights for each in calibrators], ORDER, Workers())
+    moments = rows.moments_of_each([each.sum_weights[0] for each in calibrators], ORDER, Workers())
     return (each.correlate(rows, sums) for each, sums in zip(calibrators, moments, strict=True))

@@ -6,15 +6,16 @@ of both sides.
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Self
+from itertools import chain
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from skfdr._calibration._shape import Shape
 from skfdr._calibration._sides import SIDE, signs_of, standouts
 from skfdr._kernels import lattice_steps
-from skfdr._matrices import Matrix, Moments, Tally, as_matrix, tally
-from skfdr._study import TIE, Cells, Design, Fit, Target, fit_moments, residuals_of
+from skfdr._matrices import Matrix, Moments, Tally, Weights, as_matrix, tally
+from skfdr._study import TIE, Cells, Design, Fit, Summed, Target, fit_moments, residuals_of
 from skfdr._typing import Floats, Ints, Mask
 
 Tallies = Iterator[tuple[Ints, Tally, Tally]]
@@ -68,7 +69,7 @@ class Correlator:
     """Correlates features with one form of the target, under a `design` if there is one."""
 
     def __init__(self, target: Target, design: Design | None, cells: Cells | None) -> None:
-        self._target, self._design, self._cells = target, design, cells
+        self._target, self._design, self.cells = target, design, cells
         self._spacing = np.inf
         if target.kind != "classes" if design is None else design.direction is not None:
             self._tally = design.tally if design else tally(target.values[:, np.newaxis])
@@ -122,21 +123,29 @@ class Correlator:
         products = np.concatenate([tile.T @ direction[:, 0] for _, tile in X.tiles(growth=2)])
         return signs_of(products * (np.abs(products) > TIE))
 
-    def of_residuals(self, X: Matrix) -> Correlations:
-        """Work from what the strata and covariates leave."""
+    def of_residuals(self, X: Matrix, summed: Callable[[Weights], Summed]) -> Correlations:
+        """Work from what the strata and covariates leave. `summed` gives the sums by cell."""
         design, n_features = self._design, X.shape[1]
         assert design is not None
         fit, inflation = Fit.untested(n_features), np.ones(n_features)
         x, y = np.zeros((2, 5, n_features))
-        for part in residuals_of(X, np.arange(n_features), design, self._cells):
+        by_cell = self.cells and self.cells.regress(summed(self.cells.weights))
+        in_cells = np.zeros(n_features, dtype=bool)
+        if by_cell:
+            in_cells[by_cell.columns] = True
+        others = residuals_of(X, np.flatnonzero(~in_cells), design)
+        part: Any
+        for part in chain([by_cell] if by_cell else [], others):
             fit.put(part.columns, part.fit)
             x[:, part.columns], y[:, part.columns] = part.x_sums, part.y_sums
             inflation[part.columns] = part.inflation
             del part  # which holds a tile
 
         def tallies(columns: Ints) -> Tallies:
-            for part in residuals_of(X, columns, design, self._cells, growth=5):
-                yield columns[part.columns], *part.tallies()
+            if by_cell:
+                yield from by_cell.tallies(columns[in_cells[columns]])
+            for part in residuals_of(X, columns[~in_cells[columns]], design, keep=True):
+                yield part.columns, *part.tallies()
 
         shapes, directed = (Shape.of_powers(x), Shape.of_powers(y)), design.direction is not None
         found = Correlations(

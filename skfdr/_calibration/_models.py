@@ -23,7 +23,6 @@ from skfdr._study import (
     Cox,
     DenseBasis,
     Design,
-    Stored,
     Study,
     Target,
     dense_parts,
@@ -144,7 +143,7 @@ class _Chances(TargetModel):
     def least_pvalues(self, tile: Tile, target: Target, sign: int) -> Floats:
         pvalues = np.empty(tile.shape[1])
         for columns, values in self._cells.parts(tile) if self._cells else dense_parts(tile):
-            x = values.x if isinstance(values, Stored) else fill_gaps(values, self._design)
+            x = values if is_sparse(values) else fill_gaps(values, self._design)
             pvalues[columns] = self._pvalues(x, target, sign)
         return pvalues
 

@@ -18,6 +18,7 @@ from skfdr._matrices import (
     as_matrix,
     is_sparse,
     to_dense,
+    with_data,
     zero_filled,
 )
 from skfdr._study import ROUNDING, Design, Study, fit_study, sum_of_squares
@@ -182,15 +183,18 @@ def _sample_of_counts(X: Matrix) -> Tile | None:
     # chunks. So there the sample keeps to the left.
     span = min(max(n_columns * _SAMPLED_CELLS // (X.n_stored + 1), count), n_columns)
     columns = _evenly(span if X.is_sparse or not X.in_memory else n_columns, count)
-    tiles = X.map_columns(lambda x, _: x.astype(float), Workers(), columns, as_stored=True)
-    x = tiles[0]
-    if len(tiles) > 1:
-        x = sparse.hstack(tiles, format="csc") if is_sparse(x) else np.hstack(tiles)
-    values = x.data if is_sparse(x) else x
-    values[np.isnan(values)] = 0
+    x, *more = X.map_columns(
+        lambda x, _: x, Workers(), columns, as_stored=True, cells=_SAMPLED_CELLS
+    )
+    if more:
+        x = sparse.hstack([x, *more], format="csc") if is_sparse(x) else np.hstack([x, *more])
+    if not _are_whole(values := x.data if is_sparse(x) else x):
+        return None
+    values = np.fmax(values, 0, dtype=float)  # which fills the gaps
     mostly_zeros = 2 * np.count_nonzero(values) < n_rows * count
-    are_codes = values.max(initial=0) <= (_MOST_GENOTYPE if mostly_zeros else _MOST_CODE)
-    return x if _are_whole(values) and not are_codes else None
+    if values.max(initial=0) <= (_MOST_GENOTYPE if mostly_zeros else _MOST_CODE):
+        return None
+    return with_data(x, values) if is_sparse(x) else values
 
 
 def _are_whole(values: Floats) -> bool:

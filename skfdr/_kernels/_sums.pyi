@@ -1,4 +1,4 @@
-from skfdr._typing import Array, Floats, Ints
+from skfdr._typing import Floats, Ints
 
 def dense_power_sums(
     x: Floats, shift: Floats, rows: Ints, edges: Ints, times: Floats, sizes: Floats, order: int
@@ -16,6 +16,4 @@ def sparse_power_sums(
     sizes: Floats,
     order: int,
 ) -> Floats: ...
-def value_counts(
-    data: Array, indices: Ints, pointers: Ints, n_columns: int, room: int, rows: Ints
-) -> Ints: ...
+def table_power_sums(d: Floats, counts: Ints) -> Floats: ...

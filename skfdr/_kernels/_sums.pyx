@@ -1,4 +1,4 @@
-"""Sums of the powers of each column, and counts of its values.
+"""Sums of the powers of each column.
 
 Sums have the shape (order + 1, 1 + n_levels, n_columns). Those of all the rows come first, and then
 those of each level. NaN is left out.
@@ -7,7 +7,7 @@ those of each level. NaN is left out.
 import numpy as np
 
 from cython cimport floating
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t
 from libc.string cimport memset
 
 from skfdr._kernels._types cimport Vector, index, intp, vectorised
@@ -16,12 +16,6 @@ cdef enum:
     ROWS = 8  # at once: enough to repay fetching and storing the sums
     WIDE = 512  # columns at once of an array that lies by row
     NARROW = 16  # and by column
-
-ctypedef fused number:
-    float
-    double
-    int32_t
-    int64_t
 
 cdef struct Powers:
     double zeroth, first, second, third, fourth
@@ -152,27 +146,27 @@ def sparse_power_sums(
     return sums.base
 
 
-def value_counts(
-    const number[::1] data,  # these three as in CSR
-    const index[::1] indices,
-    const index[::1] pointers,
-    intp n_columns,
-    intp room,
-    const intp[::1] rows,
+cdef vectorised _sum_counted(
+    const double *d, const int32_t *counts, intp width, double *sums
+) noexcept nogil:
+    cdef double term
+    cdef intp power, j
+    for j in range(width):
+        term = counts[j]
+        for power in range(5):
+            sums[power * width + j] += term
+            term *= d[j]
+
+
+def table_power_sums(
+    const double[:, ::1] d,  # (n_values, n_columns)
+    const int32_t[:, :, ::1] counts,  # (n_values, n_levels, n_columns)
 ):
-    """Count each whole number below `room` in some rows, and the rest: (room + 1, n_columns)."""
-    cdef int32_t[:, ::1] counts = np.zeros((room + 1, n_columns), np.int32)
-    cdef number limit = <number>room, value
-    cdef intp place, entry, j, k
+    """Sum ``counts * d ** power`` in each level, and not in all: (5, n_levels, n_columns)."""
+    cdef intp n_levels = counts.shape[1], width = counts.shape[2], level, k
+    cdef double[:, :, ::1] sums = np.zeros((n_levels, 5, width))
     with nogil:
-        for k in range(len(rows)):
-            for entry in range(pointers[rows[k]], pointers[rows[k] + 1]):
-                value = data[entry]
-                place = <intp>value if 0 <= value < limit else room
-                counts[place if place == value else room, indices[entry]] += 1
-        for j in range(n_columns):
-            counts[0, j] = len(rows)
-        for place in range(1, room + 1):
-            for j in range(n_columns):
-                counts[0, j] -= counts[place, j]
-    return counts.base
+        for level in range(n_levels):
+            for k in range(len(d)):
+                _sum_counted(&d[k, 0], &counts[k, level, 0], width, &sums[level, 0, 0])
+    return sums.base.transpose(1, 0, 2)

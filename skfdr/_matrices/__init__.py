@@ -14,14 +14,16 @@ from skfdr._matrices._moments import Moments, from_lowest, moved, power_of_two, 
 from skfdr._matrices._ranked import Ranked
 from skfdr._matrices._rows import Rows
 from skfdr._matrices._sparse import SparseMatrix
-from skfdr._matrices._sums import power_sums
-from skfdr._matrices._tables import form_of, tabulate
+from skfdr._matrices._sums import power_sums, with_data
+from skfdr._matrices._tables import Part, Table, form_of, tabulate
 from skfdr._matrices._tally import Tally, locate, tally
 from skfdr._matrices._tiles import (
+    MOST_UNCOMMON,
     TILE_CELLS,
     Tile,
     as_slice,
     columns_with_gaps,
+    common_values,
     entry_columns,
     is_sparse,
     slices_by_size,
@@ -39,6 +41,7 @@ from skfdr._matrices._weights import (
 
 __all__ = [
     "MOST_DENSE_LEVELS",
+    "MOST_UNCOMMON",
     "TILE_CELLS",
     "Averaging",
     "BackedSparseMatrix",
@@ -52,9 +55,11 @@ __all__ = [
     "Mapped",
     "Matrix",
     "Moments",
+    "Part",
     "Ranked",
     "Rows",
     "SparseMatrix",
+    "Table",
     "Tally",
     "Terms",
     "Tile",
@@ -64,6 +69,7 @@ __all__ = [
     "as_slice",
     "averager",
     "columns_with_gaps",
+    "common_values",
     "entry_columns",
     "form_of",
     "from_lowest",
@@ -84,6 +90,7 @@ __all__ = [
     "tile_moments",
     "to_dense",
     "totals",
+    "with_data",
     "with_known_chunks",
     "zero_filled",
 ]

@@ -9,6 +9,7 @@ from skfdr._matrices._ranked import Ranked
 from skfdr._matrices._sums import with_data
 from skfdr._matrices._tiles import Tile, is_sparse
 from skfdr._typing import Ints, Mask
+from skfdr._workers import unlocked_property
 
 Transform = Callable[[Ranked], Tile]
 
@@ -27,6 +28,10 @@ class Form(Matrix):
         ranked = Ranked(self._source.read(self._columns[columns]))
         self.tied[columns] = ranked.tied
         return self._transform(ranked)
+
+    @unlocked_property
+    def mostly_constant(self) -> Mask:
+        return self._source.mostly_constant[self._columns]
 
     def may_have_gaps(self) -> Mask:
         return self._source.may_have_gaps()[self._columns]

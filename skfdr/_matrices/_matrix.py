@@ -1,6 +1,8 @@
 """The two ways in which tests read a matrix, however it is stored."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import starmap
 from typing import TYPE_CHECKING, TypeVar
 
@@ -10,7 +12,16 @@ import pandas as pd
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sums import power_sums
 from skfdr._matrices._tally import Tally, tally
-from skfdr._matrices._tiles import TILE_CELLS, Tile, cut, entry_columns, is_sparse, slices_by_size
+from skfdr._matrices._tiles import (
+    MOST_UNCOMMON,
+    TILE_CELLS,
+    Tile,
+    common_values,
+    cut,
+    entry_columns,
+    is_sparse,
+    slices_by_size,
+)
 from skfdr._matrices._weights import Weights, to_dense
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, slices, unlocked_property
@@ -69,6 +80,14 @@ class Matrix:
         """The moments to order 4 of all the rows."""
         return self.moments(Weights.equal(self.shape[0]), 4, Workers())
 
+    @unlocked_property
+    def mostly_constant(self) -> Mask:
+        """Which columns are. That depends on their values, and not on how they are stored."""
+        found = self._stores_few()
+        for columns, x in self.dense_tiles(np.flatnonzero(~found)):
+            found[columns] = (x != common_values(x)).sum(axis=0) <= MOST_UNCOMMON * len(x)
+        return found
+
     def may_have_gaps(self) -> Mask:
         """Say of which columns that is so."""
         return np.asarray(self.plain_moments.sums[0, 0] < self.shape[0])
@@ -101,14 +120,15 @@ class Matrix:
         with np.errstate(all="ignore"):
             moments = self._guessed_moments(weights, order, workers)
             columns = np.flatnonzero(self._imprecise(moments))
-        if not len(columns):
-            return moments
-        parts = self.map_columns(
-            lambda x, _: Moments.of_columns(x, weights, order), workers, columns
-        )
-        exact = Moments.side_by_side(parts)
-        moments.sums[..., columns] = exact.sums
-        moments.shift[columns], moments.scale[columns] = exact.shift, exact.scale
+        if len(columns):
+            redo = partial(Moments.of_columns, weights=weights, order=order)
+            exact = Moments.side_by_side(self.map_columns(lambda x, _: redo(x), workers, columns))
+            moments.sums[..., columns] = exact.sums
+            moments.shift[columns], moments.scale[columns] = exact.shift, exact.scale
+        if order == 4 and weights.counts_each_once:
+            vars(self).setdefault(
+                "plain_moments", replace(moments, sums=moments.sums[:, :1].copy())
+            )
         return moments
 
     def moments_of_each(
@@ -173,6 +193,9 @@ class Matrix:
         """Yield some of the `columns` and their values as float64. This checks nothing."""
         for part in slices(len(columns), self._tile_cells // self.shape[0]):
             yield columns[part], to_dense(self.read(columns[part]))
+
+    def _stores_few(self) -> Mask:
+        return np.zeros(self.shape[1], dtype=bool)
 
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
         """Cut `columns` into the runs that are read at once. Each makes one or more tiles."""

@@ -6,11 +6,11 @@ from operator import iadd
 import numpy as np
 from scipy import sparse
 
-from skfdr._kernels import check_indices, csr_columns
+from skfdr._kernels import check_indices, csr_columns, value_counts
 from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sums import index_arrays, power_sums
-from skfdr._matrices._tiles import as_slice, slices_by_size
+from skfdr._matrices._tiles import MOST_UNCOMMON, as_slice, slices_by_size
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Floats, Ints, Mask, Sparse
 from skfdr._workers import Workers
@@ -19,9 +19,7 @@ _TASK_ENTRIES = 2**20
 # A task on rows returns sums for every column, which must stay far smaller than it. But with terms
 # SciPy copies its entries.
 _ENTRIES_PER_SUM, _ENTRIES_PER_PRODUCT = 64, 4
-# Whole columns are copied out of CSR in at most this many parts. Each visits every row and, unless
-# the indices ascend, every entry.
-_CSR_SLABS, _UNSORTED_SLABS = 32, 8
+_SORTED_PASSES, _UNSORTED_PASSES = 32, 8  # so that they cost about as much as the copying
 
 
 class SparseMatrix(Matrix):
@@ -51,6 +49,9 @@ class SparseMatrix(Matrix):
     def may_hold_values(self) -> Mask:
         return np.asarray(self._column_sizes > 0)
 
+    def _stores_few(self) -> Mask:
+        return np.asarray(self._column_sizes <= MOST_UNCOMMON * self.shape[0])
+
     def sample(self, rows: Ints, columns: Ints) -> Floats:
         part = self.matrix[rows][:, columns] if self.by_row else self.matrix[:, columns][rows]
         return np.asarray(part.toarray(), dtype=np.float64)
@@ -66,14 +67,30 @@ class SparseMatrix(Matrix):
         edges = np.append(0, np.cumsum(self._column_sizes[columns]))
         places = np.full(columns[-1] + 1 - columns[0], -1, np.intp)
         places[columns - columns[0]] = edges[:-1]
-        # Columns are mostly read from left to right, so each read goes on from an earlier one.
-        reached, starts = self._read_up_to
-        starts = starts if reached <= columns[0] else self._pointers[:-1]
-        stored = data.view(f"u{data.itemsize}"), self._indices, self._pointers, self._ascending
-        values, rows, ends = csr_columns(*stored, starts, columns[0], places, edges[-1])
+        stored = data.view(f"u{data.itemsize}"), *self._from(columns[0])
+        values, rows, ends = csr_columns(*stored, places, edges[-1])
         self._read_up_to = columns[-1] + 1, ends
         arrays = values.view(data.dtype), rows, edges.astype(rows.dtype)
         return sparse.csc_array(arrays, shape=(self.shape[0], len(columns)))
+
+    def value_counts(self, span: slice, weights: Weights, room: int) -> Ints:
+        """Return the kernel's counts for consecutive columns of CSR, by level."""
+        stored, width = self._from(span.start), span.stop - span.start
+        by_level = weights.levels, weights.n_levels
+        counts, ends = value_counts(self.matrix.data, *stored, width, *by_level, room)
+        self._read_up_to = span.stop, ends
+        return counts
+
+    @property
+    def most_passes(self) -> int:
+        """Each read of columns visits every row of CSR and, unless indices ascend, every entry."""
+        return _SORTED_PASSES if self._ascending else _UNSORTED_PASSES
+
+    def _from(self, first: int) -> tuple[Ints, Ints, bool, Ints, int]:
+        """Columns are mostly read from left to right, so each read goes on from an earlier one."""
+        reached, starts = self._read_up_to
+        starts = starts if reached <= first else self._pointers[:-1]
+        return self._indices, self._pointers, self._ascending, starts, first
 
     def _lines(self, span: slice) -> Sparse:
         """Return consecutive rows of CSR or columns of CSC, faster than SciPy slices them."""
@@ -87,10 +104,7 @@ class SparseMatrix(Matrix):
         return part
 
     def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
-        if self.by_row:
-            cells = max(
-                cells, self.matrix.nnz // (_CSR_SLABS if self._ascending else _UNSORTED_SLABS)
-            )
+        cells = max(cells, self.by_row * self.n_stored // self.most_passes)
         return slices_by_size(self._column_sizes[columns] + 1, cells)
 
     def _guessed_moments(self, weights: Weights, order: int, workers: Workers) -> Moments:

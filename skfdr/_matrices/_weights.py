@@ -15,7 +15,7 @@ Terms: TypeAlias = Floats | sparse.csr_array
 MOST_DENSE_LEVELS = 64  # up to about here, a dense product is as fast as a sparse one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Weights:
     """What `Moments` are summed under, in this order: all the samples, each level, and each term.
 
@@ -64,6 +64,11 @@ class Weights:
     def size(self) -> int:
         """The number of sums of each power."""
         return int(1 + self.n_levels + self.terms.shape[1])
+
+    @cached_property
+    def counts_each_once(self) -> bool:
+        """Whether no sample is held out or weighted."""
+        return bool((self.times == 1).all())
 
     @cached_property
     def by_level(self) -> Ints:

@@ -1,7 +1,7 @@
 """The target, the design, groups and least squares. Nothing here sees a DataFrame."""
 
 from skfdr._study._basis import DenseBasis, sum_of_squares
-from skfdr._study._cells import Cells, Stored, dense_parts, residuals_of
+from skfdr._study._cells import Cells, Summed, dense_parts, residuals_of, sum_by_cell
 from skfdr._study._covariates import Covariate, adjusted_for
 from skfdr._study._cox import Cox
 from skfdr._study._curves import natural_splines, numeric_covariates, with_curves
@@ -45,8 +45,8 @@ __all__ = [
     "Given",
     "Grouped",
     "Kind",
-    "Stored",
     "Study",
+    "Summed",
     "Target",
     "adjusted_for",
     "block_width",
@@ -65,6 +65,7 @@ __all__ = [
     "numeric_covariates",
     "read_together",
     "residuals_of",
+    "sum_by_cell",
     "sum_of_squares",
     "survival_fields",
     "warn_if_noise_differs",

@@ -40,6 +40,12 @@ class Design:
             np.zeros(n, dtype=np.intp) if strata is None else strata,
         )
 
+    def testing(self, target: Target) -> Self:
+        """Return the design of another target, with the covariates' basis worked out once."""
+        other = replace(self, tested=target.terms())
+        vars(other)["covariate_basis"] = self.covariate_basis
+        return other
+
     def take(self, rows: Mask) -> Self:
         """Return the design of the given rows."""
         if rows.all():

@@ -2,11 +2,12 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from skfdr._calibration import SmallestPValue, calibrate_each, flipped_pvalues
+from skfdr._calibration import Calibrator, SmallestPValue, calibrate_each, flipped_pvalues
 from skfdr._matrices import Ranked
 from skfdr._study import Study
 from skfdr._typing import Floats, Mask
@@ -146,11 +147,13 @@ class Auto(DirectedScore):
 
     def _test_numbers(self, studies: list[Study]) -> list[Result]:
         plans = [self.plan(study) for study in studies]
-        found = calibrate_each(studies, [*plans], SIGNS[self.alternative])
-        results = list(map(Result.of_calibrated, found, studies, plans))
+        calibrators = list(map(partial(Calibrator, sign=SIGNS[self.alternative]), studies, plans))
+        reports = [partial(Result.of_calibrated, plan=plan) for plan in plans]
+        parts = calibrate_each(studies, calibrators, [*reports])[::-1]
+        results = [Result.side_by_side(parts.pop()) for _ in studies]  # which frees each in turn
         if not self._borrows:
             return results
-        return list(map(with_borrowed_strength, results, found, studies, plans))
+        return list(map(with_borrowed_strength, results, calibrators, studies, plans))
 
     def _test_table(self, study: Study) -> Result:
         sizes, last = count_categories(study)

@@ -13,7 +13,6 @@ from skfdr._calibration import (
     MOST_HELD,
     SIDE,
     USUAL_LEVEL,
-    Calibrated,
     Calibrator,
     Held,
     Shrinkage,
@@ -61,10 +60,10 @@ def _weight(study: Study, sign: int, n_tested: int) -> float:
 
 
 def with_borrowed_strength(
-    result: Result, found: Calibrated, study: Study, plan: Adaptive
+    result: Result, calibrator: Calibrator, study: Study, plan: Adaptive
 ) -> Result:
     """Join the moderated test with the `result` of the plan's own comparisons."""
-    calibrator, tested = found.calibrator, np.flatnonzero(~np.isnan(result.pvalues))
+    tested = np.flatnonzero(~np.isnan(result.pvalues))
     weight = _weight(study, calibrator.sign, len(tested))
     if not weight:
         return result

@@ -117,7 +117,7 @@ class _WithoutGaps(Plan):
 def _test_values(study: Study, planner: Planner) -> tuple[Result, Calibrated]:
     plan = planner(study)
     found = calibrate(study, _WithoutGaps(plan), 0)
-    return Result.of_calibrated(found, study, plan), found
+    return Result.of_calibrated(found, plan), found
 
 
 def _by_indicators(study: Study, codes: Floats, planner: Planner) -> Result:

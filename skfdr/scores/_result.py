@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from skfdr._calibration import Calibrated, cauchy, lancaster, signs_of
-from skfdr._study import TIE, Study
+from skfdr._study import TIE
 from skfdr._typing import Array, Floats, Ints
 from skfdr.scores._adaptive import Adaptive
 from skfdr.scores._grounds import Obstacle, no_grounds, obstacles_of_fit
@@ -84,11 +84,11 @@ class Result(NamedTuple):
         return cls(scores, pvalues, effect_sizes, noted=no_grounds(n_features))
 
     @classmethod
-    def of_calibrated(cls, found: Calibrated, study: Study, plan: Adaptive) -> "Result":
+    def of_calibrated(cls, found: Calibrated, plan: Adaptive) -> "Result":
         """Take the scores and the effect sizes from the least-squares fit."""
-        evidence = found.evidence
+        evidence, n_classes = found.evidence, found.calibrator.study.target.n_classes
         f = evidence.fit.f()
-        effect = np.where(np.isnan(f), np.nan, evidence.fit.effect_size(study.target.n_classes))
+        effect = np.where(np.isnan(f), np.nan, evidence.fit.effect_size(n_classes))
         clues = np.array(list(map(plan.clue, found.calibrator.comparisons)), np.int8)
         rows, sides = leading(evidence.pvalues, evidence.weights, evidence.signs)
         return cls(f, found.pvalues, effect, found.least).noting(

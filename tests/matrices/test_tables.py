@@ -1,7 +1,5 @@
 """Tables of the counts in CSR, against the same values as an array."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -9,9 +7,9 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 
 from skfdr import FDRSelector
-from skfdr._matrices import SparseMatrix, Weights, tabulate
-from skfdr._workers import Workers
+from skfdr._matrices import SparseMatrix, Table, Weights, _tables, tabulate
 from skfdr.scores import Anova, Auto, Kruskal
+from tests.helpers import peak_bytes
 
 N = 3000
 ODD = {3: 1000, 4: -1, 5: 0.5, 6: np.nan}  # values that no table has room for
@@ -28,7 +26,17 @@ def counts(rng, y, dtype=float):
 
 
 def served(X, y):
-    return tabulate(SparseMatrix(X), [Weights.of_levels(y, y.max() + 1)], Workers())[0]
+    parts = tabulate(SparseMatrix(X), [Weights.of_levels(y, y.max() + 1)])
+    return [column for part in parts for column in part().table.columns]
+
+
+def assert_same_results(stored, y, options, **design):
+    found, expected = (
+        FDRSelector(**options).fit(X, y, **design) for X in (stored, stored.toarray())
+    )
+    for name in "pvalues_", "scores_", "effect_sizes_":
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-6, atol=1e-300)
+    assert_frame_equal(found.explain().sort_index(), expected.explain().sort_index())
 
 
 @pytest.mark.parametrize(
@@ -51,11 +59,35 @@ def test_tables_give_the_results_of_the_array(rng, n_classes, dtype, options):
     X = stored.toarray()
     odd = [column for column in ODD if not 0 <= X[column, column] < 99 or X[column, column] % 1]
     assert_array_equal(np.setdiff1d(range(30), served(stored, y)), odd)
+    assert_same_results(stored, y, options)
 
-    found, expected = (FDRSelector(**options).fit(own, y) for own in (stored, X))
-    for name in "pvalues_", "scores_", "effect_sizes_":
-        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-6, atol=1e-300)
-    assert_frame_equal(found.explain().sort_index(), expected.explain().sort_index())
+
+@pytest.mark.parametrize(("n_classes", "ordered"), [(2, False), (3, False), (4, True)])
+@pytest.mark.filterwarnings("ignore:The target varies within only")
+@pytest.mark.parametrize("argument", ["covariates", "groups"])
+def test_tables_by_batch_give_the_results_of_the_array(
+    rng, n_classes, ordered, argument, monkeypatch
+):
+    batch = rng.integers(3, size=N)
+    y = np.where(rng.random(N) < 0.2, batch % n_classes, rng.integers(n_classes, size=N))
+    X = counts(rng, y) + rng.poisson(np.outer(batch, rng.random(30) < 0.3) / 5)
+    X[:, 9] = batch
+    y = y if ordered else y.astype(str)
+    tabled, moments = [], Table.moments
+    monkeypatch.setattr(Table, "moments", lambda *args: tabled.append(1) or moments(*args))
+    assert_same_results(sparse.csr_array(X), y, {}, **{argument: batch.astype(str)})
+    assert tabled
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("ascending", [True, False])
+def test_many_parts(rng, n_jobs, ascending, monkeypatch):
+    monkeypatch.setattr(_tables, "_TABLE_CELLS", 1)
+    y = rng.integers(3, size=N)
+    X = sparse.csr_array(counts(rng, y))
+    X = X if ascending else X[:, rng.permutation(30)]
+    assert X.has_sorted_indices == ascending
+    assert_same_results(X, y, {"n_jobs": n_jobs})
 
 
 def test_a_column_that_is_the_target(rng):
@@ -84,11 +116,7 @@ def test_no_tables_where_they_would_be_large_or_wasted(rng):
 
 
 def test_tables_take_a_small_share_of_the_memory(rng):
-    X = sparse.csr_array(rng.poisson(0.5, (20_000, 200)).astype(np.float32))
-    matrix, weights = SparseMatrix(X), [Weights.of_levels(np.arange(20_000) % 8, 8)]
-    tracemalloc.start()
-    columns, _ = tabulate(matrix, weights, Workers())
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert len(columns) == 200
-    assert peak < (X.data.nbytes + X.indices.nbytes) / 5
+    X = sparse.csr_array(rng.poisson(0.5, (20_000, 2000)).astype(np.float32))
+    y = np.arange(20_000) % 8
+    assert len(served(X, y)) == 2000
+    assert peak_bytes(lambda: Auto()(X, y)) < (X.data.nbytes + X.indices.nbytes) / 10
