@@ -8,6 +8,7 @@ import pandas as pd
 from skfdr._inputs._containers import Features, take_rows
 from skfdr._inputs._dask import in_memory, is_dask, refuse_unsettled_order
 from skfdr._inputs._frames import as_usual, is_frame, is_series, refuse_lazy_frame, unboxed
+from skfdr._matrices import checked
 from skfdr._typing import Ints
 from skfdr.exceptions import InputWarning, warn
 
@@ -37,7 +38,7 @@ def load_arguments(y: Any, covariates: Any = None, groups: Any = None) -> Argume
 def _loaded(values: Any) -> Any:
     if hasattr(type(values), "dictionary_decode"):  # a bare Arrow array, which NumPy would decode
         return pd.arrays.ArrowExtensionArray(values)
-    return unboxed(as_usual(in_memory(values)))
+    return checked(unboxed(as_usual(in_memory(values))))
 
 
 def check_rows(features: Features, values: Any, name: str) -> None:

@@ -31,6 +31,7 @@ from skfdr._matrices import (
     DiskMatrix,
     Matrix,
     SparseMatrix,
+    checked,
     plain,
     take_dask_columns,
     with_known_chunks,
@@ -147,7 +148,7 @@ def take_columns(X: Any, columns: Ints) -> Any:
             selected.to_pandas() if selected.implementation.is_pyarrow() else selected.to_native()
         )
     if sparse.issparse(X):
-        return SparseMatrix(X).matrix[:, columns]
+        return checked(X)[:, columns]
     return _from_disk(X).read(columns) if _is_on_disk(X) else np.asarray(X[:, columns])
 
 

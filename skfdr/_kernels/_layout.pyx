@@ -63,12 +63,12 @@ def check_indices(const index[::1] indices, const index[::1] pointers, intp leng
     with nogil:
         for line in range(len(pointers) - 1):
             if not 0 <= pointers[line] <= pointers[line + 1] <= len(indices):
-                raise ValueError("X is a corrupt sparse matrix: its indptr is out of order.")
+                raise ValueError("Got a corrupt sparse matrix: its indptr is out of order.")
             previous = -1
             for entry in range(pointers[line], pointers[line + 1]):
                 place = indices[entry]
                 if not 0 <= place < length:
-                    raise ValueError("X is a corrupt sparse matrix: an index is outside its shape.")
+                    raise ValueError("Got a corrupt sparse matrix: an index is outside its shape.")
                 sizes[place] += 1
                 ascending &= place > previous
                 previous = place

@@ -33,14 +33,14 @@ cdef inline Powers _plus(Powers sums, double d, double times) noexcept nogil:
 
 
 cdef inline void _store(
-    double[:, :, ::1] sums, intp level, intp j, Powers *own, double size
+    double[:, :, ::1] sums, intp level, intp j, Powers *powers, double size
 ) noexcept nogil:
     """Move the sums of a level of that `size` to their place, and leave zeros."""
-    own.zeroth += size
+    powers.zeroth += size
     for power in range(sums.shape[0]):
-        sums[power, 0, j] += (<double *>own)[power]
-        sums[power, 1 + level, j] = (<double *>own)[power]
-    own[0] = Powers(0, 0, 0, 0, 0)
+        sums[power, 0, j] += (<double *>powers)[power]
+        sums[power, 1 + level, j] = (<double *>powers)[power]
+    powers[0] = Powers(0, 0, 0, 0, 0)
 
 
 cdef vectorised _sum_rows(
@@ -49,7 +49,7 @@ cdef vectorised _sum_rows(
     cdef double[5][WIDE] part
     cdef const floating *row[ROWS]
     cdef double[ROWS] weight
-    cdef Powers own
+    cdef Powers powers
     cdef intp width = x.shape[1], step = x.strides[1] // <intp>sizeof(floating), block, i, j, k
     for k in range(5):
         memset(part[k], 0, width * sizeof(double))
@@ -59,11 +59,11 @@ cdef vectorised _sum_rows(
             row[k] = &x[i, 0]
             weight[k] = times[i] if block * ROWS + k < len(rows) else 0
         for j in range(width):
-            own = Powers(part[0][j], part[1][j], part[2][j], part[3][j], part[4][j])
+            powers = Powers(part[0][j], part[1][j], part[2][j], part[3][j], part[4][j])
             for k in range(ROWS):
-                own = _plus(own, row[k][j * step] - shift[j], weight[k])
-            part[0][j], part[1][j], part[2][j] = own.zeroth, own.first, own.second
-            part[3][j], part[4][j] = own.third, own.fourth
+                powers = _plus(powers, row[k][j * step] - shift[j], weight[k])
+            part[0][j], part[1][j], part[2][j] = powers.zeroth, powers.first, powers.second
+            part[3][j], part[4][j] = powers.third, powers.fourth
     for j in range(width):
         sums[j] = Powers(part[0][j], part[1][j], part[2][j], part[3][j], part[4][j])
 
@@ -80,14 +80,14 @@ def dense_power_sums(
     """Sum ``times * (x - shift) ** power``."""
     cdef double[:, :, ::1] sums = np.zeros((order + 1, 1 + len(sizes), x.shape[1]))
     cdef intp width = WIDE if abs(x.strides[0]) > abs(x.strides[1]) else NARROW, level, a = 0, b, j
-    cdef Powers[WIDE] own
+    cdef Powers[WIDE] powers
     with nogil:
         while a < x.shape[1]:
             b = min(a + width, x.shape[1])
             for level in range(len(sizes)):
-                _sum_rows(x[:, a:b], shift[a:b], rows[edges[level]:edges[level + 1]], times, own)
+                _sum_rows(x[:, a:b], shift[a:b], rows[edges[level]:edges[level + 1]], times, powers)
                 for j in range(a, b):
-                    _store(sums, level, j, &own[j - a], sizes[level])
+                    _store(sums, level, j, &powers[j - a], sizes[level])
             a = b
     return sums.base
 
@@ -120,7 +120,7 @@ def sparse_power_sums(
     cdef double[:, :, ::1] sums = np.zeros((order + 1, 1 + len(sizes), n_columns))
     # One level or one column is summed at a time, so that its sums stay in the cache.
     cdef double[:, ::1] space = np.zeros((1 + (n_columns if by_row else len(sizes)), 5))
-    cdef Powers *own = <Powers *>&space[0, 0]
+    cdef Powers *powers = <Powers *>&space[0, 0]
     cdef int32_t[WIDE] places
     cdef double[WIDE] weights
     cdef intp level, start, count, entry, i, j, k
@@ -129,9 +129,9 @@ def sparse_power_sums(
             for k in range(edges[level], edges[level + 1]):
                 i = rows[k]
                 for entry in range(pointers[i], pointers[i + 1]):
-                    _add(&own[indices[entry]], data[entry], times[i])
+                    _add(&powers[indices[entry]], data[entry], times[i])
             for j in range(n_columns):
-                _store(sums, level, j, &own[j], sizes[level])
+                _store(sums, level, j, &powers[j], sizes[level])
         for j in range(0 if by_row else n_columns):
             start = pointers[j]
             while start < pointers[j + 1]:
@@ -139,10 +139,10 @@ def sparse_power_sums(
                 for k in range(count):  # apart, so that no sum waits for these to be fetched
                     places[k], weights[k] = levels[indices[start + k]], times[indices[start + k]]
                 for k in range(count):
-                    _add(&own[places[k]], data[start + k], weights[k])
+                    _add(&powers[places[k]], data[start + k], weights[k])
                 start += count
             for level in range(len(sizes)):
-                _store(sums, level, j, &own[level], sizes[level])
+                _store(sums, level, j, &powers[level], sizes[level])
     return sums.base
 
 

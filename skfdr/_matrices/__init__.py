@@ -13,7 +13,7 @@ from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._moments import Moments, from_lowest, moved, power_of_two, rescale, zero_filled
 from skfdr._matrices._ranked import Ranked
 from skfdr._matrices._rows import Rows
-from skfdr._matrices._sparse import SparseMatrix
+from skfdr._matrices._sparse import SparseMatrix, checked
 from skfdr._matrices._sums import power_sums, with_data
 from skfdr._matrices._tables import Part, Table, form_of, tabulate
 from skfdr._matrices._tally import Tally, locate, tally
@@ -68,6 +68,7 @@ __all__ = [
     "as_matrix",
     "as_slice",
     "averager",
+    "checked",
     "columns_with_gaps",
     "common_values",
     "entry_columns",

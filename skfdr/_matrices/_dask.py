@@ -14,7 +14,7 @@ from scipy import sparse
 from skfdr._matrices._blocks import Block, as_matrix, block_moments, plain
 from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._moments import Moments
-from skfdr._matrices._sparse import SparseMatrix
+from skfdr._matrices._sparse import checked
 from skfdr._matrices._tiles import TILE_CELLS, Tile, as_slice
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Floats, Ints
@@ -137,7 +137,7 @@ def _merge(first: Moments, *others: Moments) -> Moments:
 
 
 def _take(chunk: Block, columns: Ints) -> Block:
-    return (SparseMatrix(chunk).matrix if sparse.issparse(chunk) else chunk)[:, columns]
+    return checked(chunk)[:, columns]
 
 
 def _assemble(pieces: list[list[Block]], order: Ints) -> Block:

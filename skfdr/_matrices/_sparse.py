@@ -2,6 +2,7 @@
 
 from functools import reduce
 from operator import iadd
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,17 +34,18 @@ class SparseMatrix(Matrix):
             matrix = _checked_copy(matrix).tocsr()
         self.matrix, self.by_row = matrix, matrix.format == "csr"
         n_lines, length = matrix.shape if self.by_row else matrix.shape[::-1]
-        if len(matrix.indptr) != n_lines + 1 or len(matrix.indices) != len(matrix.data):
-            raise ValueError("X is a corrupt sparse matrix: its arrays do not fit its shape.")
+        fits = len(matrix.indptr) == n_lines + 1 and len(matrix.indices) == len(matrix.data)
+        if not fits or matrix.indptr[0]:
+            raise ValueError("Got a corrupt sparse matrix: its arrays do not fit its shape.")
         self._indices, self._pointers = indices, pointers = index_arrays(matrix)
         sizes, self._ascending, repeated = check_indices(indices, pointers, length)
         self._column_sizes = sizes if self.by_row else np.diff(pointers)
         self.n_stored = int(pointers[-1])
         self._read_up_to = 0, pointers[:-1]  # a column, and where each row's entries reach it
-        if repeated:  # SciPy adds them up in place
+        if repeated or self.n_stored < len(indices):  # SciPy may crash on entries that no line owns
             matrix = matrix.copy()
             matrix.has_canonical_format = matrix.has_sorted_indices = False
-            matrix.sum_duplicates()
+            matrix.sum_duplicates()  # in place
             SparseMatrix.__init__(self, matrix)
 
     def may_hold_values(self) -> Mask:
@@ -124,6 +126,11 @@ class SparseMatrix(Matrix):
 
     def _imprecise(self, moments: Moments) -> Mask:
         return np.asarray(moments.imprecise() & (self._column_sizes > 0))
+
+
+def checked(values: Any) -> Any:
+    """Return a sparse matrix as CSR or CSC that SciPy cannot crash on, and all else as it is."""
+    return SparseMatrix(values).matrix if sparse.issparse(values) and values.ndim == 2 else values
 
 
 def _checked_copy(matrix: Sparse) -> Sparse:

@@ -25,7 +25,7 @@ from skfdr._inputs import (
     without_rows,
 )
 from skfdr._limits import DENSE_VALUES
-from skfdr._matrices import TILE_CELLS, Block, to_dense
+from skfdr._matrices import TILE_CELLS, Block, checked, to_dense
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import slices
 from skfdr.scores import log_cpm
@@ -184,10 +184,7 @@ def _counts(X: Any, least_features: int) -> Block:
     if is_frame(values):
         stored = frame_to_sparse(values) if is_sparse_frame(values) else None
         values = frame_to_array(values) if stored is None else stored
-    counts = check_array(values, accept_sparse="csr", input_name="X")
-    if sparse.issparse(counts) and not counts.has_canonical_format:
-        counts = counts.copy()  # SciPy would add up the repeated entries in the user's matrix
-        counts.sum_duplicates()
+    counts = check_array(checked(values), accept_sparse="csr", input_name="X")
     if counts.min() < 0:
         row, column = (int(axis[0]) for axis in (counts < 0).nonzero())
         labels = column_labels(X)

@@ -180,10 +180,11 @@ def strongest(results: list[Result]) -> Result:
     places, highest = np.zeros(n_features, np.int32), np.full(n_features, -np.inf)
     n_tested = np.zeros(n_features, np.int32)
     for place, result in enumerate(results):  # one at a time, since they may fill the memory
-        tied = np.flatnonzero(result.pvalues == smallest)
-        scores = np.fmax(result.scores[tied], np.finfo(float).min)
-        places[tied[scores > highest[tied]]] = place
-        highest[tied] = np.maximum(highest[tied], scores)
+        # Of results that only rounding tells apart, such as a class and the rest, the first stands.
+        tied = np.flatnonzero(result.pvalues <= smallest * (1 + TIE))
+        scores = np.nan_to_num(result.scores[tied], nan=np.finfo(float).min) / 2
+        higher = scores - TIE * np.abs(scores) > highest[tied]
+        places[tied[higher]], highest[tied[higher]] = place, scores[higher]
         n_tested += ~np.isnan(result.pvalues)
     found, partners = Result.untested(n_features), np.full(n_features, -1, np.int32)
     for place, result in enumerate(results):

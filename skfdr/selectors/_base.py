@@ -24,6 +24,7 @@ from skfdr._inputs import (
     take_columns,
     without_rows,
 )
+from skfdr._matrices import checked
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 from skfdr.exceptions import NoDiscoveriesWarning, listed, warn
@@ -266,7 +267,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             )
         shape = X.shape[0], self.n_features_in_
         if sparse.issparse(X):
-            X = X.tocsr(copy=True)
+            X = checked(X).tocsr(copy=True)
             return type(X)((X.data, columns[X.indices], X.indptr), shape=shape)
         original = np.zeros(shape, dtype=X.dtype)
         original[:, columns] = X

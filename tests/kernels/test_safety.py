@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.linear_model import Ridge
 
-from skfdr import FDRSelector
+from skfdr import FDRSelector, FDRSelectorCV
 from skfdr._calibration import _reading
+from skfdr.preprocessing import LogCPM
 from skfdr.scores import Anova
 from tests.grids import covering
 
@@ -75,6 +77,7 @@ def test_any_layout_of_a_sparse_matrixs_arrays(counts, layout, store, field):
     [
         ("indices", 3, -1),
         ("indices", 3, 10**9),
+        ("indptr", 0, 1),
         ("indptr", 3, -5),
         ("indptr", 3, 10**9),
         ("indptr", 3, 0),
@@ -87,6 +90,38 @@ def test_corrupt_sparse_indices_are_refused(counts, store, field, place, value, 
     getattr(X, field)[place] = value
     with pytest.raises(ValueError, match="corrupt sparse matrix"):
         pvalues(test, X, counts[1])
+
+
+USES = {
+    "y": lambda X, y, bad: FDRSelector().fit(X, bad),
+    "covariates": lambda X, y, bad: FDRSelector().fit(X, y, covariates=bad),
+    "in tuning": lambda X, y, bad: FDRSelectorCV(Ridge()).fit(X, y, covariates=bad),
+    "transform": lambda X, y, bad: FDRSelector().fit(X, y).transform(bad),
+    "inverse": lambda X, y, bad: FDRSelector(alpha=1).fit(X, y).inverse_transform(bad),
+    "LogCPM": lambda X, y, bad: LogCPM().fit(bad),
+    "its transform": lambda X, y, bad: LogCPM().fit(X + 1).transform(bad),
+}
+
+
+@pytest.mark.parametrize("store", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize("field", ["indices", "indptr"])
+@pytest.mark.parametrize("use", USES)
+def test_they_are_refused_wherever_they_are_passed(counts, store, field, use):
+    bad = store(counts[0])
+    getattr(bad, field)[3] = 10**9
+    with pytest.raises(ValueError, match="corrupt sparse matrix"):
+        USES[use](*counts, bad)
+
+
+@pytest.mark.parametrize("store", [sparse.csr_array, sparse.csc_array])
+def test_entries_past_the_last_pointer_are_left_out(counts, store):
+    X, y = store(counts[0]), counts[1]
+    X.indptr[-2:] = X.indptr[-3]
+    dense = store((X.data, X.indices, X.indptr), X.shape, copy=True).toarray()
+    found, expected = (FDRSelectorCV(Ridge(), min_features=2).fit(x, y) for x in (X, dense))
+    assert_allclose(found.pvalues_, expected.pvalues_)
+    assert_allclose(found.transform(X).toarray(), expected.transform(dense))
+    assert len(X.data) > X.indptr[-1]
 
 
 def test_an_index_of_coo_outside_its_shape_is_refused(counts):

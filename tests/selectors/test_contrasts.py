@@ -42,6 +42,14 @@ def test_each_contrast_is_a_test_of_two_classes(name, typed):
         )
 
 
+@pytest.mark.parametrize("name", ["anova", "welch", "kruskal", "moderated"])
+def test_rounding_does_not_choose_between_two_classes_against_the_rest(name, rng):
+    y = rng.random(200) < 0.4
+    X = rng.lognormal(size=(200, 300)) + np.outer(y, rng.normal(0, 0.5, 300))
+    found = FDRSelector(name, contrasts="one-vs-rest").fit(X, y).effect_sizes_
+    assert_allclose(found, FDRSelector(name).fit(X, ~y).effect_sizes_, atol=1e-9)
+
+
 def test_a_classs_markers_come_first(typed):
     table = FDRSelector("anova", contrasts="one-vs-rest").fit(*typed).contrast_summary()
     assert [table.loc[label].index[0] for label in "abc"] == NAMES[:3]
