@@ -71,7 +71,11 @@ class Correlator:
     def __init__(self, target: Target, design: Design | None, cells: Cells | None) -> None:
         self._target, self._design, self.cells = target, design, cells
         self._spacing = np.inf
-        if target.kind != "classes" if design is None else design.direction is not None:
+        if design is None and target.n_classes == 2:
+            self._tally = tally(
+                np.array([[0.0], [1.0]]), np.bincount(target.values, None, 2)[:, None]
+            )
+        elif target.kind != "classes" if design is None else design.direction is not None:
             self._tally = design.tally if design else tally(target.values[:, np.newaxis])
             values, counts, _ = self._tally
             variance = np.cov(values, aweights=counts, ddof=0)
@@ -96,7 +100,12 @@ class Correlator:
 
         def by_class(columns: Ints) -> Tallies:
             for part, values in X.tallies(columns):
-                yield part, values, tally(means[:, part], counts[1:, part])
+                alike = directed and (counts[0, part] == X.shape[0]).all()
+                yield (
+                    part,
+                    values,
+                    self._tally if alike else tally(means[:, part], counts[1:, part]),
+                )
 
         found = Correlations(fit.correlation(), fit, counts[0], x, y, by_class)
         return found if directed else found._replace(directed=False, classes=(means, counts[1:]))

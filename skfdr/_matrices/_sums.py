@@ -63,10 +63,11 @@ def power_sums(x: Array | Sparse, shift: Floats, weights: Weights, order: int) -
     if not weights.terms.size:
         return sums
     whole = bool(len(weights.by_level) == n_rows and (sums[0, 0] == n_rows).all())
-    sums = np.hstack([sums, np.zeros((order + 1, weights.terms.shape[1], n_columns))])
+    with_terms = np.zeros((order + 1, weights.size, n_columns))
+    with_terms[:, : 1 + weights.n_levels] = sums
     for power, product in enumerate(_products(x, shift, weights, whole)):
-        sums[power, 1 + weights.n_levels :] = product
-    return sums
+        with_terms[power, 1 + weights.n_levels :] = product
+    return with_terms
 
 
 def _products(x: Array | Sparse, shift: Floats, weights: Weights, whole: bool) -> list[Floats]:
