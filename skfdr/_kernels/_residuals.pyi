@@ -1,6 +1,6 @@
 from skfdr._typing import Array, Floats
 
 def regress_columns(
-    x: Floats, by_term: tuple[Array, ...], n_adjusted: int, directed: bool, n_kept: int
+    x: Floats, by_term: tuple[Array, ...], n_adjusted: int, directed: bool, n_kept: int, tol: float
 ) -> tuple[Array, ...]: ...
 def residual_sums(x: Floats, y: Floats, spread: Floats) -> Array: ...

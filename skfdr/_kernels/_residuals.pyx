@@ -7,7 +7,7 @@ from libc.math cimport NAN, frexp, isnan, ldexp, sqrt
 
 from skfdr._kernels._types cimport Vector, dot, extremes, intp, vectorised
 
-cdef double LEAST_PIVOT = 1e-10  # of a term's squares, that the rows and earlier terms must leave
+cdef double LEAST_EIGENVALUE = 1e-8  # of products that were downdated: half the digits are left
 
 cdef struct Sums:
     double[5] x, y  # of the powers of what is left of the column, and of the target
@@ -24,12 +24,14 @@ cdef object SUMS = np.asarray(<Sums[:1]>&example).dtype
 cdef class _Model:
     """A `Design.by_term` on some rows. `loadings` are on the basis that the `factor` gives it."""
 
-    cdef const double[:, ::1] terms, whole_gram, whole_sums
+    cdef const double[:, ::1] given, whole_gram, whole_sums
     cdef const intp[::1] strata
-    cdef Vector whole_sizes
+    cdef Vector whole_sizes, ones
+    cdef double[:, ::1] terms  # the given ones, unless they are made orthogonal
     cdef double[:, ::1] factor, sums  # Cholesky's of the centred terms; those of each stratum
     cdef double[:, ::1] lost  # what the gaps and the centring take from the terms
     cdef double[::1] sizes, means, loadings, inverses  # of the factor's diagonal; 0 drops a term
+    cdef double length  # of what is left of the last term
     cdef intp[::1] gaps
     cdef intp n_gaps, n_rows, n_terms, n_strata
 
@@ -37,46 +39,75 @@ cdef class _Model:
         self.terms, self.whole_gram, self.strata, self.whole_sums = terms, gram, strata, sums
         (self.n_terms, self.n_rows), self.n_strata = terms.shape, sums.shape[1]
         self.whole_sizes, self.gaps = 1.0 * np.bincount(strata), np.empty(self.n_rows, np.intp)
-        self.factor, self.sums = np.empty_like(gram), np.empty_like(sums)
+        self.factor, self.sums = np.zeros((len(terms),) * 2), np.zeros((len(terms), self.n_strata))
         self.sizes, self.means = np.empty((2, self.n_strata))
         self.loadings, self.inverses = np.empty((2, self.n_terms + 1))  # never empty
         self.lost = np.empty((self.n_terms, self.n_rows + self.n_strata))
 
 
-cdef vectorised _fit_rows(_Model model, const double *x, intp n_adjusted, Sums *own) noexcept nogil:
-    """Take the gaps out of the terms' products, factorise those, and count what is left."""
-    cdef intp n_gaps = 0, n_strata = model.n_strata, a, b, i, s
+cdef void _find_gaps(_Model model, const double *x, Sums *found) noexcept nogil:
+    """List them, and count the rows that are compared and the freedom that the strata leave."""
+    cdef intp n_gaps = 0, i, s
     cdef intp *gaps = &model.gaps[0]
-    cdef double *row
     for i in range(model.n_rows):
         gaps[n_gaps] = i
         n_gaps += isnan(x[i])
-    model.n_gaps, own.x[0], own.df_residual, own.df_effect = n_gaps, own.n, own.n, 0
-    for s in range(n_strata):
+    model.n_gaps, found.x[0], found.df_residual = n_gaps, found.n, found.n
+    for s in range(model.n_strata):
         model.sizes[s] = model.whole_sizes[s]
-        for a in range(model.n_terms):
-            model.sums[a, s] = model.whole_sums[a, s]
-    for i in range(n_gaps if n_strata else 0):
+    for i in range(n_gaps if model.n_strata else 0):
         model.sizes[model.strata[gaps[i]]] -= 1
-        for a in range(model.n_terms):
-            model.sums[a, model.strata[gaps[i]]] -= model.terms[a, gaps[i]]
-    for s in range(n_strata):
-        own.x[0] -= model.sizes[s] == 1
-        own.df_residual -= model.sizes[s] > 0
+    for s in range(model.n_strata):
+        found.x[0] -= model.sizes[s] == 1
+        found.df_residual -= model.sizes[s] > 0
         model.sizes[s] = max(model.sizes[s], 1)
+
+
+cdef vectorised _downdate(_Model model, bint *precise) noexcept nogil:
+    """Take the gaps out of the terms' products, and factorise those."""
+    cdef intp n_gaps = model.n_gaps, n_strata = model.n_strata, a, b, i, s
+    cdef double determinant = 1, least_share = 1, pivot
+    cdef double *row
     for a in range(model.n_terms):
         for i in range(n_gaps):
-            model.lost[a, i] = model.terms[a, gaps[i]]
+            model.lost[a, i] = model.terms[a, model.gaps[i]]
+        for s in range(n_strata):
+            model.sums[a, s] = model.whole_sums[a, s]
+        for i in range(n_gaps if n_strata else 0):
+            model.sums[a, model.strata[model.gaps[i]]] -= model.lost[a, i]
         for s in range(n_strata):
             model.lost[a, n_gaps + s] = model.sums[a, s] / sqrt(model.sizes[s])
         row = &model.factor[a, 0]
         for b in range(a + 1):
             row[b] = dot(&model.lost[a, 0], &model.lost[b, 0], n_gaps + n_strata)
             row[b] = model.whole_gram[a, b] - row[b]
-        row[a] -= _substitute(model, row, a)
-        model.inverses[a] = 1 / sqrt(row[a]) if row[a] > LEAST_PIVOT else 0
-        own.df_residual -= row[a] > LEAST_PIVOT
-        own.df_effect += row[a] > LEAST_PIVOT and a >= n_adjusted
+        pivot = row[a] - _substitute(model, row, a)
+        model.length, model.inverses[a] = sqrt(pivot), 1 / sqrt(pivot)
+        determinant *= pivot / row[a] if pivot > 0 else 0  # of the correlations
+        least_share = min(least_share, row[a] / model.whole_gram[a, a])
+    precise[0] = determinant * least_share > LEAST_EIGENVALUE  # none is below a third of this
+
+
+cdef void _orthogonalise(_Model model, Vector x, double tol) noexcept nogil:
+    """Make the terms orthogonal on the rows of `x`, by Gram and Schmidt's method done twice."""
+    cdef intp a, i
+    cdef double *term
+    cdef double size, pivot
+    cdef Sums found
+    for a in range(model.n_terms):
+        term = &model.terms[a, 0]
+        for i in range(len(x)):
+            term[i] = NAN if isnan(x[i]) else model.given[a, i]
+        _rescale(model.terms[a], model.ones, term, &found)
+        size = found.squares - dot(&model.ones[0], term, len(x))**2 / found.n
+        for i in range(0 if a or model.n_strata else len(x)):  # the ones have become zeros
+            term[i] = not isnan(x[i])
+        for _ in range(2):
+            _project(model, term, a)
+            _add(model, -1, term, a)
+        pivot = dot(term, term, len(x))
+        model.inverses[a] = 1 / sqrt(pivot) if pivot > tol**2 * size else 0
+        model.length = sqrt(pivot) * found.scale
 
 
 cdef inline double _substitute(_Model model, double *products, intp count) noexcept nogil:
@@ -134,7 +165,7 @@ cdef vectorised _add(_Model model, double sign, double *v, intp count) noexcept 
         v[model.gaps[i]] = 0
 
 
-cdef vectorised _rescale(Vector x, Vector ones, double *d, Sums *own) noexcept nogil:
+cdef vectorised _rescale(Vector x, Vector ones, double *d, Sums *found) noexcept nogil:
     """Set `d` as `from_lowest` does, with 0 in the gaps."""
     cdef intp n = 0, i
     cdef double low, high
@@ -145,8 +176,8 @@ cdef vectorised _rescale(Vector x, Vector ones, double *d, Sums *own) noexcept n
     for i in range(len(x)):
         d[i] = x[i] * unit - low * unit if x[i] == x[i] else 0
         n += x[i] == x[i]
-    own.n, own.scale, own.squares = n, 1 / unit, dot(d, d, len(x))
-    own.mean = low + dot(&ones[0], d, len(x)) / n / unit
+    found.n, found.scale, found.squares = n, 1 / unit, dot(d, d, len(x))
+    found.mean = low + dot(&ones[0], d, len(x)) / n / unit
 
 
 cdef vectorised _powers(const double *v, intp n, double *squares, double *sums) noexcept nogil:
@@ -158,17 +189,17 @@ cdef vectorised _powers(const double *v, intp n, double *squares, double *sums) 
 
 
 cdef vectorised _describe(
-    const double *x, const double *y, const double *spread, intp n, double *work, Sums *own
+    const double *x, const double *y, const double *spread, intp n, double *work, Sums *found
 ) noexcept nogil:
     """Set the sums that depend on the residuals `x`, given the powers of `y`."""
-    _powers(x, n, work, own.x)
-    own.y[0], own.product, own.by_spread = own.x[0], dot(x, y, n), dot(work, spread, n)
-    cdef double slope = own.product / own.y[2] if own.y[2] else 0
-    own.residual = own.x[2] - slope * own.product
-    if own.residual < own.x[2] / 2:  # the difference would lose digits
+    _powers(x, n, work, found.x)
+    found.y[0], found.product, found.by_spread = found.x[0], dot(x, y, n), dot(work, spread, n)
+    cdef double slope = found.product / found.y[2] if found.y[2] else 0
+    found.residual = found.x[2] - slope * found.product
+    if found.residual < found.x[2] / 2:  # the difference would lose digits
         for i in range(n):
             work[i] = x[i] - slope * y[i]
-        own.residual = dot(work, work, n)
+        found.residual = dot(work, work, n)
 
 
 def regress_columns(
@@ -177,44 +208,57 @@ def regress_columns(
     intp n_adjusted,  # so many terms are covariates, and the rest are the target's
     bint directed,  # whether the target is one term
     intp n_kept,  # at most 2
+    double tol,  # unless 0, the terms may be any, and one that adds a smaller share is dropped
 ):
     """Return the `Sums` of each column, and the first `n_kept` of the residuals x and y.
 
     Those are NaN in gaps, and in rows that are alone in their stratum. With no direction, y is the
-    part of x that the target explains.
+    part of x that the target explains. With no `tol`, `df_effect` is NaN and the rest is void where
+    the gaps leave the terms all but dependent.
     """
     cdef _Model model = _Model(*by_term)
-    cdef intp n = len(x), i, j, k
+    cdef intp n = len(x), a, i, j, k
     cdef Sums[::1] sums = np.empty(x.shape[1], SUMS)
     cdef double[:, :, ::1] kept = np.empty((n_kept, x.shape[1], n))
-    cdef double[::1] left, y, spread, work, ones
-    cdef Sums own
-    cdef bint other_rows
-    left, y, spread, work, ones = np.ones((5, n))
+    cdef double[::1] left, y, spread, work
+    cdef Sums found
+    cdef bint other_rows, precise = True
+    left, y, spread, work, model.ones = np.ones((5, n))
+    if tol:
+        model.given, model.terms = model.terms, np.empty_like(model.terms)
     with nogil:
         for j in range(x.shape[1]):
-            _rescale(x[:, j], ones, &left[0], &own)
-            other_rows = j == 0 or model.n_gaps > 0 or own.n < n
+            _rescale(x[:, j], model.ones, &left[0], &found)
+            other_rows = j == 0 or model.n_gaps > 0 or found.n < n
             if other_rows:
-                _fit_rows(model, &x[0, j], n_adjusted, &own)
+                _find_gaps(model, &x[0, j], &found)
+                if tol:
+                    _orthogonalise(model, x[:, j], tol)
+                else:
+                    _downdate(model, &precise)
+                found.df_effect = 0 if precise else NAN
+                for a in range(model.n_terms):
+                    found.df_residual -= model.inverses[a] > 0
+                    found.df_effect += model.inverses[a] > 0 and a >= n_adjusted
             _project(model, &left[0], n_adjusted if directed else model.n_terms)
             _add(model, -1, &left[0], n_adjusted)
             if other_rows or not directed:
                 model.means[:], model.loadings[:n_adjusted], y[:], spread[:] = 0, 0, 0, 0
                 if directed:
-                    model.loadings[n_adjusted] = sqrt(max(model.factor[n_adjusted, n_adjusted], 0))
+                    model.loadings[n_adjusted] = model.length
                 _add(model, 1, &y[0], model.n_terms)
-                if 2 * own.n < n:  # taking so many rows out has cost digits
+                if 2 * found.n < n:  # taking so many rows out has cost digits
                     _project(model, &y[0], n_adjusted)
                     _add(model, -1, &y[0], n_adjusted)
-                _powers(&y[0], n, &work[0], own.y)
+                _powers(&y[0], n, &work[0], found.y)
                 _project(model, &work[0], n_adjusted)
                 _add(model, 1, &spread[0], n_adjusted)
-            _describe(&left[0], &y[0], &spread[0], n, &work[0], &own)
-            sums[j] = own
+            _describe(&left[0], &y[0], &spread[0], n, &work[0], &found)
+            sums[j] = found
             for k in range(n_kept):
-                for i in range(n):
-                    kept[k, j, i] = (y[i] if k else left[i]) if x[i, j] == x[i, j] else NAN
+                kept[k, j, :] = y if k else left
+                for i in range(model.n_gaps):
+                    kept[k, j, model.gaps[i]] = NAN
                 for i in range(len(model.strata)):
                     kept[k, j, i] = kept[k, j, i] if model.sizes[model.strata[i]] > 1 else NAN
     return sums.base, *kept.base.transpose(0, 2, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from skfdr._kernels import regress_columns, residual_sums
 from skfdr._matrices import Tally, as_slice, from_lowest, tally
-from skfdr._study._basis import sum_of_squares
+from skfdr._study._basis import _RANK_TOLERANCE, sum_of_squares
 from skfdr._study._design import Design
 from skfdr._typing import Array, Floats, Ints, Mask
 
@@ -35,18 +35,29 @@ def residuals_by_gaps(x: Floats, design: Design, keep: bool = False) -> Found:
 
 def _one_by_one(x: Floats, columns: Ints, design: Design, keep: bool) -> Found:
     x, directed = np.require(x, requirements=["F", "A"]), design.direction is not None
-    model = design.by_term, len(design.by_term[0]) - design.df_effect, directed
-    n_kept = keep and 2 - (directed and not np.isnan(x).any())
-    sums, *kept = regress_columns(x, *model, n_kept)
+    sums, *kept = _on_their_rows(x, design, keep and 2 - (directed and not np.isnan(x).any()))
 
     def tallies(places: Ints, shared: bool) -> tuple[Tally, Tally]:
-        left, *y = (v[:, as_slice(places)] for v in kept or regress_columns(x, *model, 2)[1:])
+        left, *y = (v[:, as_slice(places)] for v in kept or _on_their_rows(x, design, 2)[1:])
         return tally(left), design.tally if shared else tally(*y)
 
     whole = sums["n"] == len(x)
     for alike, shared in (whole, directed), (~whole & (sums["n"] > 0), False):
         if len(places := np.flatnonzero(alike)):
             yield columns[places], design, sums[as_slice(places)], partial(tallies, places, shared)
+
+
+def _on_their_rows(x: Floats, design: Design, n_kept: int) -> tuple[Array, ...]:
+    """Take the gaps out of the design's bases or, where little is left, start from its terms."""
+    (bases, *rest), directed = design.by_term, design.direction is not None
+    found = regress_columns(x, design.by_term, len(bases) - design.df_effect, directed, n_kept, 0)
+    if (again := np.isnan(found[0]["df_effect"]) & (found[0]["n"] > 0)).any():
+        tested = design.tested / design.length if directed else design.tested
+        terms = np.vstack([bases[: design.n_strata == 1], design.covariates.T, tested.T]).copy()
+        model = (terms, *rest), len(terms) - tested.shape[1], directed, n_kept, _RANK_TOLERANCE
+        for whole, part in zip(found, regress_columns(x[:, again].copy("F"), *model), strict=True):
+            whole[..., again] = part
+    return found
 
 
 def _together(x: Floats, design: Design) -> tuple[Array, Tallies]:

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skfdr._kernels import regress_columns
 from skfdr._study import Design, _gaps
 from skfdr._study._least_squares import regress
 
@@ -29,28 +28,27 @@ def test_each_column_is_regressed_on_the_rows_that_it_has(rng, n_strata, n_covar
     design = design_of(rng, n_strata, n_covariates, n_tested)
     gaps = rng.random((61, 30)) < rng.permutation(np.linspace(-0.3, 0.9, 30))
     X = np.asfortranarray(np.where(gaps, np.nan, rng.normal(size=(61, 30))))
-    n_adjusted = n_covariates + (n_strata == 1)
-    sums, left, y = regress_columns(X, design.by_term, n_adjusted, n_tested == 1, 2)
-    for j, (own, seen) in enumerate(zip(sums, ~gaps.T, strict=True)):
+    sums, left, y = _gaps._on_their_rows(X, design, 2)
+    for j, (found, seen) in enumerate(zip(sums, ~gaps.T, strict=True)):
         whole = np.hstack([np.eye(n_strata)[design.strata], design.terms])[seen]
         null = whole[:, : n_strata + n_covariates]
         leave = np.eye(seen.sum()) - null @ np.linalg.pinv(null)
         rank = np.linalg.matrix_rank(whole)
-        assert own["df_effect"] == rank - np.linalg.matrix_rank(null)
-        assert own["df_residual"] == seen.sum() - rank
-        assert_allclose(own["mean"], X[seen, j].mean())
+        assert found["df_effect"] == rank - np.linalg.matrix_rank(null)
+        assert found["df_residual"] == seen.sum() - rank
+        assert_allclose(found["mean"], X[seen, j].mean())
         compared = seen & (np.bincount(design.strata, seen)[design.strata] > 1)
         assert_array_equal(np.isnan([left[:, j], y[:, j]]), [~compared] * 2)
 
-        u = leave @ X[seen, j] / own["scale"]
+        u = leave @ X[seen, j] / found["scale"]
         v = leave @ whole[:, -1] if n_tested == 1 else whole @ np.linalg.pinv(whole) @ u
         assert_allclose(np.nan_to_num([left[seen, j], y[seen, j]]), [u, v], atol=1e-8)
         for name, values in ("x", u), ("y", v):
             powers = np.vander(values[compared[seen]], 5, increasing=True)
-            assert_allclose(own[name], powers.sum(axis=0), atol=1e-8)
+            assert_allclose(found[name], powers.sum(axis=0), atol=1e-8)
         unexplained = u - whole @ np.linalg.pinv(whole) @ u
         expected = u @ v, unexplained @ unexplained, u**2 @ (v**2 - leave @ v**2)
-        assert_allclose([own["product"], own["residual"], own["by_spread"]], expected, atol=1e-8)
+        assert_allclose(found[["product", "residual", "by_spread"]].item(), expected, atol=1e-8)
 
 
 @pytest.mark.parametrize("n_strata", [1, 4, 35])
@@ -75,8 +73,8 @@ def test_many_terms_give_what_few_do(rng, n_strata, n_tested, order, monkeypatch
 def test_the_ends_of_the_range_of_floats_are_rescaled(rng, unit):
     design, X = design_of(rng, 1, 2, 1), 1.0 * rng.integers(-15, 16, (61, 4))
     X[:3, :2] = np.nan
-    (explained, residual), (own, own_residual) = (fits(x, design)[:2] for x in (X, X * unit))
-    assert_allclose(own / own_residual, explained / residual)
+    plain, scaled = (fits(x, design) for x in (X, X * unit))
+    assert_allclose(scaled[0] / scaled[1], plain[0] / plain[1])
 
 
 def test_a_perfect_fit_on_a_few_of_many_rows_leaves_nothing(rng):

@@ -294,3 +294,27 @@ def test_group_means_of_the_largest_numbers_do_not_overflow(rng, container, with
         expected = test(X, y, groups=donor)[1]
         assert np.isfinite(expected).all()
         assert_allclose(test(container(X * 1e308), y, groups=donor)[1], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("n_batches", [1, 4, 80])
+@pytest.mark.parametrize("trouble", ["a code in a covariate", "a code in the target", "twins"])
+@pytest.mark.parametrize("size", [1e2, 1e6, 1e30])
+def test_rows_that_a_feature_lacks_have_no_say(rng, n_batches, trouble, size):
+    """Those rows hold nearly all that sets one term apart from the others."""
+    (age, cause), batch = rng.normal(size=(2, 300)), np.arange(300) % n_batches
+    y, X = cause + rng.normal(size=300), cause[:, np.newaxis] + rng.normal(size=(300, 10))
+    if trouble == "twins":
+        cause = age + cause / min(size, 1e6) + (np.arange(300) == 0)
+    else:
+        (y if "target" in trouble else cause)[0] = size
+    X[0] = X[rng.random(X.shape) < 0.2] = np.nan
+    X[batch == 1, :5] = np.nan
+    expected = []
+    for x, seen in zip(X.T, ~np.isnan(X.T), strict=True):
+        terms = np.column_stack([pd.get_dummies(batch[seen]), age[seen], cause[seen], y[seen]])
+        r, df = np.linalg.qr(np.column_stack([terms, x[seen]]), "r"), len(terms) - terms.shape[1]
+        expected.append(stats.f.sf((r[-2, -1] / r[-1, -1]) ** 2 * df, 1, df))
+    covariates = pd.DataFrame({"age": age, "cause": cause, "batch": pd.Categorical(batch)})
+    covariates = covariates.iloc[:, : 2 + (n_batches > 1)]
+    selector = FDRSelector("pearson").fit(X, y, covariates=covariates)
+    assert_allclose(selector.pvalues_, expected, rtol=1e-4)
