@@ -1,12 +1,12 @@
 from skfdr._kernels._types cimport intp
 
 cdef struct Cumulants:
-    # The cumulant generating function at some theta, and its first two derivatives.
-    double value, mean, variance
+    double mean, variance
 
 
 cdef class Sum:
     cdef Cumulants at(self, double theta) noexcept nogil
+    cdef double generating(self) noexcept nogil
     cdef double tail(self, double t, double step) noexcept nogil
 
 

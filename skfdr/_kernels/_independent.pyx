@@ -16,11 +16,14 @@ cdef class Sum:
     cdef Cumulants at(self, double theta) noexcept nogil:
         """Return the cumulants of the sum when it is tilted by `theta`."""
 
+    cdef double generating(self) noexcept nogil:
+        """Return the cumulant generating function at the last such `theta`."""
+
     cdef double tail(self, double t, double step) noexcept nogil:
         """Return the chance that the sum is `t` or more above its mean."""
         cdef Cumulants null = self.at(0), tilted = null
-        cdef double sd = sqrt(null.variance), theta = 0, low = 0, high = INFINITY, rate = 0
-        cdef double missing = t - SLACK * sd - step / 2, last, tail
+        cdef double sd = sqrt(null.variance), theta = 0, low = 0, high = INFINITY
+        cdef double missing = t - SLACK * sd - step / 2, last, rate, tail
         if not missing > LEAST_DEVIATE * sd:
             return normal_tail(missing / sd)
         t = null.mean + missing
@@ -32,16 +35,13 @@ cdef class Sum:
             tilted = self.at(theta)
             missing = t - tilted.mean
             if fabs(missing) <= CONVERGED * min(theta * sd, 1)**2 * sqrt(tilted.variance):
-                rate = theta * t - tilted.value
+                rate = theta * t - self.generating()
                 last = missing / tilted.variance
                 tail = tail_at(theta + last, rate + last * missing / 2, tilted.variance, step)
                 return fmin(tail, exp(-rate))
-            if missing > 0:
-                low = theta
-                rate = theta * t - tilted.value
-            else:
-                high = theta
-        return exp(-rate)  # Chernoff's bound holds at any theta
+            low, high = (theta, high) if missing > 0 else (low, theta)
+        self.at(low)
+        return fmin(exp(self.generating() - low * t), 1)  # Chernoff's bound holds at any theta
 
 
 cdef class Outcomes(Sum):
@@ -57,18 +57,22 @@ cdef class Outcomes(Sum):
         _tilt(self, theta, &total)
         return total
 
+    cdef double generating(self) noexcept nogil:
+        _take_logs(&self.weights[0], self.size)
+        return dot(&self.counts[0], &self.weights[0], self.size)
+
     cdef double floored(self, double tail) noexcept nogil:
         """Return the tail, or the chance of the largest sum if that is more."""
         cdef intp i = 0, best, k
-        cdef double chance = 1, own, count
+        cdef double chance = 1, each, count
         while i < self.size and not chance <= tail:
             best = 0
             for k in range(len(self.chances)):
                 if self.factors[i] * (self.numbers[k] - self.numbers[best]) > 0:
                     best = k
-            own, count = self.chances[best, i], self.counts[i]
+            each, count = self.chances[best, i], self.counts[i]
             if self.factors[i]:
-                chance *= own if count == 1 else own**count
+                chance *= each if count == 1 else each**count
             i += 1
         return fmax(tail, chance)
 
@@ -94,11 +98,13 @@ cdef vectorised _tilt(Outcomes terms, double theta, Cumulants *total) noexcept n
         share = 1 / weights[i]
         means[i] *= share
         variances[i] = variances[i] * share - means[i]**2
-    for i in range(size):
-        weights[i] = inline_log(weights[i]) if theta else 0
-    total.value = dot(&terms.counts[0], weights, size)
     total.mean = dot(&terms.counts[0], means, size)
     total.variance = dot(&terms.counts[0], variances, size)
+
+
+cdef vectorised _take_logs(double *v, intp size) noexcept nogil:
+    for i in range(size):
+        v[i] = inline_log(v[i])
 
 
 def outcome_sum_tail(
@@ -129,18 +135,23 @@ def outcome_sum_tail(
 cdef class _Counts(Sum):
     cdef const double[:, :] factors, means, dispersions
     cdef intp feature
+    cdef double value
+
+    cdef double generating(self) noexcept nogil:
+        return self.value
 
     cdef Cumulants at(self, double theta) noexcept nogil:
-        cdef Cumulants total = Cumulants(0, 0, 0)
+        cdef Cumulants total = Cumulants(0, 0)
         cdef intp j = self.feature, i
         cdef double growth, used, mean
+        self.value = 0
         for i in range(self.factors.shape[1]):
             growth = expm1(theta * self.factors[j, i])
             used = self.dispersions[j, i] * self.means[j, i] * growth
             if not used < 1:
-                return Cumulants(INFINITY, INFINITY, 0)
+                return Cumulants(INFINITY, 0)
             mean = self.means[j, i] * (growth + 1) / (1 - used)
-            total.value += self.means[j, i] * growth * (log1p(-used) / -used if used else 1)
+            self.value += self.means[j, i] * growth * (log1p(-used) / -used if used else 1)
             total.mean += self.factors[j, i] * mean
             total.variance += self.factors[j, i]**2 * mean * (1 + self.dispersions[j, i] * mean)
         return total
