@@ -38,7 +38,7 @@ def _one_by_one(x: Floats, columns: Ints, design: Design, keep: bool) -> Found:
     sums, *kept = _on_their_rows(x, design, keep and 2 - (directed and not np.isnan(x).any()))
 
     def tallies(places: Ints, shared: bool) -> tuple[Tally, Tally]:
-        left, *y = (v[:, as_slice(places)] for v in kept or _on_their_rows(x, design, 2)[1:])
+        left, *y = (v[:, as_slice(places)] for v in kept)
         return tally(left), design.tally if shared else tally(*y)
 
     whole = sums["n"] == len(x)
