@@ -76,7 +76,8 @@ class Fit(NamedTuple):
 
 def fit_study(study: Study, moments: Moments | None = None) -> Fit:
     """Fit every feature: from sums, in one pass, and from its values where those do not serve."""
-    if not study.fits_from_sums:
+    counted = study.adjusted and "plain_moments" in vars(study.X)  # so the gaps cost no pass
+    if not study.fits_from_sums or (counted and study.X.may_have_gaps().mean() > 1 / 2):
         return _fit_by_tile(study, None)
     if not (moments or study.adjusted or keeps_sums([study])):
         return Fit(*np.hstack([fit_study(block, block.moments) for block in in_blocks(study)]))
@@ -157,7 +158,7 @@ class Residuals(NamedTuple):
         The variance of their product, over what a permutation gives. It is above 1 where a feature
         spreads most in just the strata or batches in which the target does.
     tallies : callable
-        Counts the values of both. The target's tally may be one for all the columns.
+        Counts the values of both, if `regress` was to `keep` them. The target's may be one for all.
     """
 
     columns: Ints
@@ -169,10 +170,7 @@ class Residuals(NamedTuple):
 
 
 def regress(x: Floats, design: Design, keep: bool = False) -> Iterator[Residuals]:
-    """Fit whole columns, each on the rows that it has. One with none is left out.
-
-    With `keep`, the residuals themselves are kept for `Residuals.tallies`.
-    """
+    """Fit whole columns, each on the rows that it has. One with none is left out."""
     for columns, used, sums, tallies in residuals_by_gaps(x, design, keep):
         x_sums, y_sums, product = sums["x"].T, sums["y"].T, sums["product"]
         noise, ones = ROUNDING**2 * sums["squares"], np.ones(len(columns))
