@@ -108,7 +108,8 @@ class _Hazards(TargetModel):
         side = sign or np.sign(z)
         t = side * z * np.sqrt(expected @ left**2)
         factors, means, dispersions = np.broadcast_arrays((side * left).T, expected, 0.0)
-        tail = count_sum_tail(factors, means, dispersions, t, _spacing(filled, left))
+        step = np.minimum(lattice_steps(*tally(filled)), np.ptp(left, axis=0))
+        tail = count_sum_tail(factors, means, dispersions, t, step)
         return tail if sign else np.minimum(2 * tail, 1)
 
 
@@ -148,6 +149,7 @@ class _Chances(TargetModel):
         return pvalues
 
     def _pvalues(self, x: Tile, target: Target, sign: int) -> Floats:
+        spacing = lattice_steps(*tally(x))  # before the residuals take up memory too
         coefficients, sums = np.split((x.T @ self._weights).T, [self._terms.shape[1]])
         if self._cells is not None and is_sparse(x):
             left, counts, rows = self._cells.entries(x, self._mean_terms @ coefficients)
@@ -164,18 +166,14 @@ class _Chances(TargetModel):
         else:
             given = target.values[self._first_rows, np.newaxis]
             numbers = given * np.where(sign, sign, np.sign((given * sums).sum(axis=0)))
-        step = _spacing(x, left) * np.ptp(numbers, axis=0) / (len(numbers) - 1)
+        spacing = np.minimum(spacing, np.ptp(left, axis=0))  # batches make no lattice
+        step = spacing * np.ptp(numbers, axis=0) / (len(numbers) - 1)
         t = (numbers * sums).sum(axis=0)
         terms = left.T, counts.T, rows.T.astype(np.intp, copy=False)
         tail = outcome_sum_tail(*terms, chances, 1.0 * numbers.T, t, step)
         df1 = np.full(len(tail), len(numbers) - 1.0 if several else 1.0)
         n = np.full(len(tail), float(x.shape[0]))
         return tail if sign else in_any_direction(tail, df1, n)
-
-
-def _spacing(x: Tile, left: Floats) -> Floats:
-    """Return that of the values, within what the covariates leave: batches make no lattice."""
-    return np.asarray(np.minimum(lattice_steps(*tally(x)), np.ptp(left, axis=0)))
 
 
 def _standardised(design: Design) -> Floats:
