@@ -236,7 +236,7 @@ def regress_columns(
                     _orthogonalise(model, x[:, j], tol)
                 else:
                     _downdate(model, &precise)
-                found.df_effect = 0 if precise else NAN
+                found.df_effect = 0 if precise or not found.n else NAN
                 for a in range(model.n_terms):
                     found.df_residual -= model.inverses[a] > 0
                     found.df_effect += model.inverses[a] > 0 and a >= n_adjusted

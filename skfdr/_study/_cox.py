@@ -85,8 +85,8 @@ class Cox:
         before = np.cumsum(steps) - steps
         runs = columns * len(self._first) + self._first[moments]
         before -= before[np.searchsorted(runs, runs)]
-        own, shared = self._hazards_to_come[moments].T
-        terms = steps * values * own, steps * (2 * before + steps) * shared
+        alone, shared = self._hazards_to_come[moments].T
+        terms = steps * values * alone, steps * (2 * before + steps) * shared
         squares, of_means = (1.0 * np.bincount(columns, term, x.shape[1]) for term in terms)
         return squares, of_means
 
@@ -132,8 +132,8 @@ class Cox:
         """Multiply by the information matrix of the samples' log hazard ratios."""
         mean = self._so_far(self._leaving @ (self._risk * x)) / self._at_risk
         hazard = self._hazard * factors
-        own, shared = (self._from_here(a)[self._moment] for a in (hazard, hazard * mean))
-        return np.asarray(self._risk * (own * x - shared))
+        alone, shared = (self._from_here(a)[self._moment] for a in (hazard, hazard * mean))
+        return np.asarray(self._risk * (alone * x - shared))
 
     def _so_far(self, values: Floats) -> Floats:
         running = np.cumsum(values, axis=0)

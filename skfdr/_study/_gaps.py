@@ -37,21 +37,21 @@ def _one_by_one(x: Floats, columns: Ints, design: Design, keep: bool) -> Found:
     x, directed = np.require(x, requirements=["F", "A"]), design.direction is not None
     sums, *kept = _on_their_rows(x, design, keep and 2 - (directed and not np.isnan(x).any()))
 
-    def tallies(places: Ints, shared: bool) -> tuple[Tally, Tally]:
-        left, *y = (v[:, as_slice(places)] for v in kept)
-        return tally(left), design.tally if shared else tally(*y)
+    def tallies(places: Mask | slice, shared: bool) -> tuple[Tally, Tally]:
+        return tally(kept[0][:, places]), design.tally if shared else tally(kept[1][:, places])
 
     whole = sums["n"] == len(x)
     for alike, shared in (whole, directed), (~whole & (sums["n"] > 0), False):
-        if len(places := np.flatnonzero(alike)):
-            yield columns[places], design, sums[as_slice(places)], partial(tallies, places, shared)
+        if count := np.count_nonzero(alike):
+            places = alike if count < len(alike) else slice(None)
+            yield columns[places], design, sums[places], partial(tallies, places, shared)
 
 
 def _on_their_rows(x: Floats, design: Design, n_kept: int) -> tuple[Array, ...]:
     """Take the gaps out of the design's bases or, where little is left, start from its terms."""
     (bases, *rest), directed = design.by_term, design.direction is not None
     found = regress_columns(x, design.by_term, len(bases) - design.df_effect, directed, n_kept, 0)
-    if (again := np.isnan(found[0]["df_effect"]) & (found[0]["n"] > 0)).any():
+    if (again := np.isnan(found[0]["df_effect"])).any():
         tested = design.tested / design.length if directed else design.tested
         terms = np.vstack([bases[: design.n_strata == 1], design.covariates.T, tested.T]).copy()
         model = (terms, *rest), len(terms) - tested.shape[1], directed, n_kept, _RANK_TOLERANCE
