@@ -1,7 +1,8 @@
 """The steps of calibration, as `docs/calibration.md` numbers them.
 
 1. Choose the comparisons, by each feature's shape (`_plan`, `_shape`).
-2. Correlate each form of the feature with the target (`_correlations`).
+2. Correlate each form of the feature with the target (`_correlations`, `_from_sums`,
+   `_from_residuals`).
 3. Take the p-value roughly, from four moments (`_permutation`).
 4. Take it closely, where it is small and may be off (`_permutation`).
 5. Ask a model of the target, where samples are not interchangeable (`_models`, `_sizes`).

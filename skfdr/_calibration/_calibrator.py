@@ -1,21 +1,22 @@
 """A plan, made ready for one study: it takes some features through each of steps 1 to 5."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from skfdr._calibration._combine import cauchy
 from skfdr._calibration._correlations import Correlations, Correlator
+from skfdr._calibration._from_residuals import FromResiduals
+from skfdr._calibration._from_sums import FromSums
 from skfdr._calibration._models import model_target
 from skfdr._calibration._permutation import permutation_pvalues
 from skfdr._calibration._plan import Comparison, Plan
 from skfdr._calibration._shape import Shape
 from skfdr._calibration._sides import SIDE
 from skfdr._calibration._sizes import UnequalSizes
-from skfdr._matrices import GroupMeans, Matrix, Moments, Transform, Weights, form_of
+from skfdr._matrices import GroupMeans, Matrix, Transform, form_of
 from skfdr._study import (
     ROUNDING,
     Cells,
@@ -23,18 +24,12 @@ from skfdr._study import (
     Fit,
     Study,
     Target,
-    block_width,
     fit_study,
-    sum_by_cell,
     with_curves,
 )
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr._workers import Workers, single_threaded_blas
 
-ByTarget = Callable[[int], Correlations]
-"""Gives the correlations with a form of the target, by its place in the plan."""
-
-ORDER = 4  # of the moments, up to the kurtosis
 _WORTH_A_MODEL = 0.05  # above this, the right variance is all that a p-value needs
 
 
@@ -75,6 +70,9 @@ class Calibrator:
     study : Study
         With any curves among its covariates.
     comparisons : list of Comparison
+    targets : list of Target
+        The plan's forms of the target, as they are permuted.
+    correlator : Correlator
     sign : {0, 1, -1}
         The direction that counts; 0 for both.
     """
@@ -86,60 +84,25 @@ class Calibrator:
         self.study, self.averaging = with_curves(self._linear), study.X.averaging
         cells = Cells.of(self.study.design) if study.adjusted else None
         modelled, self._model = model_target(self.study, cells)
-        self._targets = [modelled if form is study.target else form for form in plan.targets]
-        self._correlators = []
-        for form in self._targets:
-            design, of_form = self.study.design if study.adjusted else None, cells
-            if design is not None and form is not study.target:
-                design = design.testing(form)
-                of_form = cells and Cells.of(design, like=cells)
-            self._correlators.append(Correlator(form, design, of_form))
+        self.targets = [modelled if form is study.target else form for form in plan.targets]
+        self.correlator = _correlator(self.study, self.targets, cells)
         self._sizes = []
         if study.sizes is not None and self.averaging is not None:
-            self._sizes = [UnequalSizes(form, self.averaging) for form in self._targets]
-
-    @property
-    def targets(self) -> list[Target]:
-        """The plan's forms of the target, as they are permuted."""
-        return self._targets
+            self._sizes = [UnequalSizes(form, self.averaging) for form in self.targets]
 
     @property
     def design(self) -> Design:
         """The linear model of the plan's first form of the target."""
-        return replace(self.study, target=self._targets[0]).design
+        return replace(self.study, target=self.targets[0]).design
 
     @property
     def sums_suffice(self) -> bool:
         """Whether one pass can settle a feature that looks normal."""
         return not (self.study.adjusted or self._model or self.averaging)
 
-    @cached_property
-    def sum_weights(self) -> list[Weights]:
-        """Those whose sums serve every form of the target: one, unless there is a design."""
-        if self.study.adjusted:
-            cells = [each.cells for each in self._correlators]
-            return [*{each.weights: 0 for each in cells if each}] if all(cells) else []
-        if self._targets[0].kind == "classes":
-            return [self._targets[0].weights()]
-        return [Weights.side_by_side([form.weights() for form in self._targets], squared=False)]
-
-    @property
-    def widest(self) -> int:
-        """The most features to take at once, for the sake of their sums by class or cell."""
-        cells = (each.cells.growth for each in self._correlators if each.cells)
-        return block_width(max([self.study.target.n_classes, *cells]))
-
     def samples(self, rows: Matrix) -> Matrix:
         """Return those of the study, which may be means of the user's rows."""
         return rows if self.averaging is None else GroupMeans(rows, self.averaging, Workers())
-
-    def correlate(self, samples: Matrix, moments: Moments | None = None) -> ByTarget:
-        """Correlate the samples, whose `moments` under the `sum_weights` may be known."""
-        if self.study.adjusted:
-            summed = cache(partial(sum_by_cell, samples))
-            return cache(lambda k: self._correlators[k].of_residuals(samples, summed))
-        known = moments or samples.moments(self.sum_weights[0], ORDER, Workers())
-        return cache(lambda k: self._correlators[k].of_sums(samples, self._under(known, k)))
 
     def weights(self, of_values: Correlations, rows: Matrix) -> Floats:
         """Return the weight of each comparison for each feature: 0 for a feature with one value."""
@@ -175,12 +138,6 @@ class Calibrator:
             if comparison.transform is transform and weights[row].any():
                 yield row, comparison.target, weights[row] > 0
 
-    def signs(self, marks: Matrix, of_marks: ByTarget, target: int) -> Ints:
-        """Return the sides of columns of 0 and 1. Their residuals would cost far more."""
-        if self.study.adjusted:
-            return self._correlators[target].signs(self.samples(marks))
-        return of_marks(target).signs
-
     def inflation(self, rows: Matrix, fit: Fit, target: int) -> Floats:
         """Return what groups of unequal size multiply the variance of each correlation by."""
         return self._sizes[target].inflation(rows, fit) if self._sizes else np.ones(rows.shape[1])
@@ -189,7 +146,7 @@ class Calibrator:
         """Return the correlations, no larger than a model of the target makes of them."""
         if self._model is None:
             return statistic
-        return self._model.bounded(statistic, self.samples(rows), self._targets[target])
+        return self._model.bounded(statistic, self.samples(rows), self.targets[target])
 
     def pvalues(self, statistic: Correlations, rows: Matrix, target: int, wanted: Mask) -> Floats:
         """Return the p-values of one comparison, whose form of the user's `rows` is given."""
@@ -201,30 +158,23 @@ class Calibrator:
             return pvalues
         small = np.flatnonzero(pvalues < _WORTH_A_MODEL)
         for part, tile in self.samples(rows).tiles(small, growth=3):
-            least = self._model.least_pvalues(tile, self._targets[target], self.sign)
+            least = self._model.least_pvalues(tile, self.targets[target], self.sign)
             pvalues[small[part]] = np.fmax(pvalues[small[part]], least)
         return pvalues
 
     def _linear_fit(self, rows: Matrix, fit: Fit) -> Fit:
         """Return the fit in the study's own linear model, which that of the values often is."""
-        same = self.study is self._linear and self._targets[0] is self._linear.target
+        same = self.study is self._linear and self.targets[0] is self._linear.target
         if same and (self.study.adjusted or not fit.may_be_near_perfect().any()):
             return fit
         return fit_study(self._linear.on(self.samples(rows), Workers()))
 
-    def _under(self, moments: Moments, place: int) -> Moments:
-        """Return the moments under one form's own weights."""
-        if len(self._targets) == 1:
-            return moments
-        if self._targets[0].kind != "classes":
-            sums = moments.sums[:, [0, 1 + 2 * place, 2 + 2 * place]]
-        elif place:
-            numbers = np.zeros(self._targets[0].n_classes)  # of which some may be empty
-            numbers[self._targets[0].values] = self._targets[place].values
-            sums = np.array([numbers**0, numbers, numbers**2]) @ moments.sums[:, 1:]
-        else:
-            return moments
-        return replace(moments, sums=sums)
+
+def _correlator(study: Study, targets: list[Target], cells: Cells | None) -> Correlator:
+    if not study.adjusted:
+        return FromSums(targets)
+    designs = [study.design if t is study.target else study.design.testing(t) for t in targets]
+    return FromResiduals(designs, [cells.of_form(design) for design in designs] if cells else [])
 
 
 def forms(

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skfdr._calibration._calibrator import ORDER, ByTarget, Calibrator, Evidence, forms
+from skfdr._calibration._calibrator import Calibrator, Evidence, forms
+from skfdr._calibration._correlations import ORDER, ByTarget
 from skfdr._matrices import Form, Matrix, Ranked, as_slice
 from skfdr._workers import Workers
 
@@ -35,12 +36,14 @@ def compare(calibrators: list[Calibrator], rows: Matrix) -> list[Evidence]:
             of_forms = _correlations(calibrators, gaps)
             for calibrator, evidence, of_gaps in zip(calibrators, found, of_forms, strict=True):
                 for row, target, _ in calibrator.made(transform, evidence.weights):
-                    evidence.signs[row, span] = calibrator.signs(gaps, of_gaps, target)
+                    marks = calibrator.samples(gaps)
+                    evidence.signs[row, span] = calibrator.correlator.signs(marks, of_gaps, target)
     return found
 
 
 def _correlations(calibrators: list[Calibrator], rows: Matrix) -> Iterator[ByTarget]:
     if any(each.study.adjusted or each.averaging for each in calibrators):
-        return (each.correlate(each.samples(rows)) for each in calibrators)
-    moments = rows.moments_of_each([each.sum_weights[0] for each in calibrators], ORDER, Workers())
-    return (each.correlate(rows, sums) for each, sums in zip(calibrators, moments, strict=True))
+        return (each.correlator(each.samples(rows)) for each in calibrators)
+    weights = [each.correlator.weights[0] for each in calibrators]
+    moments = rows.moments_of_each(weights, ORDER, Workers())
+    return (each.correlator(rows, sums) for each, sums in zip(calibrators, moments, strict=True))

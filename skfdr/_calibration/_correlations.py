@@ -5,21 +5,19 @@ squared correlation the share that the F test looks at. Strata and covariates ar
 of both sides.
 """
 
-from collections.abc import Callable, Iterator
-from itertools import chain
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from skfdr._calibration._shape import Shape
-from skfdr._calibration._sides import SIDE, signs_of, standouts
+from skfdr._calibration._sides import signs_of, standouts
 from skfdr._kernels import lattice_steps
-from skfdr._matrices import Matrix, Moments, Tally, Weights, as_matrix, tally
-from skfdr._study import TIE, Cells, Design, Fit, Summed, Target, fit_moments, residuals_of
-from skfdr._typing import Floats, Ints, Mask
+from skfdr._matrices import Matrix, Moments, Tally, Weights
+from skfdr._study import Fit, Tallies
+from skfdr._typing import Floats, Ints
 
-Tallies = Iterator[tuple[Ints, Tally, Tally]]
-"""Some features, their values, and the target's beside each or beside them all."""
+ORDER = 4  # of the moments, up to the kurtosis
 
 
 class Correlations(NamedTuple):
@@ -65,101 +63,33 @@ class Correlations(NamedTuple):
         return self._replace(r=self.r / np.sqrt(inflation))
 
 
-class Correlator:
-    """Correlates features with one form of the target, under a `design` if there is one."""
+ByTarget = Callable[[int], Correlations]
+"""Gives the correlations with a form of the target, by its place in the plan."""
 
-    def __init__(self, target: Target, design: Design | None, cells: Cells | None) -> None:
-        self._target, self._design, self.cells = target, design, cells
-        self._spacing = np.inf
-        if design is None and target.n_classes == 2:
-            self._tally = tally(
-                np.array([[0.0], [1.0]]), np.bincount(target.values, None, 2)[:, None]
-            )
-        elif target.kind != "classes" if design is None else design.direction is not None:
-            self._tally = design.tally if design else tally(target.values[:, np.newaxis])
-            values, counts, _ = self._tally
-            variance = np.cov(values, aweights=counts, ddof=0)
-            self._spacing = lattice_steps(*self._tally)[0] / np.sqrt(variance)
-            self._shape = Shape.of_values(values[:, np.newaxis], counts[:, np.newaxis])
 
-    def of_sums(self, X: Matrix, moments: Moments) -> Correlations:
-        """Work from the moments under the target's weights."""
-        fit = fit_moments(moments, self._target.n_classes)
-        (counts, sums), x = moments.sums[:2], Shape.of_powers(moments.sums[:, 0])
-        if self._target.kind != "classes":
-            y, tallies = self._beside_numbers(X, counts[0] < X.shape[0])
-            return Correlations(fit.correlation(), fit, counts[0], x, y, tallies, self._spacing)
-        directed = self._target.n_classes <= 2
-        if directed:
-            means = np.broadcast_to([[0.0], [1.0]], counts[1:].shape)
-            y = Shape.of_share(counts[2] / counts[0])
-        else:
-            means = sums[1:] / counts[1:] - sums[0] / counts[0]
-            means /= np.fmax.reduce(np.abs(means))
-            y = Shape.of_values(means, counts[1:])
+class Correlator(Protocol):
+    """Correlates features with the forms of a target: `FromSums` or `FromResiduals`.
 
-        def by_class(columns: Ints) -> Tallies:
-            for part, values in X.tallies(columns):
-                alike = directed and (counts[0, part] == X.shape[0]).all()
-                yield (
-                    part,
-                    values,
-                    self._tally if alike else tally(means[:, part], counts[1:, part]),
-                )
+    Attributes
+    ----------
+    weights : list of Weights
+        Those that it takes moments under.
+    n_sums : int
+        About how many sums of each power it holds for a feature.
+    """
 
-        found = Correlations(fit.correlation(), fit, counts[0], x, y, by_class)
-        return found if directed else found._replace(directed=False, classes=(means, counts[1:]))
+    weights: list[Weights]
+    n_sums: int
 
-    def _beside_numbers(self, X: Matrix, gappy: Mask) -> tuple[Shape, Callable[[Ints], Tallies]]:
-        target = self._target.values[:, np.newaxis]
+    def __call__(self, X: Matrix, moments: Moments | None = None) -> ByTarget:
+        """Correlate the features, whose `moments` under the first weights may be known."""
 
-        def tallies(columns: Ints) -> Tallies:
-            for whole, values in X.tallies(columns[~gappy[columns]]):
-                yield whole, values, self._tally
-            for part, x in X.dense_tiles(columns[gappy[columns]]):
-                yield part, tally(x), tally(target + 0 * x)
+    def signs(self, marks: Matrix, of_marks: ByTarget, place: int) -> Ints:
+        """Return the sides of columns of 0 and 1."""
+        return of_marks(place).signs
 
-        y = np.repeat(self._shape, len(gappy), axis=1)
-        for part, x in X.dense_tiles(np.flatnonzero(gappy)) if X.in_memory else ():
-            y[:, part] = Shape.of_columns(as_matrix(target + 0 * x))[0]
-        return Shape(*y), tallies
 
-    def signs(self, X: Matrix) -> Ints:
-        """Return those of `of_residuals`, from one product, for columns of 0 and 1."""
-        assert self._design is not None
-        if (direction := self._design.direction) is None:
-            return np.zeros(X.shape[1], SIDE)
-        products = np.concatenate([tile.T @ direction[:, 0] for _, tile in X.tiles(growth=2)])
-        return signs_of(products * (np.abs(products) > TIE))
-
-    def of_residuals(self, X: Matrix, summed: Callable[[Weights], Summed]) -> Correlations:
-        """Work from what the strata and covariates leave. `summed` gives the sums by cell."""
-        design, n_features = self._design, X.shape[1]
-        assert design is not None
-        fit, inflation = Fit.untested(n_features), np.ones(n_features)
-        x, y = np.zeros((2, 5, n_features))
-        by_cell = self.cells and self.cells.regress(summed(self.cells.weights))
-        in_cells = np.zeros(n_features, dtype=bool)
-        if by_cell:
-            in_cells[by_cell.columns] = True
-        others = residuals_of(X, np.flatnonzero(~in_cells), design)
-        part: Any
-        for part in chain([by_cell] if by_cell else [], others):
-            fit.put(part.columns, part.fit)
-            x[:, part.columns], y[:, part.columns] = part.x_sums, part.y_sums
-            inflation[part.columns] = part.inflation
-            del part  # which holds a tile
-
-        def tallies(columns: Ints) -> Tallies:
-            if by_cell:
-                yield from by_cell.tallies(columns[in_cells[columns]])
-            for part in residuals_of(X, columns[~in_cells[columns]], design, keep=True):
-                yield part.columns, *part.tallies()
-
-        shapes, directed = (Shape.of_powers(x), Shape.of_powers(y)), design.direction is not None
-        found = Correlations(
-            fit.correlation(), fit, x[0], *shapes, tallies, self._spacing, directed
-        )
-        if design.is_paired:
-            return found._replace(paired=True)
-        return found.deflated(np.fmax(inflation, 1))
+def spacing_of(target: Tally) -> float:
+    """Return `Correlations.spacing` for these values."""
+    variance = np.cov(target.values, aweights=target.counts, ddof=0)
+    return float(lattice_steps(*target)[0] / np.sqrt(variance))

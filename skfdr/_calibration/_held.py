@@ -45,7 +45,7 @@ def _read(
 ) -> tuple[Floats, Floats, Fit, Floats, Ints]:
     form = former(rows)
     x = to_dense(calibrator.samples(form).read(np.arange(rows.shape[1])))
-    statistic = calibrator.correlate(as_matrix(x))(target)
+    statistic = calibrator.correlator(as_matrix(x))(target)
     inflation = calibrator.inflation(form, statistic.fit, target)
     statistic = calibrator.bounded(statistic.deflated(inflation), form, target)
     return x, inflation, statistic.fit, statistic.r, statistic.signs

@@ -50,7 +50,7 @@ class SmallestPValue(Statistic):
                 x[:, j] = np.random.default_rng(columns[j]).normal(size=len(x))
         calibrator = self._calibrator
         samples = as_matrix(x)
-        weights = calibrator.weights(calibrator.correlate(samples)(0), samples)
+        weights = calibrator.weights(calibrator.correlator(samples)(0), samples)
         bound = []
         for made, needed, form in forms(samples, calibrator.comparisons, weights):
             values = to_dense(form.read(np.arange(len(needed))))

@@ -6,12 +6,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from skfdr._calibration._calibrator import ORDER, Calibrator, Evidence
+from skfdr._calibration._calibrator import Calibrator, Evidence
 from skfdr._calibration._compare import compare
+from skfdr._calibration._correlations import ORDER
 from skfdr._calibration._permutation import rough_pvalues
 from skfdr._calibration._sides import SIDE
 from skfdr._matrices import Matrix, Part, map_parts, tabulate
-from skfdr._study import Study, fit_study
+from skfdr._study import Study, block_width, fit_study
 from skfdr._typing import Ints
 from skfdr._workers import Workers
 
@@ -28,7 +29,7 @@ def compare_all(study: Study, calibrators: list[Calibrator], keep: Callable[[Fou
     X, workers = study.X.origin, study.workers
     if len(calibrators) == 1 and calibrators[0].sums_suffice and not (X.in_memory or X.is_sparse):
         return [keep([_sums_first(study, *calibrators)])]
-    weights = [[] if each.averaging else each.sum_weights for each in calibrators]
+    weights = [[] if each.averaging else each.correlator.weights for each in calibrators]
     if all(weights) and (parts := tabulate(X, list(chain(*weights)))):
         return list(workers.map(lambda part: keep(_counted(calibrators, part())), parts, _LABEL))
     return _read_whole(X, calibrators, keep, workers)
@@ -46,7 +47,7 @@ def _read_whole(
     workers: Workers,
     columns: Ints | None = None,
 ) -> list[R]:
-    widest = min(calibrator.widest for calibrator in calibrators)
+    widest = block_width(max(each.correlator.n_sums for each in calibrators))
     return map_parts(
         X, lambda rows: keep(compare(calibrators, rows)), workers, columns, _LABEL, widest
     )
@@ -62,8 +63,8 @@ def _counted(calibrators: list[Calibrator], part: Part) -> Found:
 
 def _sums_first(study: Study, calibrator: Calibrator) -> Evidence:
     """Take steps 1 to 3 in one pass, since whole columns are costly on disk or on a cluster."""
-    moments = study.X.moments(calibrator.sum_weights[0], ORDER, study.workers)
-    of_values = calibrator.correlate(study.X, moments)
+    moments = study.X.moments(calibrator.correlator.weights[0], ORDER, study.workers)
+    of_values = calibrator.correlator(study.X, moments)
     weights = calibrator.weights(of_values(0), study.X)
     pvalues, signs = np.nan * weights, np.zeros(weights.shape, SIDE)
     of_forms = [comparison.transform is not None for comparison in calibrator.comparisons]

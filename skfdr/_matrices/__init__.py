@@ -3,6 +3,7 @@
 from skfdr._matrices._backed import BackedSparseMatrix
 from skfdr._matrices._blocks import Block, as_matrix, map_parts, plain, tile_moments
 from skfdr._matrices._columns import Columns
+from skfdr._matrices._common import less_common
 from skfdr._matrices._dask import DaskMatrix, take_dask_columns, with_known_chunks
 from skfdr._matrices._dense import DenseMatrix
 from skfdr._matrices._disk import DiskMatrix
@@ -18,12 +19,10 @@ from skfdr._matrices._sums import power_sums, with_data
 from skfdr._matrices._tables import Part, Table, form_of, tabulate
 from skfdr._matrices._tally import Tally, locate, tally
 from skfdr._matrices._tiles import (
-    MOST_UNCOMMON,
     TILE_CELLS,
     Tile,
     as_slice,
     columns_with_gaps,
-    common_values,
     entry_columns,
     is_sparse,
     slices_by_size,
@@ -41,7 +40,6 @@ from skfdr._matrices._weights import (
 
 __all__ = [
     "MOST_DENSE_LEVELS",
-    "MOST_UNCOMMON",
     "TILE_CELLS",
     "Averaging",
     "BackedSparseMatrix",
@@ -70,12 +68,12 @@ __all__ = [
     "averager",
     "checked",
     "columns_with_gaps",
-    "common_values",
     "entry_columns",
     "form_of",
     "from_lowest",
     "indicators",
     "is_sparse",
+    "less_common",
     "locate",
     "map_parts",
     "moved",

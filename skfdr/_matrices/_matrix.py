@@ -9,19 +9,11 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 import pandas as pd
 
+from skfdr._matrices._common import are_few, common_values
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sums import power_sums
 from skfdr._matrices._tally import Tally, tally
-from skfdr._matrices._tiles import (
-    MOST_UNCOMMON,
-    TILE_CELLS,
-    Tile,
-    common_values,
-    cut,
-    entry_columns,
-    is_sparse,
-    slices_by_size,
-)
+from skfdr._matrices._tiles import TILE_CELLS, Tile, cut, entry_columns, is_sparse, slices_by_size
 from skfdr._matrices._weights import Weights, to_dense
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, slices, unlocked_property
@@ -85,7 +77,7 @@ class Matrix:
         """Which columns are. That depends on their values, and not on how they are stored."""
         found = self._stores_few()
         for columns, x in self.dense_tiles(np.flatnonzero(~found)):
-            found[columns] = (x != common_values(x)).sum(axis=0) <= MOST_UNCOMMON * len(x)
+            found[columns] = are_few((x != common_values(x)).sum(axis=0), len(x))
         return found
 
     def may_have_gaps(self) -> Mask:

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from skfdr._kernels import check_indices, csr_columns, value_counts
+from skfdr._matrices._common import are_few
 from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._moments import Moments
 from skfdr._matrices._sums import index_arrays, power_sums
-from skfdr._matrices._tiles import MOST_UNCOMMON, as_slice, slices_by_size
+from skfdr._matrices._tiles import as_slice, slices_by_size
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Floats, Ints, Mask, Sparse
 from skfdr._workers import Workers
@@ -52,7 +53,7 @@ class SparseMatrix(Matrix):
         return np.asarray(self._column_sizes > 0)
 
     def _stores_few(self) -> Mask:
-        return np.asarray(self._column_sizes <= MOST_UNCOMMON * self.shape[0])
+        return are_few(self._column_sizes, self.shape[0])
 
     def sample(self, rows: Ints, columns: Ints) -> Floats:
         part = self.matrix[rows][:, columns] if self.by_row else self.matrix[:, columns][rows]

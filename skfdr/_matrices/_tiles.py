@@ -6,16 +6,13 @@ from typing import TypeAlias, TypeGuard
 import numpy as np
 from scipy import sparse
 
-from skfdr._typing import Array, Floats, Ints
+from skfdr._typing import Array, Ints
 from skfdr._workers import slices
 
 Tile: TypeAlias = Array | sparse.csc_array
 """A few whole columns, not to be written to: an ndarray, or a canonical CSC array."""
 
 TILE_CELLS = 2**17  # 1 MB of float64, so that a few temporaries fit in the cache
-
-MOST_UNCOMMON = 0.25  # of the rows of a column that is mostly constant
-_SAMPLED_ROWS = 101  # their median is such a column's common value, all but surely
 
 
 def is_sparse(tile: Tile) -> TypeGuard[sparse.csc_array]:
@@ -35,11 +32,6 @@ def columns_with_gaps(tile: Tile) -> list[Ints]:
     else:
         columns = np.flatnonzero(np.isnan(tile).any(axis=0))
     return [columns[part] for part in slices(len(columns), TILE_CELLS // tile.shape[0])]
-
-
-def common_values(x: Floats) -> Floats:
-    """Return the value of each column that is mostly constant, and some value for the others."""
-    return np.asarray(np.median(x[:: max(len(x) // _SAMPLED_ROWS, 1)], axis=0))
 
 
 def as_slice(columns: Ints) -> slice | Ints:

@@ -1,7 +1,7 @@
 """The target, the design, groups and least squares. Nothing here sees a DataFrame."""
 
 from skfdr._study._basis import DenseBasis, sum_of_squares
-from skfdr._study._cells import Cells, Summed, dense_parts, residuals_of, sum_by_cell
+from skfdr._study._cells import ByCell, Cells, sum_by_cell
 from skfdr._study._covariates import Covariate, adjusted_for
 from skfdr._study._cox import Cox
 from skfdr._study._curves import natural_splines, numeric_covariates, with_curves
@@ -9,6 +9,7 @@ from skfdr._study._design import Design
 from skfdr._study._gaps import fill_gaps, missing_patterns
 from skfdr._study._groups import Abilities, Grouped
 from skfdr._study._least_squares import ROUNDING, TIE, Fit, fit_moments, fit_study
+from skfdr._study._residuals import Tallies, dense_parts, residual_tallies, residuals_of
 from skfdr._study._sizes import (
     block_width,
     check_sums,
@@ -35,6 +36,7 @@ __all__ = [
     "ROUNDING",
     "TIE",
     "Abilities",
+    "ByCell",
     "Cells",
     "Check",
     "Covariate",
@@ -46,7 +48,7 @@ __all__ = [
     "Grouped",
     "Kind",
     "Study",
-    "Summed",
+    "Tallies",
     "Target",
     "adjusted_for",
     "block_width",
@@ -64,6 +66,7 @@ __all__ = [
     "noise_ratio",
     "numeric_covariates",
     "read_together",
+    "residual_tallies",
     "residuals_of",
     "sum_by_cell",
     "sum_of_squares",

@@ -7,14 +7,13 @@ values alone, so that no way of storing it changes a p-value.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import accumulate, chain, starmap
+from itertools import accumulate
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from skfdr._matrices import (
-    MOST_UNCOMMON,
     Columns,
     Matrix,
     Moments,
@@ -24,48 +23,27 @@ from skfdr._matrices import (
     Weights,
     as_matrix,
     as_slice,
-    common_values,
-    entry_columns,
-    is_sparse,
+    less_common,
     moved,
     sparse_indicators,
     tally,
-    to_dense,
-    with_data,
 )
 from skfdr._study._basis import sum_of_squares
 from skfdr._study._design import Design
-from skfdr._study._least_squares import ROUNDING, TIE, Fit, Residuals, fit_sums, regress
+from skfdr._study._least_squares import ROUNDING, Fit, Residuals, fit_sums
+from skfdr._study._partition import cell_codes
+from skfdr._study._residuals import PART_CELLS, Tallies, dense_parts
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr._workers import Workers, slices
 
-_PART_CELLS = 2**19  # in smaller parts, threads wait for each other between calls to NumPy
-_LEAST_ROWS = 2000  # with fewer, a dense column costs no more
-_ROWS_PER_CELL = 8
-_FINE_ENOUGH = 128  # cells; they are halved until there are this many, or each is one point
 _MOST_LOST = 0.02  # of the residual variance, by giving all the rows of a cell one fitted value
 
 
-_TEMPORARIES = 8  # times the memory of the sums by cell, about
+class ByCell(NamedTuple):
+    """The residuals of the columns that cells serve, and what counts the values of any of them."""
 
-
-class Summed(NamedTuple):
-    """The mostly constant `columns` of `X`, and their moments under the weights of some cells."""
-
-    X: Matrix
-    columns: Ints
-    moments: Moments | None
-
-
-class CellResiduals(NamedTuple):
-    """As `Residuals`, but `tallies` yields some of the given columns with both their tallies."""
-
-    columns: Ints
-    fit: Fit
-    x_sums: Floats
-    y_sums: Floats
-    inflation: Floats
-    tallies: Callable[[Ints], Iterator[tuple[Ints, Tally, Tally]]]
+    residuals: Residuals
+    tallies: Callable[[Ints], Tallies]
 
 
 class Cells:
@@ -99,31 +77,20 @@ class Cells:
         self.weights = replace(Weights.of_levels(codes, len(terms)), terms=within)
 
     @classmethod
-    def of(cls, design: Design, like: "Cells | None" = None) -> Self | None:
-        """Sort the rows into cells, unless that would save little.
+    def of(cls, design: Design) -> Self | None:
+        """Sort the rows into cells, unless that would save little."""
+        return None if (codes := cell_codes(design)) is None else cls(design, codes)
 
-        Those of another form of the target serve as they are, if no term varies within them.
-        """
-        if like is not None and not like.weights.terms.size:
-            same = cls(design, like._codes)
+    def of_form(self, design: Design) -> "Cells":
+        """Return those for a form of the target. They share the `weights` if no term varies."""
+        if design is self._design:
+            return self
+        if not self.weights.terms.size:
+            same = Cells(design, self._codes)
             if not same.weights.terms.size:
-                same.weights = like.weights
+                same.weights = self.weights
                 return same
-        n = len(design.strata)
-        if n < _LEAST_ROWS or design.terms is None or not design.compared.all():
-            return None
-        classes = np.zeros(n, dtype=np.intp)
-        if design.direction is None:
-            classes = np.rint(design.tested @ np.arange(1, design.tested.shape[1] + 1)).astype(int)
-        codes = _renumbered(design.strata * (classes.max() + 1) + classes)
-        if (codes.max() + 1) * _ROWS_PER_CELL > n:
-            return None
-        codes = _halved(codes, design.terms.T[: design.covariate_basis.rank].copy())
-        if design.direction is not None:  # if it does not vary in a cell, it needs no product
-            values, classes = np.unique(design.tested[:, 0], return_inverse=True)
-            if (codes.max() + 1) * len(values) <= _FINE_ENOUGH:
-                codes = _renumbered(codes * len(values) + classes)
-        return cls(design, codes)
+        return Cells.of(design) or Cells(design, self._codes)
 
     def mean(self, by_row: Floats) -> Floats:
         """Return the mean of each column in each cell."""
@@ -133,21 +100,16 @@ class Cells:
         """Return those means, and below them the rows themselves."""
         return np.vstack([self.mean(by_row), by_row])
 
-    @property
-    def growth(self) -> int:
-        """About how many numbers `regress` holds for each column and power."""
-        return _TEMPORARIES * len(self.sizes)
-
-    def regress(self, summed: Summed) -> CellResiduals | None:
-        """Describe the residuals of the columns that cells serve, if there are any."""
-        X, columns, by_cell = summed
+    def regress(self, X: Matrix, by_cell: Moments | None) -> ByCell | None:
+        """Work from `sum_by_cell`. None if cells serve no column."""
         if by_cell is None:
             return None
         served, fit, loadings = self._fit(by_cell)
         if not served.any():
             return None
         kept, split = as_slice(np.flatnonzero(served)), self._adjusted.shape[1]
-        columns, shift, scale = columns[kept], by_cell.shift[kept], by_cell.scale[kept]
+        columns = np.flatnonzero(X.mostly_constant)[kept]
+        shift, scale = by_cell.shift[kept], by_cell.scale[kept]
         # The parts of each cell's mean that the strata and covariates predict, and the target adds.
         predicted = self._adjusted @ loadings[:split, kept]
         sums = by_cell.sums[:, 1 : 1 + len(self.sizes), kept]
@@ -156,23 +118,22 @@ class Cells:
             y = self.sizes * self._target_powers
         else:
             explained = self._tested @ loadings[split:, kept]
-            y = np.array(
-                list(accumulate([explained] * 4, np.multiply, initial=0 * explained + self.sizes))
-            )
+            sizes = np.broadcast_to(self.sizes, explained.shape)
+            y = np.array(list(accumulate([explained] * 4, np.multiply, initial=sizes)))
         spread = self._adjusted @ (self._adjusted.T @ y[2])
         x_sums, mean = np.sum(x, axis=1), (self.sizes * spread).sum(axis=0) / self.sizes.sum()
         inflation = (spread * x[2]).sum(axis=0) / x_sums[2] / mean
 
-        def tallies(wanted: Ints) -> Iterator[tuple[Ints, Tally, Tally]]:
+        def tallies(wanted: Ints) -> Tallies:
             j = np.searchsorted(columns, wanted)
             for part, values in self._tallies(X, wanted, shift[j], scale[j], predicted[:, j]):
-                beside = (
-                    self._design.tally if directed else tally(explained[:, j[part]], self.sizes)
-                )
-                yield wanted[part], values, beside
+                if directed:
+                    yield wanted[part], values, self._design.tally
+                else:
+                    yield wanted[part], values, tally(explained[:, j[part]], self.sizes)
 
         fit = Fit(*np.array(fit)[:, kept])
-        return CellResiduals(columns, fit, x_sums, y.sum(axis=1), inflation, tallies)
+        return ByCell(Residuals(columns, fit, x_sums, y.sum(axis=1), inflation), tallies)
 
     def entries(self, x: sparse.csc_array, fitted: Floats) -> tuple[Floats, Floats, Ints]:
         """Return `x` less its `fitted` values by cell, their counts, and their rows in a `table`.
@@ -195,8 +156,8 @@ class Cells:
 
     def parts(self, tile: Tile) -> Iterator[tuple[Ints, Tile]]:
         """Yield some columns and their values: shifted, scaled and sparse where cells serve."""
-        _, columns, by_cell = sum_by_cell(as_matrix(tile), self.weights)
-        if by_cell is not None:
+        columns = np.flatnonzero((X := as_matrix(tile)).mostly_constant)
+        if by_cell := sum_by_cell(X, self.weights):
             served = self._fit(by_cell)[0]
             columns, scale = columns[served], by_cell.scale[served]
             for part, x, _ in self._sparse_parts(tile[:, columns], scale):
@@ -221,13 +182,9 @@ class Cells:
     ) -> Iterator[tuple[Ints, Tally]]:
         """Count the residuals: one for each stored value, and one for each cell's zeros."""
         if isinstance(X, Table) and len(columns):
-            left = (X.values[:, columns] - shift)[:, np.newaxis] - predicted[
-                self._codes[X.examples]
-            ]
-            yield (
-                np.arange(len(columns)),
-                tally(np.concatenate(left), np.concatenate(X.counts[..., columns])),
-            )
+            by_level = predicted[self._codes[X.examples]]
+            left = np.concatenate((X.values[:, columns] - shift)[:, np.newaxis] - by_level)
+            yield np.arange(len(columns)), tally(left, np.concatenate(X.counts[..., columns]))
             return
         for span, tile in X.tiles(columns, growth=5):
             for part, x, common in self._sparse_parts(tile, scale[span]):
@@ -238,71 +195,19 @@ class Cells:
     def _sparse_parts(
         self, tile: Tile, scale: Floats
     ) -> Iterator[tuple[Ints, sparse.csc_array, Floats]]:
-        """Yield some mostly constant columns over their `scale`, less a value that comes last."""
-        common = np.zeros(tile.shape[1])
-        if is_sparse(tile) and (np.diff(tile.indptr) <= MOST_UNCOMMON * tile.shape[0]).all():
-            x = (
-                tile
-                if (scale == 1).all()
-                else with_data(tile, tile.data / scale[entry_columns(tile)])
-            )
-        else:
-            blocks = []
-            for columns, values in dense_parts(tile):
-                common[columns] = common_values(values := values / scale[columns])
-                blocks.append(sparse.csc_array(values - common[columns]))
-            x = sparse.hstack(blocks, format="csc") if blocks else sparse.csc_array(tile.shape)
+        """Yield a few columns at a time, and what `less_common` makes of them."""
+        x, common = less_common(tile, scale)
         # `entries` are padded to the longest column, so columns of like length go together.
         octave = np.frexp(np.diff(x.indptr) + len(self.sizes))[1]
         for size in np.unique(octave):
             alike = np.flatnonzero(octave == size)
-            for part in slices(len(alike), 2 * _PART_CELLS >> int(size)):
+            for part in slices(len(alike), 2 * PART_CELLS >> int(size)):
                 columns = alike[part]
                 yield columns, x if len(columns) == x.shape[1] else x[:, columns], common[columns]
 
 
-def sum_by_cell(X: Matrix, weights: Weights) -> Summed:
-    """Take the moments of the columns that cells may serve."""
+def sum_by_cell(X: Matrix, weights: Weights) -> Moments | None:
+    """Take the moments of the columns that are mostly constant, if there are any."""
     columns = np.flatnonzero(X.mostly_constant)
     chosen = X if len(columns) == X.shape[1] else Columns(X, columns)
-    return Summed(X, columns, chosen.moments(weights, 4, Workers()) if len(columns) else None)
-
-
-def residuals_of(
-    X: Matrix, columns: Ints, design: Design, *, keep: bool = False
-) -> Iterator[Residuals]:
-    """Regress a few `columns` at a time, until all with values are done."""
-
-    def of_tile(span: slice, tile: Tile) -> Iterator[Residuals]:
-        for places, x in dense_parts(tile):
-            for part in regress(x, design, keep):
-                yield part._replace(columns=columns[span][places[part.columns]])
-
-    # Unlike a loop, this holds no tile while it reads the next.
-    return chain.from_iterable(starmap(of_tile, X.tiles(columns, growth=5 if keep else 1)))
-
-
-def dense_parts(tile: Tile, columns: Ints | None = None) -> Iterator[tuple[Ints, Floats]]:
-    """Yield the columns a few at a time, with their values as float64."""
-    columns = np.arange(tile.shape[1]) if columns is None else columns
-    for part in slices(len(columns), _PART_CELLS // tile.shape[0]):
-        yield columns[part], to_dense(tile[:, as_slice(columns[part])])
-
-
-def _halved(codes: Ints, points: Floats) -> Ints:
-    """Split each cell at its mean along the axis on which it spreads most, again and again."""
-    while points.size and codes.max() + 1 < _FINE_ENOUGH:
-        sizes = np.bincount(codes)
-        offsets = np.array([axis - (np.bincount(codes, axis) / sizes)[codes] for axis in points])
-        spreads = np.array([np.bincount(codes, axis**2) for axis in offsets])
-        # At first the axes spread alike, and rounding must not choose among them.
-        widest = (spreads >= (1 - TIE) * spreads.max(axis=0)).argmax(axis=0)
-        upper = offsets[widest[codes], np.arange(len(codes))] > np.sqrt(ROUNDING / len(codes))
-        if not upper.any():
-            break
-        codes = _renumbered(2 * codes + upper)
-    return codes
-
-
-def _renumbered(codes: Ints) -> Ints:
-    return np.asarray(np.cumsum(np.bincount(codes) > 0)[codes] - 1)
+    return chosen.moments(weights, 4, Workers()) if len(columns) else None

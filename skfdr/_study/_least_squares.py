@@ -8,7 +8,7 @@ import numpy as np
 from skfdr._matrices import Moments
 from skfdr._study._basis import sum_of_squares
 from skfdr._study._design import Design
-from skfdr._study._gaps import Tallies, residuals_by_gaps
+from skfdr._study._gaps import residuals_by_gaps
 from skfdr._study._sizes import in_blocks, keeps_sums
 from skfdr._study._study import Study
 from skfdr._typing import Floats, Ints, Mask
@@ -157,8 +157,6 @@ class Residuals(NamedTuple):
     inflation : ndarray of shape (n_columns,)
         The variance of their product, over what a permutation gives. It is above 1 where a feature
         spreads most in just the strata or batches in which the target does.
-    tallies : callable
-        Counts the values of both, if `regress` was to `keep` them. The target's may be one for all.
     """
 
     columns: Ints
@@ -166,12 +164,11 @@ class Residuals(NamedTuple):
     x_sums: Floats
     y_sums: Floats
     inflation: Floats
-    tallies: Tallies
 
 
-def regress(x: Floats, design: Design, keep: bool = False) -> Iterator[Residuals]:
+def regress(x: Floats, design: Design) -> Iterator[Residuals]:
     """Fit whole columns, each on the rows that it has. One with none is left out."""
-    for columns, used, sums, tallies in residuals_by_gaps(x, design, keep):
+    for columns, used, sums, _ in residuals_by_gaps(x, design):
         x_sums, y_sums, product = sums["x"].T, sums["y"].T, sums["product"]
         noise, ones = ROUNDING**2 * sums["squares"], np.ones(len(columns))
         explained, slope, information = product**2 / y_sums[2], ones, np.nan * ones
@@ -185,7 +182,7 @@ def regress(x: Floats, design: Design, keep: bool = False) -> Iterator[Residuals
             **{name: sums[name] for name in ("df_effect", "df_residual", "mean", "scale")},
         )
         inflation = sums["by_spread"] / x_sums[2] * x_sums[0] / y_sums[2]
-        yield Residuals(columns, fit, x_sums, y_sums, inflation, tallies)
+        yield Residuals(columns, fit, x_sums, y_sums, inflation)
 
 
 def _fit_by_tile(study: Study, columns: Ints | None) -> Fit:

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skfdr._study import Design, _gaps
+from skfdr._matrices import as_matrix
+from skfdr._study import Design, _gaps, residual_tallies
 from skfdr._study._least_squares import regress
 
 
@@ -60,8 +61,9 @@ def test_many_terms_give_what_few_do(rng, n_strata, n_tested, order, monkeypatch
     X *= [1, 1e300, 1, 1e-300, -1, 1e300, 1, 1]
 
     def described():
-        parts = sorted(regress(X, design, keep=True), key=lambda part: part.columns[0])
-        values = [np.repeat(t.values, t.counts.astype(int)) for p in parts for t in p.tallies()]
+        parts = residual_tallies(as_matrix(X), np.arange(X.shape[1]), design)
+        parts = sorted(parts, key=lambda part: part[0][0])
+        values = [np.repeat(t.values, t.counts.astype(int)) for _, *both in parts for t in both]
         return np.concatenate([fits(X, design).ravel(), *values])
 
     one_by_one = described()
