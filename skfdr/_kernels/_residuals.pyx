@@ -88,24 +88,26 @@ cdef vectorised _downdate(_Model model, bint *precise) noexcept nogil:
     precise[0] = determinant * least_share > LEAST_EIGENVALUE  # none is below a third of this
 
 
-cdef void _orthogonalise(_Model model, Vector x, double tol) noexcept nogil:
-    """Make the terms orthogonal on the rows of `x`, by Gram and Schmidt's method done twice."""
-    cdef intp a, i
+cdef vectorised _orthogonalise(_Model model, double[::1] work, double tol) noexcept nogil:
+    """Make the terms orthogonal on the rows that are no gaps, by Gram and Schmidt's method."""
+    cdef intp n = model.n_rows, a, i
     cdef double *term
     cdef double size, pivot
     cdef Sums found
     for a in range(model.n_terms):
-        term = &model.terms[a, 0]
-        for i in range(len(x)):
-            term[i] = NAN if isnan(x[i]) else model.given[a, i]
-        _rescale(model.terms[a], model.ones, term, &found)
-        size = found.squares - dot(&model.ones[0], term, len(x))**2 / found.n
-        for i in range(0 if a or model.n_strata else len(x)):  # the ones have become zeros
-            term[i] = not isnan(x[i])
+        term, work[:] = &model.terms[a, 0], model.given[a]
+        for i in range(model.n_gaps):
+            work[model.gaps[i]] = NAN
+        _rescale(work, model.ones, term, &found)
+        size = found.squares - dot(&model.ones[0], term, n)**2 / found.n
+        if not (a or model.n_strata):  # the ones have become zeros
+            model.terms[a, :] = 1
         for _ in range(2):
             _project(model, term, a)
             _add(model, -1, term, a)
-        pivot = dot(term, term, len(x))
+            pivot = dot(term, term, n)
+            if pivot > size / 2:  # else digits were lost, which a second round wins back
+                break
         model.inverses[a] = 1 / sqrt(pivot) if pivot > tol**2 * size else 0
         model.length = sqrt(pivot) * found.scale
 
@@ -233,13 +235,16 @@ def regress_columns(
             if other_rows:
                 _find_gaps(model, &x[0, j], &found)
                 if tol:
-                    _orthogonalise(model, x[:, j], tol)
+                    _orthogonalise(model, work, tol)
                 else:
                     _downdate(model, &precise)
                 found.df_effect = 0 if precise or not found.n else NAN
                 for a in range(model.n_terms):
                     found.df_residual -= model.inverses[a] > 0
                     found.df_effect += model.inverses[a] > 0 and a >= n_adjusted
+            if not precise:
+                sums[j] = found
+                continue
             _project(model, &left[0], n_adjusted if directed else model.n_terms)
             _add(model, -1, &left[0], n_adjusted)
             if other_rows or not directed:
