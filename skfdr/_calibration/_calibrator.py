@@ -24,6 +24,7 @@ from skfdr._study import (
     Fit,
     Study,
     Target,
+    fit_by_tile,
     fit_study,
     with_curves,
 )
@@ -167,7 +168,10 @@ class Calibrator:
         same = self.study is self._linear and self.targets[0] is self._linear.target
         if same and (self.study.adjusted or not fit.may_be_near_perfect().any()):
             return fit
-        return fit_study(self._linear.on(self.samples(rows), Workers()))
+        study = self._linear.on(self.samples(rows), Workers())
+        # Gaps change the design, so that sums would serve few of these features.
+        mostly_gappy = study.adjusted and rows.may_have_gaps().mean() > 1 / 2
+        return fit_by_tile(study) if mostly_gappy else fit_study(study)
 
 
 def _correlator(study: Study, targets: list[Target], cells: Cells | None) -> Correlator:

@@ -24,10 +24,10 @@ cdef object SUMS = np.asarray(<Sums[:1]>&example).dtype
 cdef class _Model:
     """A `Design.by_term` on some rows. `loadings` are on the basis that the `factor` gives it."""
 
-    cdef const double[:, ::1] given, whole_gram, whole_sums
+    cdef const double[:, ::1] terms, given, whole_gram, whole_sums
     cdef const intp[::1] strata
     cdef Vector whole_sizes, ones
-    cdef double[:, ::1] terms  # the given ones, unless they are made orthogonal
+    cdef double[:, ::1] orthogonal  # the `terms`, where they are made so from `given` ones
     cdef double[:, ::1] factor, sums  # Cholesky's of the centred terms; those of each stratum
     cdef double[:, ::1] lost  # what the gaps and the centring take from the terms
     cdef double[::1] sizes, means, loadings, inverses  # of the factor's diagonal; 0 drops a term
@@ -95,13 +95,13 @@ cdef vectorised _orthogonalise(_Model model, double[::1] work, double tol) noexc
     cdef double size, pivot
     cdef Sums found
     for a in range(model.n_terms):
-        term, work[:] = &model.terms[a, 0], model.given[a]
+        term, work[:] = &model.orthogonal[a, 0], model.given[a]
         for i in range(model.n_gaps):
             work[model.gaps[i]] = NAN
         _rescale(work, model.ones, term, &found)
         size = found.squares - dot(&model.ones[0], term, n)**2 / found.n
         if not (a or model.n_strata):  # the ones have become zeros
-            model.terms[a, :] = 1
+            model.orthogonal[a, :] = 1
         for _ in range(2):
             _project(model, term, a)
             _add(model, -1, term, a)
@@ -227,7 +227,8 @@ def regress_columns(
     cdef bint other_rows, precise = True
     left, y, spread, work, model.ones = np.ones((5, n))
     if tol:
-        model.given, model.terms = model.terms, np.empty_like(model.terms)
+        model.given, model.orthogonal = model.terms, np.empty_like(model.terms)
+        model.terms = model.orthogonal
     with nogil:
         for j in range(x.shape[1]):
             _rescale(x[:, j], model.ones, &left[0], &found)

@@ -8,7 +8,7 @@ from skfdr._study._curves import natural_splines, numeric_covariates, with_curve
 from skfdr._study._design import Design
 from skfdr._study._gaps import fill_gaps, missing_patterns
 from skfdr._study._groups import Abilities, Grouped
-from skfdr._study._least_squares import ROUNDING, TIE, Fit, fit_moments, fit_study
+from skfdr._study._least_squares import ROUNDING, TIE, Fit, fit_by_tile, fit_moments, fit_study
 from skfdr._study._residuals import Tallies, dense_parts, residual_tallies, residuals_of
 from skfdr._study._sizes import (
     block_width,
@@ -55,6 +55,7 @@ __all__ = [
     "check_sums",
     "dense_parts",
     "fill_gaps",
+    "fit_by_tile",
     "fit_moments",
     "fit_study",
     "in_batches",

@@ -9,7 +9,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from skfdr._typing import Floats, Ints
 
-_RANK_TOLERANCE = 1e-7  # as in R's lm
+RANK_TOLERANCE = 1e-7  # as in R's lm
 _GRAM_TOLERANCE = 1e-10  # a Gram matrix holds squares, so it cannot resolve the one above
 
 
@@ -46,7 +46,7 @@ class DenseBasis(Basis):
         if (varies := np.ptp(terms, axis=0) > 0).any():
             size = np.linalg.norm(terms - terms.mean(axis=0), axis=0)
             u, singular, _ = np.linalg.svd(left[:, varies] / size[varies], full_matrices=False)
-            self.vectors = u[:, singular > _RANK_TOLERANCE]
+            self.vectors = u[:, singular > RANK_TOLERANCE]
         self.rank = self.vectors.shape[1]
         if self.rank == left.shape[1] == 1:
             self.vectors *= np.sign(self.vectors.T @ left)

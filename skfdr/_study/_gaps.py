@@ -7,7 +7,7 @@ import numpy as np
 
 from skfdr._kernels import regress_columns, residual_sums
 from skfdr._matrices import Tally, as_slice, from_lowest, tally
-from skfdr._study._basis import _RANK_TOLERANCE, sum_of_squares
+from skfdr._study._basis import RANK_TOLERANCE, sum_of_squares
 from skfdr._study._design import Design
 from skfdr._typing import Array, Floats, Ints, Mask
 
@@ -54,7 +54,7 @@ def _on_their_rows(x: Floats, design: Design, n_kept: int) -> tuple[Array, ...]:
     if (again := np.isnan(found[0]["df_effect"])).any():
         tested = design.tested / design.length if directed else design.tested
         terms = np.vstack([bases[: design.n_strata == 1], design.covariates.T, tested.T]).copy()
-        model = (terms, *rest), len(terms) - tested.shape[1], directed, n_kept, _RANK_TOLERANCE
+        model = (terms, *rest), len(terms) - tested.shape[1], directed, n_kept, RANK_TOLERANCE
         for whole, part in zip(found, regress_columns(x[:, again].copy("F"), *model), strict=True):
             whole[..., again] = part
     return found

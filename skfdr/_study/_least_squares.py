@@ -76,9 +76,8 @@ class Fit(NamedTuple):
 
 def fit_study(study: Study, moments: Moments | None = None) -> Fit:
     """Fit every feature: from sums, in one pass, and from its values where those do not serve."""
-    counted = study.adjusted and "plain_moments" in vars(study.X)  # so the gaps cost no pass
-    if not study.fits_from_sums or (counted and study.X.may_have_gaps().mean() > 1 / 2):
-        return _fit_by_tile(study, None)
+    if not study.fits_from_sums:
+        return fit_by_tile(study)
     if not (moments or study.adjusted or keeps_sums([study])):
         return Fit(*np.hstack([fit_study(block, block.moments) for block in in_blocks(study)]))
     moments = moments or study.moments
@@ -90,7 +89,7 @@ def fit_study(study: Study, moments: Moments | None = None) -> Fit:
     if study.adjusted:  # gaps change the design
         again |= moments.sums[0, 0] < study.X.shape[0]
     if again.any():
-        fit.put(again, _fit_by_tile(study, np.flatnonzero(again)))
+        fit.put(again, fit_by_tile(study, np.flatnonzero(again)))
     return fit
 
 
@@ -185,7 +184,8 @@ def regress(x: Floats, design: Design) -> Iterator[Residuals]:
         yield Residuals(columns, fit, x_sums, y_sums, inflation)
 
 
-def _fit_by_tile(study: Study, columns: Ints | None) -> Fit:
+def fit_by_tile(study: Study, columns: Ints | None = None) -> Fit:
+    """Fit features from their values alone."""
     design = study.design
 
     def fit_tile(x: Floats, _: Ints) -> Fit:
