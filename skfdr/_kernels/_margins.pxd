@@ -14,7 +14,6 @@ cdef struct Margin:
     double mean, sd  # of the values that it was made from
 
 cdef double SLACK
-cdef intp standardise(Vector, Vector, double, double, double[::1], double[::1]) noexcept nogil
 cdef double largest_sum(
     const double *, const double *, intp, const double *, const double *, intp
 ) noexcept nogil

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs, frexp, ldexp, pow, rint, sqrt
+from libc.math cimport pow, rint, sqrt
 
 # Every statistic is lowered by this many deviations, which can only raise its tail. So neither
 # rounding nor values that nearly tie decide whether an arrangement reaches it.
@@ -15,47 +15,17 @@ cdef struct Spread:
     double n, origin, mean, variance, third  # the mean is measured from the origin
 
 
-cdef inline Spread _spread(
-    const double *values, const double *counts, intp size, double unit
-) noexcept nogil:
-    """Return the moments of ``values * unit``, summed about the middle one."""
-    cdef double origin = values[size // 2] * unit
-    cdef double n = 0, first = 0, second = 0, third = 0, d
+cdef inline Spread _spread(const double *values, const double *counts, intp size) noexcept nogil:
+    """Return the moments, summed about the middle value."""
+    cdef double origin = values[size // 2], n = 0, first = 0, second = 0, third = 0, d
     for i in range(size):
-        d = values[i] * unit - origin
+        d = values[i] - origin
         n += counts[i]
         first += counts[i] * d
         second += counts[i] * d * d
         third += counts[i] * d * d * d
     cdef double mean = first / n, variance = second / n - mean * mean
     return Spread(n, origin, mean, variance, third / n - mean * (3 * variance + mean * mean))
-
-
-cdef intp standardise(
-    Vector values, Vector counts, double sign, double n, double[::1] out, double[::1] out_counts
-) noexcept nogil:
-    """Give ``sign * values`` mean 0 and variance 1 among `n` samples, and return their number.
-
-    Values so close that they could not move a sum by half of the `SLACK` become one.
-    """
-    cdef intp size = len(values), found = 0, i, k
-    cdef double first = 0, value
-    cdef int exponent
-    frexp(max(fabs(values[0]), fabs(values[size - 1])), &exponent)
-    cdef double unit = ldexp(1, -max(exponent, -1000))  # a power of two, which rounds nothing
-    cdef Spread spread = _spread(&values[0], &counts[0], size, unit)
-    cdef double scale = sign / sqrt(spread.variance), share = n / spread.n
-    cdef double tie = SLACK / sqrt(n) / 4
-    for i in range(size):
-        k = i if sign > 0 else size - 1 - i
-        value = (values[k] * unit - spread.origin - spread.mean) * scale
-        if found and value - first < tie:
-            out_counts[found - 1] += counts[k] * share
-        else:
-            out[found] = first = value
-            out_counts[found] = counts[k] * share
-            found += 1
-    return found
 
 
 cdef double _lattice_step(Vector values, Vector counts, double n) noexcept nogil:
@@ -83,7 +53,7 @@ def lattice_steps(Vector values, Vector counts, const intp[::1] pointers):
     with nogil:
         for j in range(len(steps)):
             start, stop = pointers[j], pointers[j + 1]
-            n = _spread(&values[start], &counts[start], stop - start, 0).n if start < stop else 0
+            n = _spread(&values[start], &counts[start], stop - start).n if start < stop else 0
             steps[j] = _lattice_step(values[start:stop], counts[start:stop], n)
     return steps.base
 
@@ -122,7 +92,7 @@ cdef void condense(Vector values, Vector counts, bint fine, Margin *margin) noex
     margin.size = 0
     for k in range(2 * bins):
         _add_bin(&values[edges[k]], &counts[edges[k]], edges[k + 1] - edges[k], margin)
-    cdef Spread spread = _spread(margin.value, margin.count, margin.size, 1)  # bins keep moments
+    cdef Spread spread = _spread(margin.value, margin.count, margin.size)  # bins keep moments
     margin.n, margin.mean, margin.sd = spread.n, spread.origin + spread.mean, sqrt(spread.variance)
     margin.step = _lattice_step(values, counts, spread.n) / margin.sd
     for k in range(margin.size):
@@ -137,11 +107,11 @@ cdef inline void _add_bin(
         for i in range(size):
             _add_point(values[i], counts[i], margin)
         return
-    cdef Spread own = _spread(values, counts, size, 1)
-    cdef double lean = own.third / own.variance / 2, radius = sqrt(own.variance + lean * lean)
-    cdef double middle = own.origin + own.mean + lean
-    _add_point(middle - radius, own.n * (radius + lean) / (2 * radius), margin)
-    _add_point(middle + radius, own.n * (radius - lean) / (2 * radius), margin)
+    cdef Spread group = _spread(values, counts, size)
+    cdef double lean = group.third / group.variance / 2
+    cdef double radius = sqrt(group.variance + lean**2), middle = group.origin + group.mean + lean
+    _add_point(middle - radius, group.n * (radius + lean) / (2 * radius), margin)
+    _add_point(middle + radius, group.n * (radius - lean) / (2 * radius), margin)
 
 
 cdef inline void _add_point(double value, double count, Margin *margin) noexcept nogil:

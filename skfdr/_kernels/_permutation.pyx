@@ -11,12 +11,12 @@ times each.
 import numpy as np
 
 cimport cython
-from libc.math cimport M_LN2, M_PI, NAN, exp, isnan, lgamma, log, rint, sqrt
+from libc.math cimport M_LN2, M_PI, NAN, exp, fabs, isnan, lgamma, log, rint, sqrt
 
 from skfdr._kernels._independent cimport Outcomes
-from skfdr._kernels._margins cimport SLACK, Margin, condense, largest_sum, normal_tail, standardise
+from skfdr._kernels._margins cimport SLACK, Margin, condense, largest_sum, normal_tail
 from skfdr._kernels._saddlepoint cimport double_saddlepoint
-from skfdr._kernels._types cimport Vector, intp, vectorised
+from skfdr._kernels._types cimport Vector, dot, intp, unit_for, vectorised
 
 # Counting this many subsets takes about as long as ten saddlepoints.
 cdef intp MOST_SUBSETS = 2000
@@ -42,29 +42,22 @@ cdef inline double _log_choose(double n, double k) noexcept nogil:
 
 
 cdef inline double _hypergeometric(
-    double taken, double own, double others, double k, double last
+    double taken, double marked, double others, double k, double last
 ) noexcept nogil:
-    """Return the chance that so many of `k` samples are among the `own`; `last` is of one fewer."""
+    """Return the chance that so many of `k` samples are `marked` ones; `last` is of one fewer."""
     if last > UNDERFLOW:
-        return last * ((own - taken + 1) * (k - taken + 1) / (taken * (others - k + taken)))
-    if own == 1:
+        return last * ((marked - taken + 1) * (k - taken + 1) / (taken * (others - k + taken)))
+    if marked == 1:
         return (k if taken else others + 1 - k) / (others + 1)
-    cdef double log_ways = _log_choose(own, taken) + _log_choose(others, k - taken)
-    return exp(log_ways - _log_choose(own + others, k))
+    cdef double log_ways = _log_choose(marked, taken) + _log_choose(others, k - taken)
+    return exp(log_ways - _log_choose(marked + others, k))
 
 
-cdef inline double _binomial(double taken, double own, double last) noexcept nogil:
-    """Return the same where each of the `own` is taken on the toss of a coin."""
+cdef inline double _binomial(double taken, double marked, double last) noexcept nogil:
+    """Return the same where each of the `marked` is taken on the toss of a coin."""
     if last > UNDERFLOW:
-        return last * ((own - taken + 1) / taken)
-    return 0.5 if own == 1 else exp(_log_choose(own, taken) - own * M_LN2)
-
-
-cdef vectorised _are_whole(const double *counts, intp size, bint *answer) noexcept nogil:
-    cdef intp fractions = 0  # a loop that stopped at the first would not be vectorised
-    for i in range(size):
-        fractions += counts[i] != rint(counts[i])
-    answer[0] = not fractions
+        return last * ((marked - taken + 1) / taken)
+    return 0.5 if marked == 1 else exp(_log_choose(marked, taken) - marked * M_LN2)
 
 
 @cython.final
@@ -73,31 +66,64 @@ cdef class _Side:
 
     cdef Vector all_values, all_counts
     cdef const intp[::1] pointers
-    cdef double[::1] values, counts
+    cdef double[::1] values, counts, powers
     cdef intp size
     cdef bint is_whole, is_far  # whether the counts are whole, and a value is far out
     cdef Margin[2] margins  # coarse and fine; of size 0 until they are needed
 
     def __init__(self, tally):
         self.all_values, self.all_counts, self.pointers = tally
-        self.values, self.counts = np.empty((2, np.diff(self.pointers).max(initial=1)))
-
-    cdef void load(self, intp j, double sign, double n) noexcept nogil:
-        cdef intp start = self.pointers[j], stop = self.pointers[j + 1]
-        self.size = stop - start
-        if self.size > 1:
-            self.size = standardise(
-                self.all_values[start:stop], self.all_counts[start:stop], sign, n,
-                self.values, self.counts,
-            )
-        _are_whole(&self.counts[0], self.size, &self.is_whole)
-        self.is_far = self.size and max(-self.values[0], self.values[self.size - 1]) > FAR_OUT
-        self.margins[0].size = self.margins[1].size = 0
+        cdef intp most = 1, j
+        for j in range(len(self.pointers) - 1):
+            most = max(most, self.pointers[j + 1] - self.pointers[j])
+        self.values, self.counts, self.powers = np.empty(most), np.empty(most), np.empty(most)
 
     cdef Margin *margin(self, bint fine) noexcept nogil:
         if not self.margins[fine].size:
             condense(self.values[:self.size], self.counts, fine, &self.margins[fine])
         return &self.margins[fine]
+
+
+cdef vectorised _load(_Side side, intp j, double sign, double n) noexcept nogil:
+    """Give ``sign`` times the values of feature `j` mean 0 and variance 1 among `n` samples."""
+    j = j if len(side.pointers) > 2 else 0
+    cdef intp start = side.pointers[j], size = side.pointers[j + 1] - start, i, k
+    side.size, side.margins[0].size, side.margins[1].size = size, 0, 0
+    if size < 2:
+        return
+    given, given_counts = &side.all_values[start], &side.all_counts[start]
+    values, counts, powers = &side.values[0], &side.counts[0], &side.powers[0]
+    cdef double unit = sign * unit_for(max(fabs(given[0]), fabs(given[size - 1])))
+    cdef double origin = given[size // 2] * unit
+    for i in range(size):
+        k = i if sign > 0 else size - 1 - i
+        values[i], counts[i], powers[i] = given[k] * unit - origin, given_counts[k], 1
+    cdef double total = dot(counts, powers, size), mean = dot(counts, values, size) / total
+    for i in range(size):
+        powers[i] = (values[i] - mean)**2
+    cdef double scale = sqrt(total / dot(counts, powers, size)), share = n / total
+    for i in range(size):
+        values[i], counts[i] = (values[i] - mean) * scale, counts[i] * share
+    side.size = size = _merge_close(values, counts, size, n)
+    cdef intp fractions = 0  # a loop that stopped at the first would not be vectorised
+    for i in range(size):
+        fractions += counts[i] != rint(counts[i])
+    side.is_whole, side.is_far = not fractions, max(-values[0], values[size - 1]) > FAR_OUT
+
+
+cdef inline intp _merge_close(double *values, double *counts, intp size, double n) noexcept nogil:
+    """Join values that could not move a sum by half of the `SLACK`, and return how many remain."""
+    cdef double tie = SLACK / sqrt(n) / 4
+    cdef intp close = 0, last = 0, i
+    for i in range(1, size):  # a vectorised look, which as a rule spares the loop below
+        close += values[i] - values[i - 1] < tie
+    for i in range(1, size if close else 0):
+        if values[i] - values[last] < tie:
+            counts[last] += counts[i]
+        else:
+            last += 1
+            values[last], counts[last] = values[i], counts[i]
+    return last + 1 if close else size
 
 
 @cython.final
@@ -121,7 +147,8 @@ cdef class _Subsets:
 
     cdef double tail(self, intp size, double k, double t) noexcept nogil:
         """Return the chance that `k` samples of the first `size` values add up to `t` or more."""
-        cdef double ways = 1, most_ways = 1, count = 0, total = 0, squares = 0, own, tail = NAN
+        cdef double ways = 1, most_ways = 1, count = 0, total = 0, squares = 0, tail = NAN
+        cdef double choices, log_ways, counted
         cdef intp i
         self.from_top = self.paired
         for i in range(size):
@@ -130,21 +157,21 @@ cdef class _Subsets:
             squares += self.counts[i] * self.values[i]**2
             self.counts_below[i + 1], self.sums_below[i + 1] = count, total
             if ways <= MOST_SUBSETS:  # the commonest value takes what is left
-                own = min(self.counts[i], k) + 1
-                ways, most_ways = ways * min(own, most_ways), max(own, most_ways)
+                choices = min(self.counts[i], k) + 1
+                ways, most_ways = ways * min(choices, most_ways), max(choices, most_ways)
         if size > 2 and ways > MOST_SUBSETS:
             self._choose_core(size, k, squares)
             self.steps_left = MOST_SUBSETS
             tail = self._tail(0, size, k, t)
             # Far out, the subsets that reach t may still be few.
-            own = (count - self.counts[0]) * M_LN2 if self.paired else _log_choose(count, k)
-            if not 0 < tail < MOST_SUBSETS * exp(-own):
+            log_ways = (count - self.counts[0]) * M_LN2 if self.paired else _log_choose(count, k)
+            if not 0 < tail < MOST_SUBSETS * exp(-log_ways):
                 return tail
             self.from_top = True
         self.core_size = 0
         self.steps_left = 4 * MOST_SUBSETS
-        own = self._tail(0, size, k, t)
-        return tail if isnan(own) else own
+        counted = self._tail(0, size, k, t)
+        return tail if isnan(counted) else counted
 
     cdef void _choose_core(self, intp size, double k, double squares) noexcept nogil:
         """Leave out the values beyond any gap that the sum of the others is too narrow to fill."""
@@ -191,17 +218,17 @@ cdef class _Subsets:
     cdef double _by_outermost(self, intp low, intp high, double k, double t) noexcept nogil:
         """Add up the tails of the other values, over how often the outermost is taken."""
         cdef intp outer = self._outer(low, high)
-        cdef double own = self.counts[outer], chance = 0, tail = 0, rest = 0
-        cdef double others = self.counts_below[high] - self.counts_below[low] - own
+        cdef double marked = self.counts[outer], chance = 0, tail = 0, rest = 0
+        cdef double others = self.counts_below[high] - self.counts_below[low] - marked
         cdef double taken = 0 if self.paired else max(k - others, 0)
-        while taken <= min(own, k):
+        while taken <= min(marked, k):
             if rest != 1 or outer == low:  # more of the highest value cannot lower the sum
                 rest = t - taken * self.values[outer]
                 rest = self._tail(low + (outer == low), high - (outer > low), k - taken, rest)
             if (chance or rest) and self.paired:
-                chance = _binomial(taken, own, chance)
+                chance = _binomial(taken, marked, chance)
             elif chance or rest:
-                chance = _hypergeometric(taken, own, others, k, chance)
+                chance = _hypergeometric(taken, marked, others, k, chance)
             tail += chance * rest
             taken += 1
         return tail
@@ -309,10 +336,10 @@ cdef double _other_tail(_Side x, _Side y, double n, double tail) noexcept nogil:
         return tail
     if x.size > 2 or y.size > 2:
         return 0 if _lowest_is_likelier(x, y, n, tail * EQUAL) else tail
-    cdef double own = x.counts[1], others = x.counts[0], k = y.counts[1], chance = 0, lower = 0
+    cdef double marked = x.counts[1], others = x.counts[0], k = y.counts[1], chance = 0, lower = 0
     cdef double taken = max(k - others, 0)
-    while taken <= min(own, k):
-        chance = _hypergeometric(taken, own, others, k, chance)
+    while taken <= min(marked, k):
+        chance = _hypergeometric(taken, marked, others, k, chance)
         if lower + chance > tail * EQUAL:
             break
         lower += chance
@@ -337,8 +364,7 @@ cdef bint _lowest_is_likelier(_Side x, _Side y, double n, double tail) noexcept 
 
 
 def permutation_tail(
-    x_tally,
-    y_tally,  # with a column for each feature, or one for all
+    x_tally, y_tally,  # each with a column for each feature, or one for all
     const double[:] r,  # these three of shape (n_features,)
     const double[:] sides,
     const double[:] n,  # the counts are scaled to add up to this
@@ -356,9 +382,9 @@ def permutation_tail(
     cdef intp j
     with nogil:
         for j in range(len(r)):
-            x.load(j, sides[j], n[j])
+            _load(x, j, sides[j], n[j])
             if not (shared and j and n[j] == n[j - 1]):
-                y.load(0 if shared else j, 1, n[j])
+                _load(y, j, 1, n[j])
             t = sides[j] * r[j] * n[j] - SLACK * sqrt(n[j])
             if x.size < 2 or y.size < 2 or isnan(t):
                 tails[j] = 1
@@ -386,7 +412,7 @@ def sign_flip_tail(x_tally, const double[:] r, const double[:] n):
     cdef intp size, i, j
     with nogil:
         for j in range(len(r)):
-            x.load(j, 1, 2 * n[j])
+            _load(x, j, 1, 2 * n[j])
             # The sizes of the differences, after a 0 for all that are not surely positive.
             size = 1
             total = 0

@@ -1,8 +1,10 @@
 from skfdr._typing import Floats, Ints
 
+_Places = Ints | None
+
 def look_up(
-    doubled: Ints, pointers: Ints, table: Floats, starts: Ints, of_gaps: Floats, origins: Floats
+    doubled: Ints, pointers: Ints, of_zero: Ints, table: Floats, starts: _Places, of_gaps: _Places
 ) -> Floats: ...
 def distinct_values(
-    data: Floats, doubled: Ints, pointers: Ints, n_rows: int, weights: Floats, locate: bool
+    data: Floats, pointers: Ints, n_rows: int, weights: Floats | None, locate: bool
 ) -> tuple[Floats, Floats, Ints, Ints]: ...

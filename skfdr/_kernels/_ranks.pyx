@@ -1,6 +1,8 @@
-"""Scores and distinct values, from the arguments and the result of `doubled_ranks`."""
+"""Scores and distinct values, from the result of `doubled_ranks`."""
 
 import numpy as np
+
+from skfdr._kernels._sorting import doubled_ranks
 
 from cython cimport floating
 from libc.stdint cimport uint32_t
@@ -11,50 +13,61 @@ from skfdr._kernels._types cimport Vector, finite, intp
 def look_up(
     const uint32_t[::1] doubled,
     const intp[::1] pointers,
+    const intp[::1] of_zero,
     Vector table,
-    const intp[::1] starts,  # (n_columns,): where each column's part of the table begins
-    Vector of_gaps,  # (n_columns,)
-    Vector origins,  # (n_columns,)
+    const intp[::1] starts,  # (n_columns,): where each column's part begins; None for 0
+    const intp[::1] of_gaps,  # (n_columns,): where the score of NaN is; None for `starts`
 ):
-    """Return ``table[start + doubled] - origin`` for each entry, or ``of_gaps - origin``."""
+    """Return ``table[start + doubled]`` for each entry, less that of any zeros not stored."""
     cdef double[::1] scores = np.empty(len(doubled))
     cdef const double *part
-    cdef const double *of_gap
-    cdef double origin
+    cdef double origin, of_gap
     cdef intp i, j
     with nogil:
         for j in range(len(pointers) - 1):
-            part, of_gap, origin = &table[starts[j]], &of_gaps[j], origins[j]
+            part = &table[0 if starts is None else starts[j]]
+            origin = part[of_zero[j]] if of_zero[j] else 0
             for i in range(pointers[j], pointers[j + 1]):
-                scores[i] = (part + doubled[i] if doubled[i] else of_gap)[0] - origin
+                scores[i] = part[doubled[i]] - origin
+            if of_gaps is not None:
+                of_gap = table[of_gaps[j]] - origin
+                for i in range(pointers[j], pointers[j + 1]):
+                    scores[i] = scores[i] if doubled[i] else of_gap
     return scores.base
 
 
 def distinct_values(
-    const floating[::1] data,
-    const uint32_t[::1] doubled,
-    const intp[::1] pointers,
-    intp n_rows,
-    const double[:] weights,  # how many rows each entry stands for
+    const floating[::1] data, const intp[::1] pointers, intp n_rows,  # as for `doubled_ranks`
+    Vector weights,  # how many rows each entry stands for; None for one
     bint locate,
 ):
     """Return each column's ascending values, their counts, and pointers to the columns.
 
     Last, to `locate`, comes the place of each entry, and then of each column's zeros; -1 for none.
     """
-    cdef intp n_columns = len(pointers) - 1, most = len(data) + n_columns + 1, longest = 0, j
+    cdef const uint32_t[::1] doubled
+    cdef const intp[::1] distinct
+    doubled, _, _, distinct = doubled_ranks(data.base, pointers.base, n_rows)
+    cdef intp n_columns = len(pointers) - 1, most = 1, longest = 0, j
     for j in range(n_columns):
-        longest = max(longest, pointers[j + 1] - pointers[j])
+        most, longest = most + distinct[j], max(longest, pointers[j + 1] - pointers[j])
     cdef double[::1] values = np.empty(most), counts = np.empty(most)
     cdef intp[::1] edges = np.zeros(n_columns + 1, np.intp)
-    cdef intp[::1] places = np.empty((most - 1) * locate, np.intp)
+    cdef intp[::1] places = np.empty((len(data) + n_columns) * locate, np.intp)
     cdef double[:, ::1] by_slot = np.zeros((longest + 2, 2))  # a value and its count; 0 for NaN
-    cdef intp[::1] place_of_slot = np.full(longest + 2, -1, np.intp)
+    cdef intp[::1] place_of_slot = np.empty(longest + 2, np.intp)
     cdef intp found = 0, start, stop, zeros, of_zeros, slot, i
+    place_of_slot[0] = -1
     with nogil:
         for j in range(n_columns):
             start, stop = pointers[j], pointers[j + 1]
             zeros, of_zeros = n_rows - (stop - start), 0
+            if distinct[j] == n_rows and weights is None and not (zeros or locate):
+                for i in range(n_rows):  # with no ties or gaps, a rank is a place
+                    values[found + doubled[start + i] // 2 - 1] = finite(data[start + i])
+                    counts[found + i] = 1
+                edges[j + 1] = found = found + n_rows
+                continue
             if zeros:
                 of_zeros = 1
                 for i in range(start, stop):
@@ -63,7 +76,7 @@ def distinct_values(
             for i in range(start, stop):
                 slot = _slot(data[i], doubled[i], zeros, of_zeros)
                 by_slot[slot, 0] = data[i]
-                by_slot[slot, 1] += weights[i]
+                by_slot[slot, 1] += 1 if weights is None else weights[i]
             for slot in range(1, stop - start + 2):
                 if locate:
                     place_of_slot[slot] = found if by_slot[slot, 1] > 0 else -1

@@ -168,7 +168,7 @@ cdef vectorised _smooth_variance(
     """
     cdef Square jumps
     cdef Row slopes  # of T on the counts
-    cdef Row mean, own  # for each x
+    cdef Row mean, squares  # for each x
     cdef intp size = x.size, last = y.size - 1, i, k, _
     cdef double earlier = INFINITY, longest
     for k in range(y.size):
@@ -183,11 +183,11 @@ cdef vectorised _smooth_variance(
     for _ in range(MOST_STEPS):
         longest = LONGEST_JUMP**2 * earlier
         for i in range(size):
-            own[i] = 0
+            squares[i] = 0
         for k in range(y.size):
             for i in range(size):
-                own[i] += tilt.chance[k][i] * min((jumps[k][i] - mean[i])**2, longest)
-        variance[0] = dot(x.count, own, size)
+                squares[i] += tilt.chance[k][i] * min((jumps[k][i] - mean[i])**2, longest)
+        variance[0] = dot(x.count, squares, size)
         if variance[0] > 0.99 * earlier:
             break
         earlier = variance[0]

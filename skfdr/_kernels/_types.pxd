@@ -1,6 +1,6 @@
 from cython cimport floating
-from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY
+from libc.float cimport DBL_MAX, DBL_MIN_EXP
+from libc.math cimport INFINITY, frexp, ldexp
 from libc.stdint cimport int32_t, int64_t
 
 cdef extern from *:
@@ -31,15 +31,24 @@ cdef inline double finite(double value) noexcept nogil:
     return value if value > -DBL_MAX else -DBL_MAX
 
 
+cdef inline double unit_for(double size) noexcept nogil:
+    """Return a power of two, which rounds nothing, that brings `size` near to 1."""
+    cdef int exponent
+    frexp(finite(size), &exponent)
+    return ldexp(1, -max(exponent, <int>DBL_MIN_EXP))
+
+
 cdef inline (double, double) extremes(const floating *x, intp size) noexcept nogil:
     """Return the least and the largest value, bar NaN."""
     cdef floating[RANGES] low, high
-    cdef intp width = min(RANGES, size // 4 + 1), i, k
-    for k in range(RANGES):
+    cdef intp width = min(RANGES, size), i, k
+    low[0], high[0] = INFINITY, -INFINITY
+    for k in range(width):
         low[k], high[k] = INFINITY, -INFINITY
-    for i in range((size + width - 1) // width):
-        for k in range(min(width, size - width * i)):
-            low[k], high[k] = min(low[k], x[width * i + k]), max(high[k], x[width * i + k])
+    for i in range((size + RANGES - 1) // RANGES):
+        part = x + min(RANGES * i, size - width)  # the last overlaps the one before
+        for k in range(width):
+            low[k], high[k] = min(low[k], part[k]), max(high[k], part[k])
     for k in range(width):
         low[0], high[0] = min(low[0], low[k]), max(high[0], high[k])
     return low[0], high[0]

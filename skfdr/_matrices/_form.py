@@ -1,12 +1,13 @@
 """Ranks or scores of a matrix in memory, as a matrix of its own that stores none of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from skfdr._matrices._matrix import Matrix
 from skfdr._matrices._ranked import Ranked
 from skfdr._matrices._sums import with_data
+from skfdr._matrices._tally import Tally, tally
 from skfdr._matrices._tiles import Tile, is_sparse
 from skfdr._typing import Ints, Mask
 
@@ -27,6 +28,13 @@ class Form(Matrix):
         ranked = Ranked(self._source.read(self._columns[columns]))
         self.tied[columns] = ranked.tied
         return self._transform(ranked)
+
+    def tallies(self, columns: Ints) -> Iterator[tuple[Ints, Tally]]:
+        """Dense columns that are not `tied` hold the same scores, so one column tallies all."""
+        alike = ~self.tied[columns] & (not self.is_sparse)
+        if alike.any():
+            yield columns[alike], tally(self.read(columns[alike][:1]))
+        yield from super().tallies(columns[~alike])
 
     def may_have_gaps(self) -> Mask:
         return self._source.may_have_gaps()[self._columns]

@@ -26,12 +26,12 @@ class Ranked:
         self._height = self._n = tile.shape[0]
         data, self._pointers = entries_of(tile)
         ranks = doubled_ranks(data, self._pointers, self._n)
-        self._doubled, self._of_zero, self._present, tied = ranks
-        self.tied = tied | (self._present < self._n)
+        self._doubled, self._of_zero, self._present, distinct = ranks
+        self.tied = distinct < self._n
 
     def ranks(self) -> Tile:
         """Return the ranks."""
-        return self._looked_up(np.arange(2 * self._n + 2) / 2, np.zeros_like(self._present))
+        return self._looked_up(np.append(np.nan, np.arange(0.5, self._n + 1, 0.5)))
 
     def normal_scores(self) -> Tile:
         """Return the values that a normal sample has at the same ranks."""
@@ -44,11 +44,11 @@ class Ranked:
     def with_gaps_lowest(self) -> Tile:
         """Return the normal scores of all the rows, with the gaps tied below every value."""
         table, gaps = _score_table(self._n, 1), self._n - self._present
-        return self._looked_up(table, 2 * gaps, table[gaps + 1])
+        return self._looked_up(table, 2 * gaps, gaps + 1)
 
     def _scores(self, power: int) -> Tile:
         if (self._present == self._n).all():
-            return self._looked_up(_score_table(self._n, power), np.zeros_like(self._present))
+            return self._looked_up(_score_table(self._n, power))
         sizes, which = np.unique(self._present, return_inverse=True)
         lengths = 2 * sizes + 2
         if lengths.sum() <= len(self._doubled):
@@ -60,12 +60,11 @@ class Ranked:
         origins = np.nan_to_num(_blom(self._of_zero, self._present)) ** power
         return self._as_tile(scores - np.repeat(origins, stored))
 
-    def _looked_up(self, table: Floats, starts: Ints, of_gaps: Floats | None = None) -> Tile:
-        of_gaps = np.full(len(starts), np.nan) if of_gaps is None else of_gaps
-        origins = np.where(self._of_zero > 0, table[starts + self._of_zero], 0)
-        return self._as_tile(
-            look_up(self._doubled, self._pointers, table, starts, of_gaps, origins)
-        )
+    def _looked_up(
+        self, table: Floats, starts: Ints | None = None, of_gaps: Ints | None = None
+    ) -> Tile:
+        scores = look_up(self._doubled, self._pointers, self._of_zero, table, starts, of_gaps)
+        return self._as_tile(scores)
 
     def _as_tile(self, entries: Floats) -> Tile:
         if self._sparse is not None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfdr._kernels import dense_columns, distinct_values, doubled_ranks
+from skfdr._kernels import dense_columns, distinct_values
 from skfdr._matrices._sums import as_real
 from skfdr._matrices._tiles import Tile, is_sparse
 from skfdr._typing import Array, Floats, Ints
@@ -23,7 +23,7 @@ class Tally(NamedTuple):
     @property
     def sizes(self) -> Ints:
         """The number of distinct values in each column."""
-        return np.diff(self.pointers)
+        return self.pointers[1:] - self.pointers[:-1]
 
     def sizes_at(self, precision: float) -> Ints:
         """Return the same, if values are alike that differ by less than this share of the range."""
@@ -55,7 +55,10 @@ def entries_of(tile: Tile) -> tuple[Floats, Ints]:
 
 def tally(tile: Tile, counts: Array | None = None) -> Tally:
     """Count the values of each column. Each entry of a dense one may stand for `counts` rows."""
-    return Tally(*_distinct(tile, counts, with_places=False)[:3])
+    weights = None
+    if counts is not None and not (counts == 1).all():
+        weights = np.full(tile.shape, counts, np.float64, "F").ravel("F")
+    return Tally(*distinct_values(*entries_of(tile), tile.shape[0], weights, locate=False)[:3])
 
 
 def locate(tile: Tile) -> tuple[Tally, Ints]:
@@ -64,14 +67,5 @@ def locate(tile: Tile) -> tuple[Tally, Ints]:
     The entries of a dense tile go column by column. Those of a sparse one are its stored values,
     and then a zero for each column, which stands for all that are not stored.
     """
-    *found, places = _distinct(tile, None, with_places=True)
-    return Tally(*found), places if is_sparse(tile) else places[: tile.size]
-
-
-def _distinct(tile: Tile, counts: Array | None, *, with_places: bool) -> tuple[Array, ...]:
-    (data, pointers), n_rows = entries_of(tile), tile.shape[0]
-    weights = np.broadcast_to(1.0, len(data))
-    if counts is not None and not (counts == 1).all():
-        weights = np.broadcast_to(counts, tile.shape).astype(np.float64, "F").ravel("F")
-    doubled = doubled_ranks(data, pointers, n_rows)[0]
-    return distinct_values(data, doubled, pointers, n_rows, weights, with_places)
+    found = distinct_values(*entries_of(tile), tile.shape[0], None, locate=True)
+    return Tally(*found[:3]), found[3] if is_sparse(tile) else found[3][: tile.size]

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse, stats
 
-from skfdr._kernels import doubled_ranks
-from skfdr._matrices import Ranked, tally, to_dense
+from skfdr._kernels import doubled_ranks, permutation_tail
+from skfdr._matrices import Form, Ranked, as_matrix, tally, to_dense
 
 LARGEST = np.finfo(float).max
 COLUMNS = {
@@ -48,7 +48,8 @@ def test_columns_of_all_kinds_and_lengths_that_are_sorted_together(rng):
         with np.errstate(over="ignore"):
             stored = [x.astype(dtype) for x in columns]
         pointers = np.cumsum([0, *map(len, stored)])
-        doubled = doubled_ranks(np.concatenate(stored), pointers, 2100)[0]
+        doubled, _, _, distinct = doubled_ranks(np.concatenate(stored), pointers, 2100)
+        assert_array_equal(distinct, [len({0, *x[x == x]}) for x in stored])
         for x, found in zip(stored, np.split(doubled, pointers[1:-1]), strict=True):
             ranks = stats.rankdata(np.append(x, np.zeros(2100 - len(x))), nan_policy="omit")
             assert_array_equal(found, np.nan_to_num(2 * ranks[: len(x)]))
@@ -73,6 +74,28 @@ def test_tallies(rng, kind, store):
     assert_array_equal(found.values, np.concatenate(values))
     assert_array_equal(found.counts, np.concatenate(counts))
     assert_array_equal(found.sizes, list(map(len, values)))
+
+
+@pytest.mark.parametrize("counts", [None, np.array([[2], [0], [1]])])
+def test_a_tally_without_ties(counts):
+    found = tally(np.array([[0.5, 3], [-1, 1], [0.25, 2]]), counts)
+    plain = [-1, 0.25, 0.5, 1, 2, 3], [1] * 6
+    assert_array_equal(found[:2], plain if counts is None else ([0.25, 0.5, 2, 3], [1, 2, 1, 2]))
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])
+def test_a_form_gives_the_tails_of_its_columns_whether_or_not_they_share_a_tally(rng, store):
+    X = np.hstack(
+        [table(rng, "normal", 60, 0.01), table(rng, "counts", 60, 0), rng.random((60, 3))]
+    )
+    columns, y = np.arange(X.shape[1]), tally(rng.exponential(size=(60, 1)))
+    form = Form(as_matrix(store(X)), Ranked.spread_scores, columns)
+    sides, found = (-1.0) ** columns, np.zeros(len(columns))
+    statistic = np.array([sides * rng.uniform(0.2, 0.5, len(columns)), sides, 60 + 0 * sides])
+    expected = permutation_tail(tally(form.read(columns)), y, *statistic)
+    for part, x in form.tallies(columns):
+        found[part] = permutation_tail(x, y, *statistic[:, part])
+    assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize("kind", ["crowded", "nested", "every scale"])
