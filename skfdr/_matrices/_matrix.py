@@ -178,7 +178,7 @@ class Matrix:
             yield part, self.read(wanted[part])
 
     def tallies(self, columns: Ints) -> Iterator[tuple[Ints, Tally]]:
-        """Yield some of the `columns` and their distinct values. This checks nothing."""
+        """Yield some `columns` and their distinct values, which a `Form` may give once for all."""
         return starmap(lambda part, x: (columns[part], tally(x)), self.tiles(columns, growth=3))
 
     def dense_tiles(self, columns: Ints) -> Iterator[tuple[Ints, Floats]]:

@@ -9,7 +9,8 @@ import pytest
 from scipy import sparse, stats
 
 from skfdr import FDRSelector
-from skfdr.scores import Auto, Contingency, Counts, Dependence
+from skfdr._calibration import _calibrate
+from skfdr.scores import Anova, Auto, Contingency, Counts, Dependence
 from tests import shapes
 from tests.designs import DESIGNS, OF_MEANS, continuous
 from tests.grids import covering, sampled
@@ -164,3 +165,19 @@ def test_noise_in_categories(design, rng):
     assert_noise(
         design.pvalues(Contingency(), table(rng, "lattices", design, NULLS)), Contingency()
     )
+
+
+@pytest.mark.filterwarnings("ignore:There are too few permutations|No feature is significant")
+@pytest.mark.parametrize("n_classes", [2, 3])
+@pytest.mark.parametrize("n", [12, 40])
+def test_the_order_of_the_rows_has_no_say(rng, n, n_classes, monkeypatch):
+    """Residuals often tie but for rounding. A pool samples permutations, and is left out."""
+    monkeypatch.setattr(_calibrate, "runs_out", lambda *_: False)
+    y, batch = np.arange(n) % n_classes, rng.choice(list("abc"), (n, 1))
+    X = with_gaps(rng, rng.poisson(rng.uniform(0.3, 3, 2000), (n, 2000)))
+    selector = FDRSelector(Anova(calibrated=True))
+    first, second = (
+        selector.fit(X[rows], y[rows], covariates=batch[rows]).pvalues_
+        for rows in (np.arange(n), rng.permutation(n))
+    )
+    np.testing.assert_allclose(first, second, rtol=1e-3)
