@@ -88,6 +88,12 @@ def slices(length: int, most: int) -> list[slice]:
     return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
 
+def even_slices(length: int, most: int) -> list[slice]:
+    """Return one such slice or an even number of them, so that two threads end together."""
+    count = len(slices(length, most))
+    return slices(length, -(-length // (count + count % 2)) if count > 1 else most)
+
+
 # BLAS's thread count belongs to the whole process, so overlapping fits share one limit and the
 # last to finish lifts it. Finding the libraries takes milliseconds, so it is done once.
 _controller = cache(ThreadpoolController)

@@ -19,6 +19,7 @@ def compare(calibrators: list[Calibrator], rows: Matrix) -> list[Evidence]:
             evidence.pvalues[row] = calibrator.pvalues(of_values(target), rows, target, wanted)
             evidence.signs[row] = of_values(target).signs
         found.append(evidence)
+        del of_values  # which holds the sums
 
     comparisons = [comparison for each in calibrators for comparison in each.comparisons]
     for numbers, columns, form in forms(rows, comparisons, np.vstack([f.weights for f in found])):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfdr._calibration._classical import correlation_tail, in_any_direction, one_sided
+from skfdr._calibration._classical import correlation_tail, f_tail, in_any_direction, one_sided
 from skfdr._calibration._correlations import Correlations
-from skfdr._kernels import normal_deviates, permutation_tail, sign_flip_tail
+from skfdr._kernels import corrected_statistics, permutation_tail, sign_flip_tail
 from skfdr._matrices import Tally, tally
 from skfdr._typing import Floats, Ints, Mask
 
@@ -39,30 +39,21 @@ def permutation_pvalues(statistic: Correlations, sign: int, wanted: Mask) -> Flo
     pvalues, sides, doubtful = rough_pvalues(statistic, sign)
     for columns, x, y in statistic.tallies(np.flatnonzero(doubtful & wanted)):
         pvalues[columns] = _close_pvalues(statistic, columns, x, y, sides[columns], sign)
+        del x, y  # before the next are counted
     return np.where(wanted, pvalues, np.nan)
 
 
 def rough_pvalues(statistic: Correlations, sign: int) -> Rough:
     """Work from four moments of each side."""
-    df1, df2 = statistic.fit.df_effect, statistic.fit.df_residual
-    testable = ~np.isnan(statistic.fit.f())
-    n = np.where(testable, statistic.n, np.nan)
-    side = sign if statistic.directed else 1
-    spacing = np.full(len(n), statistic.spacing)
-    sides, z, at_most, error, lattice_error = normal_deviates(
-        statistic.r, n, *statistic.x, *statistic.y, spacing, side
+    fit, spacing = statistic.fit, np.full(len(statistic.r), statistic.spacing)
+    df1, df2 = fit.df_effect * (fit.explained + fit.residual > 0), fit.df_residual
+    shapes, side = (*statistic.x, *statistic.y), sign if statistic.directed else 1
+    limits = _TAIL_DEVIATE, _HARMLESS_ERROR, _MOST_ERROR
+    sides, z, f, margins, doubtful = corrected_statistics(
+        statistic.r, df1, df2, *shapes, spacing, side, not sign, *limits
     )
-    # The classical distribution, at the corrected deviate, allows for the size of the sample.
-    share = np.minimum((z if sign else np.maximum(z, 0)) ** 2 / (n - 1), 1)
-    pvalues = correlation_tail(share, df1, df2)
-    if sign:
-        pvalues = one_sided(pvalues, z)
-    pvalues[testable & np.isnan(pvalues)] = 1  # equal class means give no direction to look in
-
-    in_tail = at_most > np.sqrt(df1) + _TAIL_DEVIATE
-    pvalues = np.minimum(pvalues * (1 + in_tail * np.fmax(error - _HARMLESS_ERROR, 0)), 1)
-    doubtful = (error > _MOST_ERROR) | (lattice_error > _HARMLESS_ERROR)
-    return Rough(pvalues, sides, in_tail & doubtful)
+    pvalues = one_sided(f_tail(f, df1, df2), z) if sign else f_tail(f, df1, df2)
+    return Rough(np.minimum(pvalues * margins, 1), sides, doubtful > 0)
 
 
 def _close_pvalues(

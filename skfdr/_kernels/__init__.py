@@ -3,8 +3,9 @@
 Callers pass native, aligned arrays, and sparse ones that `check_indices` has seen.
 """
 
-from skfdr._kernels._cauchy import cauchy_rule
-from skfdr._kernels._edgeworth import normal_deviates, shapes, student_tails
+from skfdr._kernels._cauchy import cauchy_rule, leading_rows
+from skfdr._kernels._edgeworth import corrected_statistics, student_tails
+from skfdr._kernels._fits import fits, shapes
 from skfdr._kernels._independent import count_sum_tail, outcome_sum_tail
 from skfdr._kernels._layout import check_indices, csr_columns, dense_columns, value_counts
 from skfdr._kernels._margins import lattice_steps
@@ -17,15 +18,17 @@ from skfdr._kernels._sums import dense_power_sums, sparse_power_sums, table_powe
 __all__ = [
     "cauchy_rule",
     "check_indices",
+    "corrected_statistics",
     "count_sum_tail",
     "csr_columns",
     "dense_columns",
     "dense_power_sums",
     "distinct_values",
     "doubled_ranks",
+    "fits",
     "lattice_steps",
+    "leading_rows",
     "look_up",
-    "normal_deviates",
     "outcome_sum_tail",
     "permutation_tail",
     "regress_columns",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport M_PI, NAN, atan2, fmax, fmin, tan
+from libc.math cimport INFINITY, M_PI, NAN, atan2, fmax, fmin, tan
 
 from skfdr._kernels._types cimport intp
 
@@ -29,3 +29,17 @@ def cauchy_rule(
                     terms += weights[k, j] / tan(M_PI * min(pvalues[k, j], cap))
             joined[j] = fmax(best, atan2(weight, terms) / M_PI) if n_used > 1 else best
     return joined.base
+
+
+def leading_rows(const double[:, :] pvalues, const double[:, :] weights, double tie):
+    """Return the row with the largest term. Of those within the share `tie`, that is the first."""
+    cdef intp[::1] rows = np.zeros(pvalues.shape[1], np.intp)
+    cdef double least
+    cdef intp j, k
+    with nogil:
+        for j in range(len(rows)):
+            least = INFINITY
+            for k in range(len(pvalues)):
+                if pvalues[k, j] / weights[k, j] < least * (1 - tie):
+                    least, rows[j] = pvalues[k, j] / weights[k, j], k
+    return rows.base

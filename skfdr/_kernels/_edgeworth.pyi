@@ -1,14 +1,18 @@
 from skfdr._typing import Floats
 
-def shapes(sums: Floats) -> Floats: ...
 def student_tails(f: Floats, df1: Floats, df2: Floats) -> Floats: ...
-def normal_deviates(
+def corrected_statistics(
     r: Floats,
-    n: Floats,
+    df1: Floats,
+    df2: Floats,
     x_skewness: Floats,
     x_kurtosis: Floats,
     y_skewness: Floats,
     y_kurtosis: Floats,
     spacing: Floats,
     sign: int,
+    two_sided: bool,
+    tail_deviate: float,
+    harmless_error: float,
+    most_error: float,
 ) -> Floats: ...

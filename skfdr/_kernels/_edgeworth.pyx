@@ -2,30 +2,13 @@
 
 import numpy as np
 
-from libc.math cimport NAN, cbrt, erfc, fabs, log1p, sqrt
+from libc.math cimport INFINITY, NAN, cbrt, erfc, fabs, fmax, isnan, log1p, sqrt
 
 from skfdr._kernels._types cimport intp
 
 # Where Hill's series is right to ten digits: its least degrees of freedom, and largest t^2 / df.
 cdef double LEAST_DF = 50, LARGEST_RATIO = 0.2
 cdef double STEPS_OF_DOUBT = 1.5  # by which a deviate may fall short, where few samples weigh much
-
-
-def shapes(const double[:, :] sums):
-    """Return the skewness and the kurtosis, from five rows of sums of the powers 0 to 4."""
-    cdef double[:, ::1] out = np.empty((2, sums.shape[1]))
-    cdef double n, mean, second, third, fourth
-    cdef intp j
-    with nogil:
-        for j in range(sums.shape[1]):
-            n, mean = sums[0, j], sums[1, j] / sums[0, j]
-            second = sums[2, j] - mean * sums[1, j]
-            third = sums[3, j] - mean * (3 * sums[2, j] - 2 * mean * sums[1, j])
-            fourth = 4 * sums[3, j] - mean * (6 * sums[2, j] - 3 * mean * sums[1, j])
-            fourth = sums[4, j] - mean * fourth
-            out[0, j] = third / second * sqrt(n / second)
-            out[1, j] = fourth / second * n / second
-    return out.base
 
 
 def student_tails(const double[:] f, const double[:] df1, const double[:] df2):
@@ -58,48 +41,64 @@ cdef inline double _lumpiness(double skewness, double kurtosis, double n) noexce
     return min(max((ratio * ratio)**2, kurtosis / n), 1)
 
 
-def normal_deviates(
+def corrected_statistics(
     const double[:] r,  # all of shape (n_features,)
-    const double[:] n,
+    const double[:] df1,  # 0 where there is nothing to test
+    const double[:] df2,
     const double[:] x_skewness,
     const double[:] x_kurtosis,
     const double[:] y_skewness,
     const double[:] y_kurtosis,
     const double[:] spacing,  # of the target's values, in deviations
     int sign,  # of the tail; 0 for the smaller one
+    bint two_sided,
+    double tail_deviate,  # errors count only from so far above the root of df1
+    double harmless_error,
+    double most_error,
 ):
-    """Return five rows: the side, a normal deviate with about that tail, and the most it may be.
+    """Return five rows. The first are the side, and a normal deviate with about that tail.
 
-    Last come two errors of the logarithm of the tail: that of the moments, and that of a lattice.
+    Then come the F of that deviate, whose distribution allows for the size of the sample, a factor
+    on its p-value for the likely error, and 1 where that error is too large.
     """
     cdef double[:, ::1] out = np.empty((5, len(r)))
-    cdef double z, side, skewness, step, half, x_excess, y_excess, kurtosis, deviate, most
+    cdef double n, z, side, skewness, step, half, x_excess, y_excess, kurtosis, deviate, most
+    cdef double error, lattice_error, share
+    cdef bint in_tail
     cdef intp j
     with nogil:
         for j in range(len(r)):
+            n = df1[j] + df2[j] + 1 if df1[j] > 0 and df2[j] > 0 else NAN
             # The variance of r is 1 / (n - 1), and its skewness is exact too (Pitman 1937).
-            z = r[j] * sqrt(n[j] - 1)
-            skewness = x_skewness[j] * y_skewness[j] * sqrt(n[j] - 1) / n[j]
-            skewness *= (n[j] - 1) / (n[j] - 2)
+            z = r[j] * sqrt(n - 1)
+            skewness = x_skewness[j] * y_skewness[j] * sqrt(n - 1) / n
+            skewness *= (n - 1) / (n - 2)
 
             # Swapping two samples moves z by a step, which is exact where both sides take two
             # values. The continuity correction is half of it there, and fades as they spread.
-            step = sqrt((x_kurtosis[j] + 3) * (y_kurtosis[j] + 3) * (n[j] - 1)) / n[j]
-            half = step / 2 * _lumpiness(x_skewness[j], x_kurtosis[j], n[j])
-            half *= _lumpiness(y_skewness[j], y_kurtosis[j], n[j])
+            step = sqrt((x_kurtosis[j] + 3) * (y_kurtosis[j] + 3) * (n - 1)) / n
+            half = step / 2 * _lumpiness(x_skewness[j], x_kurtosis[j], n)
+            half *= _lumpiness(y_skewness[j], y_kurtosis[j], n)
 
             # The next terms of Edgeworth's series gauge the error. Room is left for those after
             # them, which come into play as the tail reaches the single samples.
             x_excess = fabs(x_kurtosis[j] - 3)
             y_excess = fabs(y_kurtosis[j] - 3)
             kurtosis = x_excess * y_excess + (x_excess + y_excess + 1) * min((z * step / 4)**2, 1)
-            out[3, j] = (kurtosis / n[j] / 24 + skewness**2 / 8) * (z * z)**2
+            error = (kurtosis / n / 24 + skewness**2 / 8) * (z * z)**2
 
             side = sign if sign else 1 if 2 * z + skewness / 3 >= 0 else -1  # of the median
             deviate = _unskewed(side * z - half, side * skewness)
             most = max(deviate, side * z) + STEPS_OF_DOUBT * step  # the correction may overshoot
-            out[0, j], out[1, j], out[2, j] = side, deviate, most
+            in_tail = most > sqrt(df1[j]) + tail_deviate
 
             # Moments do not show a lattice, whose tail is off by half a step.
-            out[4, j] = min(step, spacing[j] * sqrt((x_kurtosis[j] + 3) / n[j])) / 2 * most
+            lattice_error = min(step, spacing[j] * sqrt((x_kurtosis[j] + 3) / n)) / 2 * most
+
+            share = 0 if two_sided and deviate < 0 else min(deviate * deviate / (n - 1), 1)
+            out[0, j], out[1, j], out[2, j] = side, deviate, share / (1 - share) * df2[j] / df1[j]
+            out[3, j] = 1 + (fmax(error - harmless_error, 0) if in_tail else 0)
+            out[4, j] = in_tail and (error > most_error or lattice_error > harmless_error)
+            if isnan(deviate):  # equal class means give no direction to look in, and a p-value of 1
+                out[2, j], out[3, j] = 0 * n, INFINITY
     return out.base

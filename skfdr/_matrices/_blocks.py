@@ -15,7 +15,7 @@ from skfdr._matrices._sparse import SparseMatrix
 from skfdr._matrices._tiles import TILE_CELLS, Tile, is_sparse
 from skfdr._matrices._weights import Weights
 from skfdr._typing import Array, Ints, Sparse
-from skfdr._workers import Workers, slices
+from skfdr._workers import Workers, even_slices, slices
 
 R = TypeVar("R")
 
@@ -23,7 +23,7 @@ Block: TypeAlias = Array | Sparse
 
 # A part costs hundreds of calls, so they are few: enough to share out, and for a copy to be small.
 _VIEWS, _COPIES = 8, 32
-_MOST_COLUMNS, _MOST_CELLS = 4096, 2**21
+_MOST_COLUMNS, _MOST_CELLS = 8192, 2**21
 
 
 def plain(block: Any) -> Block:
@@ -58,9 +58,8 @@ def map_parts(
     """
     if columns is None and isinstance(X, DenseMatrix) and X.in_memory:  # these are no copies
         width = max(X.shape[1] // _VIEWS, 2 * TILE_CELLS // X.shape[0])
-        parts = slices(X.shape[1], min(width, widest, _MOST_COLUMNS, 8 * _MOST_CELLS // X.shape[0]))
-        if len(parts) > 1:  # an even number, so that two threads end together
-            parts = slices(X.shape[1], -(-X.shape[1] // (len(parts) + len(parts) % 2)))
+        width = min(width, widest, _MOST_COLUMNS, 8 * _MOST_CELLS // X.shape[0])
+        parts = even_slices(X.shape[1], width)
         array = X.array
         return list(workers.map(lambda s: func(as_matrix(array[:, s], X.labels[s])), parts, label))
     cells = min(max(X.n_stored // _COPIES, 2 * TILE_CELLS), _MOST_CELLS)

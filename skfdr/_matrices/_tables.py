@@ -20,10 +20,10 @@ from skfdr._matrices._tally import Tally, tally
 from skfdr._matrices._tiles import Tile, as_slice
 from skfdr._matrices._weights import Weights, indicators
 from skfdr._typing import Floats, Ints, Mask
-from skfdr._workers import Workers, slices, unlocked_property
+from skfdr._workers import Workers, even_slices, unlocked_property
 
-_TABLE_CELLS = 2**18  # 1 MB
-_FEWEST_VALUES, _MOST_VALUES = 8, 256  # that a table has room for
+_TABLE_CELLS = 2**19  # 2 MB. Each table costs a visit to every row
+_FEWEST_VALUES, _MOST_VALUES = 16, 256  # that a table has room for
 _HEADROOM = 4  # times the largest value of a sample
 _SAMPLED_ENTRIES = 1000
 _COUNTED_TYPES = np.float32, np.float64, np.int32, np.int64
@@ -46,7 +46,8 @@ class Table(Matrix):
     ) -> None:
         super().__init__((source.shape[0], len(columns)))
         self._source, self.columns, self.examples = source, columns, examples
-        self.values, self.counts, self._totals = values, counts, counts.sum(axis=1)
+        self.values, self.counts = values, counts
+        self._totals = counts.sum(axis=1, dtype=counts.dtype)
 
     def read(self, columns: Ints) -> Tile:
         return self._source.read(self.columns[columns])
@@ -55,8 +56,10 @@ class Table(Matrix):
         shift, by_level = self._sums
         few = weights.take(self.examples)
         under = few.times[np.newaxis], indicators(few.levels, few.n_levels).T, few.terms.T
-        found = [np.vstack([part @ sums for part in under]) for sums in by_level[: order + 1]]
-        return Moments(np.array(found), shift, np.ones_like(shift))
+        sums = np.empty((order + 1, weights.size, len(shift)))
+        for power in range(order + 1):
+            sums[power] = np.vstack([part @ by_level[power] for part in under])
+        return Moments(sums, shift, np.ones_like(shift))
 
     def tallies(self, columns: Ints) -> Iterator[tuple[Ints, Tally]]:
         if len(columns):
@@ -118,12 +121,12 @@ def tabulate(X: Matrix, weights: list[Weights]) -> list[Callable[[], Part]]:
         fits = ~counts[room].any(axis=0)
         counts = counts[:room] if fits.all() else counts[:room].compress(fits, axis=2)
         counts = counts[: 1 + np.flatnonzero(counts.any(axis=(1, 2))).max(initial=0)].copy()
-        counts[0] = sizes - counts[1:].sum(axis=0)
-        values = np.repeat(1.0 * np.arange(len(counts))[:, np.newaxis], counts.shape[2], axis=1)
+        counts[0] = sizes - counts[1:].sum(axis=0, dtype=counts.dtype)
+        values = np.broadcast_to(1.0 * np.arange(len(counts))[:, np.newaxis], counts[:, 0].shape)
         return Part(Table(source, columns[fits], values, counts, examples), columns[~fits], source)
 
     width = max(_TABLE_CELLS // (room * joint.n_levels), X.shape[1] // X.most_passes)
-    return [partial(part, span) for span in slices(X.shape[1], width)]
+    return [partial(part, span) for span in even_slices(X.shape[1], width)]
 
 
 def _room(X: SparseMatrix, n_levels: int) -> int:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skfdr._kernels import fits
 from skfdr._matrices import Moments
 from skfdr._study._basis import sum_of_squares
 from skfdr._study._design import Design
@@ -95,32 +96,9 @@ def fit_study(study: Study, moments: Moments | None = None) -> Fit:
 
 def fit_moments(moments: Moments, n_classes: int) -> Fit:
     """Fit from moments that were taken under `Target.weights`; `n_classes` may be 0."""
-    counts, sums, squares = moments.sums[:3]
-    n, mean = counts[0], sums[0] / counts[0]
-    total = np.maximum(moments.central(2), 0)
-    if n_classes:
-        means = sums[1:] / counts[1:]
-        explained = np.where(counts[1:] > 0, counts[1:] * (means - mean) ** 2, 0).sum(axis=0)
-        df_effect = (counts[1:] > 0).sum(axis=0) - 1.0
-        slope = means[-1] - means[0] if len(means) == 2 else np.ones_like(mean)
-        information = counts[1] * counts[-1] / n
-    else:
-        sxy, syy = sums[1] - mean * counts[1], counts[2] - counts[1] ** 2 / n
-        df_effect = 1.0 * (syy > ROUNDING * counts[2].max())
-        slope, information = sxy / syy, syy
-        explained = slope * sxy
-    residual = np.where(total - explained > ROUNDING * squares[0], total - explained, 0)
-    location = moments.shift + mean * moments.scale
-    df_residual = n - 1 - df_effect
-    return Fit(
-        explained,
-        residual,
-        df_effect,
-        df_residual,
-        slope,
-        location,
-        moments.scale.copy(),
-        information,
+    *first, mean, information = fits(moments.sums, n_classes > 0, ROUNDING)
+    return Fit._make(
+        [*first, moments.shift + mean * moments.scale, moments.scale.copy(), information]
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from skfdr._calibration import Calibrated, cauchy, lancaster, signs_of
+from skfdr._kernels import leading_rows
 from skfdr._study import TIE
 from skfdr._typing import Array, Floats, Ints
 from skfdr.scores._adaptive import Adaptive
@@ -157,15 +158,9 @@ def _of_arrays(func: Callable[[list[Array]], Array], parts: list[Any]) -> Any:
 
 def leading(pvalues: Floats, weights: Floats, sides: Ints) -> tuple[Ints, Ints]:
     """Return the row with the largest term in each feature's joined p-value, and its side."""
-    costs = np.fmin(pvalues / weights, np.inf)
-    least, rows, side = costs[0], np.zeros(costs.shape[1], np.int8), sides[0]
-    # Along so short an axis, argmin and np.where take several times as long as arithmetic.
-    for row in range(1, len(costs)):
-        better = costs[row] < least * (1 - TIE)  # all the forms of two values tie, bar rounding
-        least = np.minimum(least, costs[row])
-        rows = rows + better * (row - rows)
-        side = side + better * (sides[row] - side)
-    return rows, side
+    # All the forms of two values tie, bar rounding.
+    rows = leading_rows(pvalues, np.broadcast_to(weights, pvalues.shape), TIE)
+    return rows, sides[rows, np.arange(len(rows))]
 
 
 def strongest(results: list[Result]) -> Result:
