@@ -117,10 +117,9 @@ class Matrix:
             exact = Moments.side_by_side(self.map_columns(lambda x, _: redo(x), workers, columns))
             moments.sums[..., columns] = exact.sums
             moments.shift[columns], moments.scale[columns] = exact.shift, exact.scale
-        if order == 4 and weights.counts_each_once:
-            vars(self).setdefault(
-                "plain_moments", replace(moments, sums=moments.sums[:, :1].copy())
-            )
+        if order == 4 and weights.counts_each_once:  # so these spare `plain_moments` a pass
+            of_all = replace(moments, sums=moments.sums[:, :1].copy())
+            vars(self).setdefault("plain_moments", of_all)
         return moments
 
     def moments_of_each(
