@@ -101,7 +101,7 @@ class Result(NamedTuple):
     @classmethod
     def side_by_side(cls, parts: list["Result"]) -> "Result":
         """Join the results of consecutive ranges of features."""
-        return parts[0] if len(parts) == 1 else _of_arrays(np.concatenate, parts)
+        return parts[0] if len(parts) == 1 else _of_arrays(_concatenated, parts)
 
     def widened(self, columns: Ints, n_features: int, rest: int) -> "Result":
         """Put the features in these `columns` of many. The others are like the one at `rest`."""
@@ -146,6 +146,11 @@ class Result(NamedTuple):
         self.pvalues[features] = other.pvalues
         self.effect_sizes[features] = other.effect_sizes
         self.grounds.put(features, other.grounds)  # records are slow to assign by index
+
+
+def _concatenated(arrays: list[Array]) -> Array:
+    """Join them as bytes, since NumPy would copy records a field at a time."""
+    return np.concatenate([a.view(f"V{a.itemsize}") for a in arrays]).view(arrays[0].dtype)
 
 
 def _of_arrays(func: Callable[[list[Array]], Array], parts: list[Any]) -> Any:
