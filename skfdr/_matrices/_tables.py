@@ -24,7 +24,7 @@ from skfdr._workers import Workers, even_slices, unlocked_property
 
 _TABLE_CELLS = 2**19  # 2 MB. Each table costs a visit to every row
 _FEWEST_VALUES, _MOST_VALUES = 16, 256  # that a table has room for
-_HEADROOM = 3  # times the largest value of a sample
+_HEADROOM = 4  # times the largest value of a sample
 _SAMPLED_ENTRIES = 1000
 _COUNTED_TYPES = np.float32, np.float64, np.int32, np.int64
 
