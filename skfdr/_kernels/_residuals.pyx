@@ -3,9 +3,9 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport NAN, frexp, isnan, ldexp, sqrt
+from libc.math cimport NAN, isnan, sqrt
 
-from skfdr._kernels._types cimport Vector, dot, extremes, intp, vectorised
+from skfdr._kernels._types cimport Vector, dot, extremes, intp, unit_for, vectorised
 
 cdef double LEAST_EIGENVALUE = 1e-8  # of products that were downdated: half the digits are left
 
@@ -171,10 +171,8 @@ cdef vectorised _rescale(Vector x, Vector ones, double *d, Sums *found) noexcept
     """Set `d` as `from_lowest` does, with 0 in the gaps."""
     cdef intp n = 0, i
     cdef double low, high
-    cdef int exponent
     low, high = extremes(&x[0], len(x))
-    frexp(max(high, -low), &exponent)
-    cdef double unit = ldexp(2, -max(exponent, -1021))  # which is then finite
+    cdef double unit = 2 * unit_for(max(high, -low))
     for i in range(len(x)):
         d[i] = x[i] * unit - low * unit if x[i] == x[i] else 0
         n += x[i] == x[i]

@@ -11,7 +11,7 @@ from skfdr._matrices._form import Form, Transform
 from skfdr._matrices._group_means import Averaging, GroupMeans
 from skfdr._matrices._mapped import Mapped
 from skfdr._matrices._matrix import Matrix
-from skfdr._matrices._moments import Moments, from_lowest, moved, power_of_two, rescale, zero_filled
+from skfdr._matrices._moments import Moments, from_lowest, moved, rescale, zero_filled
 from skfdr._matrices._ranked import Ranked
 from skfdr._matrices._rows import Rows
 from skfdr._matrices._sparse import SparseMatrix, checked
@@ -78,7 +78,6 @@ __all__ = [
     "map_parts",
     "moved",
     "plain",
-    "power_of_two",
     "power_sums",
     "rescale",
     "slices_by_size",

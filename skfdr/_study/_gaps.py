@@ -14,8 +14,8 @@ from skfdr._typing import Array, Floats, Ints, Mask
 _FILLING_ROUNDS = 10  # each shrinks the error by the share of the gaps
 _FEW_TERMS = 32  # with more, matrix products are faster than a column at a time
 
-Tallies = Callable[[], tuple[Tally, Tally]]
-Found = Iterator[tuple[Ints, Design, Array, Tallies]]
+CountBoth = Callable[[], tuple[Tally, Tally]]
+Found = Iterator[tuple[Ints, Design, Array, CountBoth]]
 """Some columns, the design whose unit their target is in, the kernel's `Sums`, and the values."""
 
 
@@ -60,7 +60,7 @@ def _on_their_rows(x: Floats, design: Design, n_kept: int) -> tuple[Array, ...]:
     return found
 
 
-def _together(x: Floats, design: Design) -> tuple[Array, Tallies]:
+def _together(x: Floats, design: Design) -> tuple[Array, CountBoth]:
     """Fit columns with no gaps by products, which serve even for terms that are not stored."""
     d, shift, scale = from_lowest(x)
     left, rows = design.residuals(d), as_slice(np.flatnonzero(design.compared))
