@@ -1,5 +1,7 @@
 """Contrasts, intervals and `min_effect`."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,6 +77,38 @@ def test_several_targets_have_a_summary_too(data):
     assert set(selector.contrast_summary().loc["u"].index[:2]) == {"x7", "x8"}
     with pytest.raises(ValueError, match="single comparison"):
         selector.fit(X, y).contrast_summary()
+
+
+def step_down_max_t(X, y):
+    """Westfall and Young's adjusted p-values, from every way to label the rows."""
+
+    def t_sizes(in_class):
+        return np.abs(stats.ttest_ind(X[in_class], X[~in_class]).statistic)
+
+    rows = np.arange(len(y))
+    null = np.array([t_sizes(np.isin(rows, chosen)) for chosen in combinations(rows, y.sum())])
+    observed = t_sizes(y)
+    order = np.argsort(-observed)
+    adjusted, so_far = np.empty(len(order)), 0
+    for step, j in enumerate(order):
+        largest = null[:, order[step:]].max(axis=1)
+        adjusted[j] = so_far = max(so_far, np.mean(largest >= observed[j] * (1 - 1e-9)))
+    return adjusted
+
+
+def test_several_targets_share_the_level_of_a_method_that_reads_the_features(rng):
+    targets = pd.DataFrame({"u": np.arange(10) < 5, "v": np.arange(10) % 2 == 0})
+    X = rng.normal(size=(10, 4))
+    X[:, :2] += 6 * targets.to_numpy()
+    selector = FWERSelector("anova", method=WestfallYoung(999)).fit(X, targets)
+    expected = {
+        name: np.minimum(2 * step_down_max_t(X, y.to_numpy()), 1) for name, y in targets.items()
+    }
+    for name, adjusted in expected.items():
+        assert_allclose(
+            selector.contrast_summary().loc[name].loc[NAMES[:4], "adjusted_pvalue"], adjusted
+        )
+    assert_allclose(selector.adjusted_pvalues_, np.minimum(expected["u"], expected["v"]))
 
 
 @pytest.mark.parametrize(

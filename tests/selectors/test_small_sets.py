@@ -102,6 +102,24 @@ def test_the_step_up_of_other_procedures(crowds, alpha, rng):
     assert_array_equal(kept(weighted), focused_bh(weighted, X, weights=weighted.feature_weights_))
 
 
+def test_what_is_left_is_judged_by_its_weighted_pvalues(rng):
+    """One lone feature, nine copies of another and ten of noise, with weights that average 1.
+
+    Over their weights, the first two p-values are 0.0024 and 0.02. Of the two features that are
+    left, the lone one passes, as 20 * 0.0024 / 1 < 0.05, and the other fails, as 20 * 0.02 / 2 is
+    0.2. By the unweighted p-values the lone feature would seem to be the weaker.
+    """
+    sizes = [1, 9, 10]
+    pvalues, weights = np.repeat([0.012, 0.01, 0.9], sizes), np.repeat([5, 0.5, 1.05], sizes)
+    X = rng.normal(size=(50, 20))
+    X[:, 1:10] = X[:, [1]]
+    selector = FDRSelector(
+        lambda X, y: (1 - pvalues, pvalues), feature_weights=weights, max_correlation=0.9
+    ).fit(X, np.arange(50) % 2)
+    assert_allclose(selector.adjusted_pvalues_[:10], 0.04)
+    assert kept(selector) == [0]
+
+
 @pytest.mark.parametrize("method", PROCEDURES)
 def test_every_procedure(crowds, method):
     X, y = crowds
