@@ -21,8 +21,7 @@ from sklearn.pipeline import Pipeline
 from skfdr import FDRSelector, FDRSelectorCV
 from skfdr._matrices import _dense, _disk, _sparse
 from skfdr._study import _sizes
-from skfdr.scores import SCORES, Permutation
-from skfdr.selectors._screening import Screening
+from skfdr.scores import SCORES, Permutation, Score
 from tests.grids import covering, sampled
 from tests.helpers import STORAGES, Idle, across_features, stored
 
@@ -128,15 +127,15 @@ def small_blocks(monkeypatch):
 
 @pytest.fixture
 def screened(monkeypatch):
-    """The p-values of each screening in this process, in order."""
-    seen, run = [], Screening.run
+    """The p-values of each run of a test in this process, in order."""
+    seen, run = [], Score.run
 
-    def recorded(*args):
-        fitted = run(*args)
-        seen.append(fitted["pvalues_"])
-        return fitted
+    def recorded(score, studies):
+        (result,) = run(score, studies)
+        seen.append(result.pvalues)
+        return [result]
 
-    monkeypatch.setattr(Screening, "run", recorded)
+    monkeypatch.setattr(Score, "run", recorded)
     return seen
 
 

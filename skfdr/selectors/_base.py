@@ -1,13 +1,13 @@
-"""What a selector does once it is fitted: compare, transform and report."""
+"""What the selectors share: choosing features, storing a fit, transforming and reporting."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn import get_config
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.feature_selection import SelectorMixin, chi2
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -15,56 +15,38 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skfdr._checks import check_count, check_level
 from skfdr._inputs import (
     Contrasts,
+    Features,
+    Notes,
     as_output,
     check_container,
     column_labels,
     frame_to_array,
     is_frame,
-    pair_name,
     take_columns,
     without_rows,
 )
 from skfdr._matrices import checked
-from skfdr._typing import Floats, Ints, Mask
+from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr._workers import Workers
-from skfdr.exceptions import NoDiscoveriesWarning, listed, warn
-from skfdr.procedures import ErrorRate, Procedure, get_procedure
-from skfdr.scores import Interval, ScoreFunc, get_score
-from skfdr.selectors._always_keep import AlwaysKeep, positions
-from skfdr.selectors._choice import Choice, Chooser, ranking
-from skfdr.selectors._explanation import explanation
-from skfdr.selectors._findings import recalled
-from skfdr.selectors._names import are_positions, refuse_other_names
-from skfdr.selectors._screening import Attributes, Screening
-from skfdr.selectors._weights import FeatureWeights
+from skfdr.exceptions import NoDiscoveriesWarning, warn
+from skfdr.procedures import ErrorRate, Procedure
+from skfdr.scores import Function, Result, Score, ScoreFunc, get_score
+from skfdr.selectors import _reports as reports
+from skfdr.selectors._adjustment import Adjustment, FeatureWeights, Significance, count_tests
+from skfdr.selectors._choice import Choice, Pruning, choose_features, prune
+from skfdr.selectors._validation import (
+    AlwaysKeep,
+    AlwaysTest,
+    are_positions,
+    column_positions,
+    refuse_other_names,
+)
 
 
-def feature_labels(selector: Any, columns: Ints) -> list[Any]:
-    """Name columns as the table did."""
-    labels = selector._names
-    return [f"x{j}" if labels is None else labels[j] for j in columns.tolist()]
-
-
-def _by_contrast(selector: "BaseSelector") -> dict[Hashable, Attributes]:
-    """Return the scores, p-values and effect sizes of each contrast."""
-    check_is_fitted(selector)
-    if selector._contrasts is None:
-        raise ValueError(
-            "This fit made a single comparison, which summary() shows. To compare classes two at a "
-            "time, set contrasts='one-vs-rest' or 'pairwise', and fit again."
-        )
-    return selector._contrasts
-
-
-def one_contrast(selector: "BaseSelector", contrast: Hashable) -> Attributes:
-    """Return those of one contrast, by its name or its pair of labels, and its discoveries."""
-    each = _by_contrast(selector)
-    name = (
-        pair_name(*contrast) if isinstance(contrast, tuple) and contrast not in each else contrast
-    )
-    if name not in each:
-        raise ValueError(f"contrast must be one of {listed(list(map(repr, each)))}; got {name!r}.")
-    return each[name] | {"rejected_": each[name]["adjusted_pvalues_"] <= selector._level}
+def feature_labels(selector: "BaseSelector", columns: Ints) -> list[Any]:
+    """Return the names that some columns had in the fit, or else "x0", "x1" and so on."""
+    names = selector._names
+    return [f"x{j}" if names is None else names[j] for j in columns.tolist()]
 
 
 class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
@@ -81,34 +63,41 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     feature_weights: FeatureWeights
     n_jobs: int | None
     verbose: int
-    scores_: Floats
-    pvalues_: Floats
-    adjusted_pvalues_: Floats
-    effect_sizes_: Floats
-    score_func_: ScoreFunc
 
     # The pickles of 0.1.0 have none of these.
-    always_test: Collection[Hashable] | None = None
+    always_test: AlwaysTest = None
     contrasts: Contrasts = None
-    _contrasts: dict[Hashable, Attributes] | None = None
+    _contrasts: dict[Hashable, reports.StoredContrast] | None = None
     _output: str | None = None
     _labels: list[Hashable] | None = None
-    # Nor have those of 0.2.0 these.
+    # The pickles of 0.1.0 and 0.2.0 may lack these, and `partial_fit` sets no `_pruned`.
     max_correlation: float | None = None
     max_features: int | None = None
     always_keep: AlwaysKeep = None
     _named_by_position = False
-    _effect_name = ""
+    _pruned: Pruning | None = None
+    _partners: Ints | None = None
+    _grounds: Mapping[str, Array] = {}
+    _categories: Mapping[int, str] = {}
+    _targets: Sequence[reports.StoredTarget] = ()
     _contrasted = False
+    _effect_name = ""
 
     @property
     def _level(self) -> float:
+        """The level at which an adjusted p-value makes a discovery."""
         raise NotImplementedError
 
     @property
     def _names(self) -> Any:
         """The columns' names, even if numbers, which scikit-learn does not keep; or None."""
         return getattr(self, "feature_names_in_", self._labels)
+
+    @property
+    def _significance(self) -> Significance:
+        return Significance(
+            self.scores_, self.pvalues_, self.adjusted_pvalues_, self.feature_weights_
+        )
 
     @property
     def rejected_(self) -> Mask:
@@ -150,7 +139,22 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
               an interaction.
         """
         check_is_fitted(self)
-        return explanation(vars(self), self._choice(), self._index()).iloc[ranking(vars(self))]
+        choice, index, tested = self._choice(), self._index(), self._significance.tested
+        grounds = reports.unpack_grounds(self._grounds, self.n_features_in_)
+        evidence = reports.evidence_names(grounds, get_score(self.score_func_))
+        directions = reports.direction_phrases(
+            grounds, self._targets, self._categories, contrasted=self._contrasted
+        )
+        evidence[~tested] = None
+        directions[~tested] = None
+        related = reports.related_names(choice, self._partners, index)
+
+        # As objects, so that pandas leaves None, and names that are numbers, as they are.
+        columns = {"evidence": evidence, "direction": directions, "related": related}
+        table = pd.DataFrame(columns, index=index, dtype=object)
+        table.insert(0, "reason", reports.reason_names(choice, grounds))
+        table.insert(0, "kept", choice.support)
+        return table.iloc[self._significance.ranking()]
 
     def summary(self, confidence: float | None = None) -> pd.DataFrame:
         """Tabulate the result for every feature, best first.
@@ -169,7 +173,14 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             it). Equal p-values are ordered by score. `effect_name_` says what the effect size is.
         """
         check_is_fitted(self)
-        return self._table(vars(self), confidence)
+        effect_sizes, limits = self.effect_sizes_, None
+        if confidence is not None:
+            if not hasattr(self, "_interval"):
+                raise ValueError("Fits of skfdr 0.1.0 hold no intervals. Fit this one again.")
+            limits = reports.confidence_limits(self._interval, effect_sizes, confidence)
+        return reports.summary_table(
+            self._significance, effect_sizes, limits, self._level, self.get_support(), self._index()
+        )
 
     def contrast_summary(self, confidence: float | None = None) -> pd.DataFrame:
         """Tabulate the result for each contrast, or each of several targets, best first.
@@ -189,46 +200,14 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             The columns of `summary`, under the index levels `contrast` and `feature`. A contrast
             is named by its class if it is against the rest, and else as ``"a vs b"``.
         """
-        tables = {
-            name: self._table(fitted, confidence) for name, fitted in _by_contrast(self).items()
-        }
-        keys = pd.Index(list(tables), tupleize_cols=False)
-        return pd.concat(tables.values(), keys=keys, names=["contrast", "feature"])
-
-    def _index(self) -> pd.Index:
-        names = feature_labels(self, np.arange(self.n_features_in_))
-        return pd.Index(names, name="feature", tupleize_cols=False)
-
-    def _table(self, fitted: Mapping[str, Any], confidence: float | None) -> pd.DataFrame:
-        columns = {"score": fitted["scores_"], "effect_size": fitted["effect_sizes_"]}
-        if confidence is not None:
-            if "_interval" not in fitted:
-                raise ValueError("Fits of skfdr 0.1.0 hold no intervals. Fit this one again.")
-            if fitted["_interval"] is None:
-                raise ValueError(
-                    "This fit has no valid interval for its effect sizes. They come from 'anova', "
-                    "'welch', 'moderated', 'pearson' and 'counts', without calibrated=True, for "
-                    "two classes or a continuous target. For more, set contrasts and call "
-                    "contrast_summary."
-                )
-            interval, confidence = (
-                Interval(**fitted["_interval"]),
-                check_level(confidence, "confidence"),
-            )
-            columns["ci_low"], columns["ci_high"] = interval.limits(
-                columns["effect_size"], confidence
-            )
-        columns |= {
-            "pvalue": fitted["pvalues_"],
-            "adjusted_pvalue": fitted["adjusted_pvalues_"],
-            "rejected": fitted["adjusted_pvalues_"] <= self._level,
-            "selected": self.get_support(),
-        }
-        table = pd.DataFrame(columns, index=self._index()).iloc[ranking(fitted)]
-        if not fitted.get("markers_first"):
-            return table
-        is_marker = (table["rejected"] & (table["effect_size"] > 0)).to_numpy()
-        return table.iloc[np.argsort(~is_marker, kind="stable")]
+        contrasts = self._stored_contrasts()
+        selected, index = self.get_support(), self._index()
+        tables = [
+            reports.contrast_table(contrast, confidence, self._level, selected, index)
+            for contrast in contrasts.values()
+        ]
+        keys = pd.Index(list(contrasts), tupleize_cols=False)
+        return pd.concat(tables, keys=keys, names=["contrast", "feature"])
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns, with their dtype and their missing values.
@@ -292,8 +271,15 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        is_earlier_fit = "pvalues_" in state and "_grounds" not in state
-        super().__setstate__(state | recalled(state) if is_earlier_fit else state)
+        super().__setstate__(state)
+        if "pvalues_" in state and "_grounds" not in state:  # a fit of 0.1.0 or 0.2.0
+            score = get_score(self.score_func_)
+            target = reports.target_of_earlier_fit(score, state.get("_streams") or ())
+            if target is not None and not self._contrasts:
+                self._grounds = {"side": reports.sides_of_effects(self.effect_sizes_, target)}
+                self._targets = [(target.name, target.kind, target.labels)]
+                self._contrasted = False
+                self._effect_name = score.effect_name(target.labels, target.kind)
 
     def __sklearn_clone__(self) -> Self:
         twin: Self = super().__sklearn_clone__()
@@ -307,31 +293,60 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _screening(self, alpha: float) -> Screening:
-        """Check the parameters."""
-        return Screening(
-            get_score(self.score_func),
-            get_procedure(self.method, self._error_rate),
-            self.feature_weights,
-            check_level(alpha, "alpha"),
-            Workers(self.n_jobs, self.verbose),
-            self.contrasts,
-        )
-
-    def _chooser(self, names: Iterable[Hashable] | None, n_features: int) -> Chooser:
-        """Check the parameters for what is kept of these columns."""
+    def _check_choice_parameters(self, names: Iterable[Hashable] | None, n_features: int) -> Ints:
+        """Check the parameters that decide what is kept. Return the positions of `always_keep`."""
         least = check_count(self.min_features, "min_features", 0)
         if self.max_correlation is not None:
             check_level(self.max_correlation, "max_correlation", example=0.9)
         most = self.max_features
         if most is not None and check_count(most, "max_features", 1) < least:
             raise ValueError(f"max_features={most} is below min_features={least}.")
-        kept = np.unique(positions(self.always_keep, "always_keep", names, n_features))
-        return Chooser(self.max_correlation, most, least, kept)
+        return np.unique(column_positions(self.always_keep, "always_keep", names, n_features))
+
+    def _prune(
+        self,
+        features: Features,
+        significance: Significance,
+        alpha: float,
+        always_keep: Ints,
+        score: Score,
+        procedure: Procedure,
+        workers: Workers,
+    ) -> Pruning | None:
+        """Find the near-copies, if `max_correlation` is set, for any level up to `alpha`."""
+        if self.max_correlation is None:
+            return None
+        # The columns of `always_keep` may be survivors, but do not count towards `min_features`.
+        least_survivors = int(self.min_features) + len(always_keep) if self.min_features else 0
+        return prune(
+            features,
+            significance,
+            alpha,
+            score,
+            procedure,
+            workers,
+            max_correlation=self.max_correlation,
+            least_survivors=least_survivors,
+        )
+
+    def _choose(
+        self, significance: Significance, pruning: Pruning | None, alpha: float, always_keep: Ints
+    ) -> Choice:
+        """Say why each feature is kept or not at the level `alpha`."""
+        return choose_features(
+            significance,
+            alpha,
+            always_keep,
+            min_features=int(self.min_features),
+            max_features=self.max_features,
+            max_correlation=self.max_correlation,
+            pruning=pruning,
+        )
 
     def _choice(self) -> Choice:
-        """Say why each feature is kept or not, under the parameters as they are now."""
-        return self._chooser(self._names, self.n_features_in_).choose(vars(self), self._level)
+        """Choose from the stored fit, under the parameters as they are now."""
+        always_keep = self._check_choice_parameters(self._names, self.n_features_in_)
+        return self._choose(self._significance, self._pruned, self._level, always_keep)
 
     def _check_container(self, X: Any) -> Any:
         return check_container(X)
@@ -344,7 +359,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         return take_columns(X, self.get_support(indices=True))
 
     def _check_columns(self, X: Any) -> None:
-        """Refuse other columns than those of the fit, whatever their names are made of."""
+        """Refuse other columns than the fit had, even if their names are not all text."""
         now, before = column_labels(X), self._labels
         if self._named_by_position:
             before = list(range(self.n_features_in_))
@@ -358,22 +373,70 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         return self._choice().support
 
-    def _store(self, X: Any, **fitted: Any) -> None:
-        """Set all the fitted attributes, as the last step of a fit, so that none is half done.
+    def _index(self) -> pd.Index:
+        names = feature_labels(self, np.arange(self.n_features_in_))
+        return pd.Index(names, name="feature", tupleize_cols=False)
 
-        The number and names of the features are taken from `X`, unless that is None.
+    def _stored_contrasts(self) -> dict[Hashable, reports.StoredContrast]:
+        check_is_fitted(self)
+        if self._contrasts is None:
+            raise ValueError(
+                "This fit made a single comparison, which summary() shows. To compare classes two "
+                "at a time, set contrasts='one-vs-rest' or 'pairwise', and fit again."
+            )
+        return self._contrasts
+
+    def _store(
+        self,
+        X: Any,
+        score: Score,
+        targets: list[reports.TargetInfo],
+        results: list[Result],
+        adjustment: Adjustment,
+        notes: Notes,
+        always_keep: Ints,
+    ) -> None:
+        """Set the fitted attributes that all the selectors have.
+
+        Whatever can fail comes before the first assignment, so that a failed fit changes nothing.
+        The number and names of the features are taken from `X`, unless it is None.
         """
+        result = adjustment.result
+        n_tests = count_tests(result.pvalues)
+        score_func = score.func if isinstance(score, Function) else clone(score)
+        grounds = reports.pack_grounds(reports.with_obstacles(result.grounds, notes, always_keep))
+        categories = reports.category_names(result.grounds, notes)
+        effect_name = reports.overall_effect_name(score, targets, notes, self.contrasts)
+        contrasts = reports.stored_contrasts(
+            score, targets, results, adjustment.adjusted_by_study, notes, self.contrasts
+        )
+
         if X is not None:
             validate_data(self, without_rows(X), skip_check_array=True)
             labels = None if hasattr(self, "feature_names_in_") else column_labels(X)
             self._named_by_position = labels is not None and are_positions(labels)
             self._labels = None if labels is None or self._named_by_position else list(labels)
-        for name, value in fitted.items():
-            setattr(self, name, value)
+        self.scores_: Floats = result.scores
+        self.pvalues_: Floats = result.pvalues
+        self.effect_sizes_: Floats = result.effect_sizes
+        self.adjusted_pvalues_: Floats = adjustment.adjusted_pvalues
+        self.feature_weights_: Floats | None = adjustment.weights
+        self.n_tests_: int = n_tests
+        self.pi0_: float = adjustment.pi0
+        self.score_func_: ScoreFunc = score_func
+        self._interval: dict[str, Any] | None = reports.stored_interval(result)
+        self._partners = result.partners
+        self._grounds = grounds
+        self._categories = categories
+        self._contrasts = contrasts
+        self._targets = [(target.name, target.kind, target.labels) for target in targets]
+        self._contrasted = self.contrasts is not None
+        self._effect_name = effect_name
 
     def _warn_if_empty(self) -> None:
-        keeps_one = self.max_correlation is None and (self.adjusted_pvalues_ <= self._level).any()
-        if keeps_one or self.get_support().any():
+        if self.max_correlation is None and self.rejected_.any():
+            return  # without the cost of `get_support`
+        if self.get_support().any():
             return
         if n_discoveries := self.rejected_.sum():
             warn(

@@ -1,24 +1,26 @@
-"""From the discoveries to the features that are kept, and why."""
+"""From the discoveries to the features that are kept, with a reason for each.
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+Under `max_correlation`, each feature has a representative: the strongest feature of which it is a
+near-copy, or else itself. A feature that represents itself is a survivor.
+"""
+
 from enum import IntEnum, auto
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, TypedDict
 
 import numpy as np
 
 from skfdr._inputs import Features
 from skfdr._study import TIE
-from skfdr._typing import Floats, Ints, Mask
-from skfdr.procedures import focused_levels
-from skfdr.selectors._redundancy import UNREAD, find_stand_ins
-from skfdr.selectors._screening import Attributes, Screening
-
-Fitted = Mapping[str, Any]
+from skfdr._typing import Ints, Mask
+from skfdr._workers import Workers
+from skfdr.procedures import ErrorRate, Procedure, focused_levels
+from skfdr.scores import Score
+from skfdr.selectors._adjustment import Significance
+from skfdr.selectors._redundancy import UNREAD, find_representatives
 
 
 class Reason(IntEnum):
-    """Why a feature is kept or not. The first three keep it."""
+    """Why a feature is kept or not. The first three keep it. Pickles hold these numbers."""
 
     DISCOVERY = auto()
     MIN_FEATURES = auto()
@@ -31,7 +33,7 @@ class Reason(IntEnum):
 
 
 class Choice(NamedTuple):
-    """A `Reason` for each feature, and the kept feature that stands for a redundant one, or -1."""
+    """A `Reason` for each feature, and the representative of each redundant one, or else -1."""
 
     reasons: Ints
     related: Ints
@@ -39,119 +41,133 @@ class Choice(NamedTuple):
     @property
     def support(self) -> Mask:
         """Which features are kept."""
-        return self.reasons <= Reason.ALWAYS_KEEP
+        return _is_kept(self.reasons)
 
 
-@dataclass(frozen=True)
-class Chooser:
-    """A selector's checked parameters for what it keeps. `always_keep` holds positions."""
+class Pruning(TypedDict):
+    """What a fit learned of the near-copies. Pickles hold it, so it is a plain dictionary."""
 
-    max_correlation: float | None
-    max_features: int | None
-    min_features: int
-    always_keep: Ints
+    max_correlation: float
+    stand_ins: Ints  # each feature's representative, or UNREAD
+    error_rate: ErrorRate
+    evidence: Literal["pvalues_", "adjusted_pvalues_"]  # the p-values that can be trusted
 
-    def prune(self, fitted: Fitted, features: Features, screening: Screening) -> Attributes:
-        """Return what `choose` needs to know of `X`, at any level up to that of `screening`."""
-        if self.max_correlation is None:
-            return {"_pruned": None}
-        order = _strongest_first(fitted)
-        rejected = np.flatnonzero(fitted["adjusted_pvalues_"][order] <= screening.alpha)
-        stand_ins = find_stand_ins(
-            features,
-            order,
-            int(rejected.max(initial=-1)) + 1,
-            self.min_features + len(self.always_keep) if self.min_features else 0,
-            self.max_correlation,
-            screening.workers,
+
+def prune(
+    features: Features,
+    significance: Significance,
+    alpha: float,
+    score: Score,
+    procedure: Procedure,
+    workers: Workers,
+    *,
+    max_correlation: float,
+    least_survivors: int,
+) -> Pruning:
+    """Find the near-copies among all the features that a level up to `alpha` could keep."""
+    order = _strongest_first(significance)
+    discoveries = np.flatnonzero(significance.adjusted_pvalues[order] <= alpha)
+    n_to_read = int(discoveries.max(initial=-1)) + 1
+    representatives = find_representatives(
+        features, order, n_to_read, least_survivors, max_correlation, workers
+    )
+    # A procedure that permutes holds even where the test's own p-values do not.
+    trusts_pvalues = score.is_calibrated or not procedure.needs_data
+    return Pruning(
+        max_correlation=max_correlation,
+        stand_ins=representatives,
+        error_rate=procedure.error_rate,
+        evidence="pvalues_" if trusts_pvalues else "adjusted_pvalues_",
+    )
+
+
+def choose_features(
+    significance: Significance,
+    alpha: float,
+    always_keep: Ints,
+    *,
+    min_features: int = 0,
+    max_features: int | None = None,
+    max_correlation: float | None = None,
+    pruning: Pruning | None = None,
+) -> Choice:
+    """Take the discoveries at `alpha`, drop near-copies, cut, top up, and add `always_keep`."""
+    rejected = significance.adjusted_pvalues <= alpha
+    n_features = len(rejected)
+    reasons = np.full(n_features, Reason.NOT_SIGNIFICANT, dtype=np.int8)
+    reasons[~significance.tested] = Reason.UNTESTED
+    reasons[rejected] = Reason.DISCOVERY
+
+    representatives: Ints
+    if max_correlation is None:
+        representatives = np.full(n_features, UNREAD, dtype=np.int32)
+        candidates = reasons != Reason.UNTESTED
+    else:
+        if pruning is None or pruning["max_correlation"] != max_correlation:
+            raise _needs_another_fit()
+        representatives = pruning["stand_ins"]
+        survivors = representatives == np.arange(n_features)
+        unread = (representatives == UNREAD) & significance.tested
+        too_few = len(np.setdiff1d(np.flatnonzero(survivors), always_keep)) < min_features
+        if (unread & rejected).any() or (too_few and unread.any()):
+            raise _needs_another_fit()
+        reasons[rejected & ~survivors] = Reason.REDUNDANT
+        reasons[rejected & survivors] = Reason.TOO_WEAK_WITHOUT_COPIES
+        reasons[_hold_the_rate(significance, pruning, rejected, survivors, alpha)] = (
+            Reason.DISCOVERY
         )
-        # A procedure that permutes holds even where the test's own p-values do not.
-        trusted = screening.score.is_calibrated or not screening.procedure.needs_data
-        pruned = {
-            "max_correlation": self.max_correlation,
-            "stand_ins": stand_ins,
-            "error_rate": screening.procedure.error_rate,
-            "evidence": "pvalues_" if trusted else "adjusted_pvalues_",
-        }
-        return {"_pruned": pruned}
+        candidates = survivors.copy()
 
-    def choose(self, fitted: Fitted, level: float) -> Choice:
-        """Apply the parameters in turn to the discoveries at `level`."""
-        rejected = fitted["adjusted_pvalues_"] <= level
-        reasons = np.full(len(rejected), Reason.NOT_SIGNIFICANT, dtype=np.int8)
-        reasons[np.isnan(fitted["pvalues_"])] = Reason.UNTESTED
-        reasons[rejected] = Reason.DISCOVERY
-        eligible = reasons != Reason.UNTESTED
-        stand_ins: Ints = np.full(len(rejected), UNREAD, dtype=np.int32)
-        if self.max_correlation is not None:
-            stand_ins = self._stand_ins(fitted, rejected)
-            eligible = stand_ins == np.arange(len(rejected))
-            reasons[rejected & ~eligible] = Reason.REDUNDANT
-            reasons[rejected & eligible] = Reason.TOO_WEAK_WITHOUT_COPIES
-            reasons[_hold_the_rate(fitted, rejected, eligible, level)] = Reason.DISCOVERY
+    candidates[always_keep] = False  # these columns count towards neither limit
+    discoveries = candidates & (reasons == Reason.DISCOVERY)
+    n_discoveries = int(discoveries.sum())
+    if max_features is not None and n_discoveries > max_features:
+        reasons[significance.ranking(discoveries)[max_features:]] = Reason.MAX_FEATURES
+    if n_discoveries < min_features:
+        next_best = significance.ranking(candidates & ~discoveries)
+        reasons[next_best[: min_features - n_discoveries]] = Reason.MIN_FEATURES
+    forced = always_keep[reasons[always_keep] != Reason.DISCOVERY]
+    reasons[forced] = Reason.ALWAYS_KEEP
 
-        counted = eligible.copy()
-        counted[self.always_keep] = False
-        found = counted & (reasons == Reason.DISCOVERY)
-        if self.max_features is not None and found.sum() > self.max_features:
-            reasons[_ranked(fitted, found)[self.max_features :]] = Reason.MAX_FEATURES
-        if (lacking := self.min_features - found.sum()) > 0:
-            reasons[_ranked(fitted, counted & ~found)[:lacking]] = Reason.MIN_FEATURES
-        forced = self.always_keep[reasons[self.always_keep] != Reason.DISCOVERY]
-        reasons[forced] = Reason.ALWAYS_KEEP
-
-        # A near-copy of a feature that is not kept either shares its fate.
-        copies = np.flatnonzero(reasons == Reason.REDUNDANT)
-        fates = reasons[stand_ins[copies]]
-        reasons[copies] = np.where(fates <= Reason.ALWAYS_KEEP, Reason.REDUNDANT, fates)
-        return Choice(reasons, np.where(reasons == Reason.REDUNDANT, stand_ins, -1))
-
-    def _stand_ins(self, fitted: Fitted, rejected: Mask) -> Ints:
-        """Return those of the fit, unless parameters that were set since ask for more of `X`."""
-        pruned = fitted.get("_pruned")
-        if pruned and pruned["max_correlation"] == self.max_correlation:
-            stand_ins: Ints = pruned["stand_ins"]
-            unread = (stand_ins == UNREAD) & ~np.isnan(fitted["pvalues_"])
-            survivors = np.flatnonzero(stand_ins == np.arange(len(stand_ins)))
-            enough = len(np.setdiff1d(survivors, self.always_keep)) >= self.min_features
-            if not (unread & (rejected if enough else True)).any():
-                return stand_ins
-        raise ValueError(
-            "max_correlation needs X, and the fit read only what its own parameters asked for. "
-            "Fit again after setting max_correlation, or after raising alpha or min_features."
-        )
+    # A near-copy of a feature that was dropped is dropped for the same reason.
+    copies = np.flatnonzero(reasons == Reason.REDUNDANT)
+    inherited = reasons[representatives[copies]]
+    reasons[copies] = np.where(_is_kept(inherited), Reason.REDUNDANT, inherited)
+    return Choice(reasons, np.where(reasons == Reason.REDUNDANT, representatives, -1))
 
 
-def ranking(fitted: Fitted) -> Ints:
-    """Order the features from best to worst, with the untestable ones last."""
-    return np.lexsort(_keys(fitted))
-
-
-def _keys(fitted: Fitted) -> list[Floats]:
-    return [-fitted["scores_"], fitted["pvalues_"], fitted["adjusted_pvalues_"]]
-
-
-def _ranked(fitted: Fitted, among: Mask) -> Ints:
-    columns = np.flatnonzero(among)
-    return columns[np.lexsort([key[columns] for key in _keys(fitted)])]
-
-
-def _strongest_first(fitted: Fitted) -> Ints:
-    """Rank the tested features, with the earlier first of those that only rounding tells apart."""
-    order = _ranked(fitted, ~np.isnan(fitted["pvalues_"]))
-    keys = np.array(_keys(fitted))[:, order]
-    tied = np.isclose(keys, np.roll(keys, 1, axis=1), TIE, 0, equal_nan=True).all(axis=0)
-    return order[np.lexsort((order, np.cumsum(~tied)))]
-
-
-def _hold_the_rate(fitted: Fitted, rejected: Mask, survivors: Mask, level: float) -> Ints:
-    """Return the discoveries among the survivors that have the error rate by themselves."""
+def _hold_the_rate(
+    significance: Significance, pruning: Pruning, rejected: Mask, survivors: Mask, alpha: float
+) -> Ints:
+    """Return the surviving discoveries for which the error rate holds without their copies."""
     left = np.flatnonzero(rejected & survivors)
-    if fitted["_pruned"]["error_rate"] == "FWER":  # which holds for any subset
+    if pruning["error_rate"] == "FWER":  # which holds for any subset of the discoveries
         return left
-    adjusted = fitted["adjusted_pvalues_"][rejected]
-    evidence = fitted[fitted["_pruned"]["evidence"]][rejected]
-    if fitted["feature_weights_"] is not None:
-        with np.errstate(all="ignore"):
-            evidence = evidence / fitted["feature_weights_"][rejected]
-    return left[focused_levels(evidence, adjusted, survivors[rejected]) <= level]
+    adjusted = significance.adjusted_pvalues[rejected]
+    pvalues = significance.pvalues[rejected] if pruning["evidence"] == "pvalues_" else adjusted
+    if significance.weights is not None:
+        with np.errstate(all="ignore"):  # a weight may be 0
+            pvalues = pvalues / significance.weights[rejected]
+    return left[focused_levels(pvalues, adjusted, survivors[rejected]) <= alpha]
+
+
+def _strongest_first(significance: Significance) -> Ints:
+    """Rank the tested features. Where only rounding tells some apart, keep their order in `X`."""
+    order = significance.ranking(significance.tested)
+    keys = np.array(significance.sort_keys)[:, order]
+    previous_keys = np.roll(keys, 1, axis=1)
+    ties_previous = np.isclose(keys, previous_keys, rtol=TIE, atol=0, equal_nan=True).all(axis=0)
+    tie_groups = np.cumsum(~ties_previous)
+    return order[np.lexsort((order, tie_groups))]
+
+
+def _is_kept(reasons: Ints) -> Mask:
+    return reasons <= Reason.ALWAYS_KEEP
+
+
+def _needs_another_fit() -> ValueError:
+    """Return the error for parameters, set since the fit, that ask for more of `X` than it read."""
+    return ValueError(
+        "max_correlation needs X, and the fit read only what its own parameters asked for. "
+        "Fit again after setting max_correlation, or after raising alpha or min_features."
+    )

@@ -3,27 +3,51 @@
 from collections.abc import Collection, Hashable
 from typing import Any, Self
 
+from skfdr._checks import check_level
 from skfdr._inputs import (
     Contrasts,
+    Stream,
+    StreamIdentifiers,
     check_container,
     column_labels,
     load_arguments,
+    make_contrast_studies,
 )
 from skfdr._pickles import Record
-from skfdr._study import keeps_sums
-from skfdr.procedures import Procedure
-from skfdr.scores import ScoreFunc
-from skfdr.selectors._always_keep import AlwaysKeep, for_the_test, read_for_the_test
+from skfdr._workers import Workers
+from skfdr.procedures import Procedure, get_procedure
+from skfdr.scores import MomentScore, Score, ScoreFunc, get_score
+from skfdr.selectors._adjustment import (
+    FeatureWeights,
+    adjust,
+    adjust_from_pvalues,
+    check_feature_weights,
+    run_tests,
+)
 from skfdr.selectors._base import BaseSelector
-from skfdr.selectors._batches import Seen, add_batch, only_if_batches_merge, why_not_batches
-from skfdr.selectors._messages import with_clear_errors
-from skfdr.selectors._weights import FeatureWeights
+from skfdr.selectors._batches import (
+    add_batch,
+    only_if_batches_merge,
+    run_tests_on_sums,
+    streams_of_fit,
+)
+from skfdr.selectors._reports import TargetInfo
+from skfdr.selectors._validation import (
+    AlwaysKeep,
+    blank_untestable,
+    read_for_test,
+    with_clear_errors,
+)
 
 
 class FixedLevelSelector(BaseSelector):
     """Tests each feature, adjusts the p-values and compares them with `alpha`."""
 
     alpha: float
+
+    # For `partial_fit`, as plain values. The streams are None after a fit that cannot go on.
+    _streams: tuple[dict[str, Any], ...] | None = ()
+    _identifiers: tuple[Any, ...] = ()
 
     @property
     def _level(self) -> float:
@@ -51,23 +75,32 @@ class FixedLevelSelector(BaseSelector):
         self : object
             The fitted selector.
         """
-        screening = self._screening(self.alpha)
+        # Validate. There is a study for each target or contrast.
+        score, procedure, alpha, workers = self._check_parameters()
         X = check_container(X)
-        chooser = self._chooser(column_labels(X), X.shape[1])
-        tested = for_the_test(X, chooser.always_keep, screening.score, self.always_test)
-        features = read_for_the_test(tested, chooser.always_keep, screening.score, self.always_test)
-        studies = screening.studies(features, load_arguments(y, covariates, groups))
-        fitted = screening.run(X, studies)
-        fitted |= screening.describe(fitted, studies, features.notes, chooser.always_keep)
-        fitted |= chooser.prune(fitted, features, screening)
-        plain = covariates is None and groups is None and not screening.score.is_calibrated
-        resumable = plain and not why_not_batches(self) and keeps_sums(list(studies.values()))
-        seen = (
-            Seen.in_fit(tested, features, studies, self.always_test).attributes()
-            if resumable
-            else {"_streams": None}
-        )
-        self._store(X, **fitted, **seen)
+        always_keep = self._check_choice_parameters(column_labels(X), X.shape[1])
+        X_tested = blank_untestable(X, always_keep, score, self.always_test)
+        features = read_for_test(X_tested, always_keep, score, self.always_test)
+        arguments = load_arguments(y, covariates, groups)
+        studies = make_contrast_studies(score, features, arguments, self.contrasts, workers)
+
+        # Test, and adjust for the number of tests.
+        results = run_tests(score, studies, self.feature_weights)
+        adjustment = adjust(procedure, score, studies, results, self.feature_weights, X, alpha)
+
+        # Choose. Only near-copies need X. `get_support` does the rest, so `alpha` may change later.
+        significance = adjustment.significance
+        pruning = self._prune(features, significance, alpha, always_keep, score, procedure, workers)
+
+        # Store, with the sums from which `partial_fit` can go on.
+        targets = [TargetInfo.from_study(name, study) for name, study in studies.items()]
+        streams = streams_of_fit(self, score, studies, arguments)
+        identifiers = None
+        if streams is not None:
+            identifiers = StreamIdentifiers.of_fit(X_tested, features, self.always_test)
+        self._store(X, score, targets, results, adjustment, features.notes, always_keep)
+        self._store_streams(streams, identifiers)
+        self._pruned = pruning
         self._warn_if_empty()
         return self
 
@@ -94,18 +127,35 @@ class FixedLevelSelector(BaseSelector):
         self : object
             The selector, fitted to all the rows so far.
         """
-        screening, X = self._screening(self.alpha), check_container(X)
-        seen = Seen.by(self)
-        if seen.streams:
+        # Validate.
+        score, procedure, alpha, workers = self._check_parameters()
+        assert isinstance(score, MomentScore)  # or this method would not be available
+        X = check_container(X)
+        earlier = self._stored_streams()
+        if earlier:
             self._check_columns(X)
-            chooser = self._chooser(self._names, self.n_features_in_)
+            always_keep = self._check_choice_parameters(self._names, self.n_features_in_)
         else:
-            chooser = self._chooser(column_labels(X), X.shape[1])
-        tested = for_the_test(X, chooser.always_keep, screening.score, self.always_test)
-        fitted = add_batch(
-            screening, seen, tested, y, classes, self.always_test, chooser.always_keep
+            always_keep = self._check_choice_parameters(column_labels(X), X.shape[1])
+        X_tested = blank_untestable(X, always_keep, score, self.always_test)
+        y = load_arguments(y).y
+        identifiers = StreamIdentifiers(*self._identifiers)
+        identifiers, features = identifiers.add(X_tested, self.always_test)
+
+        # Test all the rows so far, and adjust for the number of tests.
+        earlier_names = list(self._contrasts or ())
+        streams = add_batch(earlier, earlier_names, score, features, y, classes, workers)
+        results = run_tests_on_sums(score, streams, identifiers.untested, workers)
+        moments = next(iter(streams.values())).moments
+        adjustment = adjust_from_pvalues(
+            procedure, results, self.feature_weights, X_tested, moments, alpha
         )
-        self._store(None if seen.streams else X, **fitted)
+
+        # Store. The columns keep the names that they had in the first batch.
+        targets = [TargetInfo.from_labels(name, stream.labels) for name, stream in streams.items()]
+        X_first = None if earlier else X
+        self._store(X_first, score, targets, results, adjustment, identifiers.notes, always_keep)
+        self._store_streams(list(streams.values()), identifiers)
         return self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -114,6 +164,33 @@ class FixedLevelSelector(BaseSelector):
             plain = tuple(vars(old) | {"moments": vars(old.moments)} for old in streams)
             state = state | {"_streams": plain}
         super().__setstate__(state)
+
+    def _check_parameters(self) -> tuple[Score, Procedure, float, Workers]:
+        score = get_score(self.score_func)
+        procedure = get_procedure(self.method, self._error_rate)
+        alpha = check_level(self.alpha, "alpha")
+        workers = Workers(self.n_jobs, self.verbose)
+        check_feature_weights(self.feature_weights, score, procedure, self.contrasts)
+        return score, procedure, alpha, workers
+
+    def _stored_streams(self) -> list[Stream]:
+        """Return the sums of the rows so far, for each target. An unfitted selector has none."""
+        if self._streams is None:
+            raise ValueError(
+                "The last fit had covariates, groups, max_correlation or another test, or too many "
+                "sums to keep, so rows cannot be added to it. To start afresh, call partial_fit on "
+                "a clone."
+            )
+        return [Stream.of_state(state) for state in self._streams]
+
+    def _store_streams(
+        self, streams: list[Stream] | None, identifiers: StreamIdentifiers | None
+    ) -> None:
+        if streams is None or identifiers is None:
+            self._streams = None
+            return
+        self._streams = tuple(stream.state() for stream in streams)
+        self._identifiers = tuple(identifiers)
 
 
 class FDRSelector(FixedLevelSelector):

@@ -1,54 +1,63 @@
-"""Selecting features in each fold, and scoring an estimator on the nested selections."""
+"""Cross-validating the level: the folds, the estimator's scores, and the choice among levels."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import reduce
+from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from joblib import effective_n_jobs
-from sklearn.base import BaseEstimator, clone, is_classifier
+from numpy.typing import ArrayLike
+from scipy.stats import rankdata
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
 from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.parallel import Parallel, delayed
 
+from skfdr._checks import check_count, check_level
 from skfdr._inputs import (
     Arguments,
     Features,
-    as_scikit_learn_reads,
     in_memory,
+    make_contrast_studies,
     take_columns,
     take_rows,
     target_columns,
 )
+from skfdr._limits import LEVELS
 from skfdr._matrices import Rows
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers, progress
-from skfdr.procedures import sorted_pvalues
-from skfdr.selectors._choice import Chooser
-from skfdr.selectors._no_features import Metric, stand_in
-from skfdr.selectors._routing import Params, Routed, Scorer, counts_folds, take_params
-from skfdr.selectors._screening import Attributes, Screening
+from skfdr.exceptions import NoDiscoveriesWarning, ResolutionWarning, muted, warn
+from skfdr.procedures import Procedure, sorted_pvalues
+from skfdr.scores import Score
+from skfdr.selectors._adjustment import Significance, adjust, run_tests
+from skfdr.selectors._base import BaseSelector
+from skfdr.selectors._choice import Pruning
+from skfdr.selectors._estimator import Model, Params, is_fold_count, take_params
 
 _DEFAULT_FOLDS = 5  # as in scikit-learn
+_STRICTEST_LEVEL, _WIDEST_LEVEL = 1e-4, 0.5  # the range that the docstring gives for `alphas`
+_SCORE_TIE = 1e-14  # mean scores this close may differ only by the order of a sum
 
 
 class Fold(NamedTuple):
-    """One split, and what its training rows select at each level."""
+    """One split of the rows, and the columns that its training rows select at each level."""
 
     train: Ints
     test: Ints
-    selections: list[Ints]  # the distinct ones
-    by_level: Ints  # the place of each level's among them
+    selections: list[Ints]  # the distinct selections, so that the estimator fits each once
+    by_level: Ints  # the place in `selections` of each level's selection
 
     @property
-    def widest(self) -> Ints:
-        """The features that any level selects."""
+    def columns(self) -> Ints:
+        """The columns that any level selects."""
         return reduce(np.union1d, self.selections)
 
-    def among(self, columns: Ints) -> Self:
-        """Number the features by their place in `columns`, which ascend and hold them all."""
+    def renumbered(self, columns: Ints) -> Self:
+        """Return the fold for a table of only these `columns`, which must ascend."""
         selections: list[Ints] = [np.searchsorted(columns, chosen) for chosen in self.selections]
         return self._replace(selections=selections)
 
@@ -61,18 +70,34 @@ class Outcome(NamedTuple):
     score_time: float
 
 
-def split(
-    cv: Any, estimator: BaseEstimator, X: Any, y: Any, params: Params
+def read_levels(alphas: int | ArrayLike) -> Floats:
+    """Return the levels that the parameter `alphas` stands for."""
+    if isinstance(alphas, Integral):
+        LEVELS.check(int(alphas), "alphas")
+        count = check_count(alphas, "alphas", 1)
+        # From the widest down, so that a lone level is the widest.
+        return np.geomspace(_WIDEST_LEVEL, _STRICTEST_LEVEL, count)[::-1].copy()
+    levels = np.asarray(alphas, dtype=object)
+    if levels.ndim != 1 or not len(levels):
+        raise ValueError(f"alphas must be a count or a list of levels; got {alphas!r}.")
+    LEVELS.check(len(levels), "alphas")
+    return np.array([check_level(level, "Each of alphas") for level in levels])
+
+
+def split_rows(
+    cv: Any, estimator: BaseEstimator, X: Any, features: Features, y: Any, params: Params
 ) -> list[tuple[Ints, Ints]]:
     """Return the training and test rows of each fold. A number of folds keeps groups together."""
     classifier, groups = is_classifier(estimator), params.get("groups")
-    # The test takes a table of one column, and splitters do not.
+    # The test takes groups as a table of one column, but splitters do not.
     if getattr(groups, "shape", ())[1:] == (1,):
         params = params | {"groups": np.asarray(groups)[:, 0]}
-    if groups is not None and counts_folds(cv):
+    if groups is not None and is_fold_count(cv):
         stratify = classifier and type_of_target(y) in ("binary", "multiclass")
         cv = (StratifiedGroupKFold if stratify else GroupKFold)(cv or _DEFAULT_FOLDS)
-    numbers = np.arange(X.shape[0])
+    numbers = np.arange(features.matrix.shape[0])
+    if not features.matrix.in_memory:  # the splitter gets the row numbers in place of X
+        X = numbers[:, np.newaxis]
     splits = check_cv(cv, y, classifier=classifier).split(X, y, **params)
     folds = [(numbers[train], numbers[test]) for train, test in splits]
     if not folds:
@@ -80,105 +105,193 @@ def split(
     return folds
 
 
-def screen_rows(
-    screening: Screening,
-    chooser: Chooser,
+def select_in_folds(
+    selector: BaseSelector,
+    score: Score,
+    procedure: Procedure,
+    alphas: Floats,
+    always_keep: Ints,
     X: Any,
     features: Features,
     arguments: Arguments,
-    rows: Ints,
-) -> Attributes | None:
-    """Screen the features on some rows, as a plain fit would; None if the target is constant."""
-    in_fold = arguments.take(rows)
-    targets = [column for column, _ in target_columns(in_fold.y, screening.score.kinds)]
-    varying = [column for column in targets if (np.asarray(column) != np.asarray(column)[0]).any()]
+    splits: list[tuple[Ints, Ints]],
+    workers: Workers,
+) -> list[Fold]:
+    """Select features at every level from the training rows of each split, as a plain fit would."""
+    widest, weights = float(alphas.max()), selector.feature_weights
+    quiet = replace(workers, verbose=0)
+
+    def select(train: Ints) -> tuple[list[Ints], Ints]:
+        fold_arguments = _without_constant_targets(arguments.take(train), score)
+        if fold_arguments is None:
+            return [always_keep], np.zeros(len(alphas), np.intp)
+        fold_features = Features(Rows(features.matrix, train), features.categorical)
+        X_train = take_rows(X, train) if callable(weights) else X  # other weights need only names
+        studies = make_contrast_studies(
+            score, fold_features, fold_arguments, selector.contrasts, quiet
+        )
+        results = run_tests(score, studies, weights)
+        adjustment = adjust(procedure, score, studies, results, weights, X_train, widest)
+        significance = adjustment.significance
+        del studies, results, adjustment  # to make room for the search for near-copies
+        pruning = selector._prune(
+            fold_features, significance, widest, always_keep, score, procedure, quiet
+        )
+        return _choose_at_each_level(selector, significance, pruning, alphas, always_keep)
+
+    folds: list[Fold] = []
+    for train, test in progress(iter(splits), len(splits), "Testing features", workers.verbose):
+        try:
+            with muted():  # the fit on all the rows gives the warnings
+                selections, by_level = select(train)
+        except ValueError as error:
+            raise ValueError(
+                f"The {len(train)} training rows of fold {len(folds)} cannot be tested. If all "
+                f"the rows can, use more folds or another cv. In that fold: {error}"
+            ) from error
+        folds.append(Fold(train, test, selections, by_level))
+    return folds
+
+
+def _without_constant_targets(arguments: Arguments, score: Score) -> Arguments | None:
+    """Drop the targets that are constant in a fold, such as a rare label. None if all are."""
+    targets = target_columns(arguments.y, score.kinds)
+    varying = []
+    for column, _ in targets:
+        values = np.asarray(column)
+        if (values != values[0]).any():
+            varying.append(column)
     if not varying:
         return None
-    if len(varying) < len(targets):  # such as a label that only the other rows have
-        in_fold = in_fold._replace(y=pd.concat(varying, axis=1))
-    features = Features(Rows(features.matrix, rows), features.categorical)
-    X = take_rows(X, rows) if callable(screening.feature_weights) else X
-    fitted = screening.run(X, screening.studies(features, in_fold))
-    return fitted | chooser.prune(fitted, features, screening)
+    if len(varying) == len(targets):
+        return arguments
+    return arguments._replace(y=pd.concat(varying, axis=1))
 
 
-def select(chooser: Chooser, fitted: Attributes | None, alphas: Floats) -> tuple[list[Ints], Ints]:
-    """Return the `selections` and `by_level` of a fold, from what `screen_rows` gave."""
-    if fitted is None:
-        return [chooser.always_keep], np.zeros(len(alphas), np.intp)
+def _choose_at_each_level(
+    selector: BaseSelector,
+    significance: Significance,
+    pruning: Pruning | None,
+    alphas: Floats,
+    always_keep: Ints,
+) -> tuple[list[Ints], Ints]:
+    """Return the `selections` and `by_level` of a `Fold`."""
+    # Levels with the same key select the same columns, so only the first of them is worked out.
     keys: Floats | Ints = alphas
-    if chooser.max_correlation is None:  # a level then acts only through its discoveries
-        keys = np.searchsorted(sorted_pvalues(fitted["adjusted_pvalues_"]), alphas, side="right")
-    _, first, alike = np.unique(keys, return_index=True, return_inverse=True)
-    chosen = (np.flatnonzero(chooser.choose(fitted, alpha).support) for alpha in alphas[first])
-    places: dict[bytes, int] = {}
-    numbers = [places.setdefault(columns.tobytes(), len(places)) for columns in chosen]
-    return [np.frombuffer(key, np.intp) for key in places], np.array(numbers)[alike]
+    if pruning is None:  # a level then acts only through its number of discoveries
+        keys = np.searchsorted(sorted_pvalues(significance.adjusted_pvalues), alphas, side="right")
+    _, first_levels, key_by_level = np.unique(keys, return_index=True, return_inverse=True)
+
+    places: dict[bytes, int] = {}  # of the distinct selections, whose bytes can be hashed
+    place_by_key = []
+    for alpha in alphas[first_levels]:
+        support = selector._choose(significance, pruning, alpha, always_keep).support
+        columns = np.flatnonzero(support).tobytes()
+        if columns not in places:
+            places[columns] = len(places)
+        place_by_key.append(places[columns])
+    selections: list[Ints] = [np.frombuffer(columns, np.intp) for columns in places]
+    return selections, np.array(place_by_key)[key_by_level]
 
 
-@dataclass(frozen=True)
-class Model:
-    """The user's estimator, with how it is to be fitted and scored."""
-
-    estimator: BaseEstimator
-    scoring: Metric | None
-    scorer: Scorer
-    routed: Routed
-
-    def fit(self, X: Any, y: Any, params: Params) -> BaseEstimator:
-        """Fit a clone of the estimator, or a model with no features if `X` has none."""
-        if X.shape[1]:
-            return clone(self.estimator).fit(model_input(X), y, **params)
-        if (model := stand_in(self.estimator, self.scoring)) is not None:
-            weights = [value for name, value in params.items() if name.endswith("sample_weight")]
-            return model.fit(X, y, *weights[-1:])
-        try:
-            return clone(self.estimator).fit(model_input(X), y, **params)
-        except (ValueError, ArithmeticError) as error:
-            raise ValueError(
-                f"A level selects nothing, and {type(self.estimator).__name__} cannot be fitted "
-                "to a constant in place of features. Set min_features=1."
-            ) from error
-
-    def score_folds(
-        self, folds: list[Fold], X: Any, y: Any, workers: Workers
-    ) -> list[list[Outcome]]:
-        """Return the outcome at each level, for each fold."""
-        # Only columns that some fold selects are loaded, and sent to other processes.
-        used = reduce(np.union1d, (fold.widest for fold in folds))
-        X = in_memory(take_columns(X, used))
-        narrow = [fold.among(used) for fold in folds]
-        # scikit-learn's Parallel resets the warning filters of all threads, even for one job.
-        outcomes = (self._score_fold(X, y, fold) for fold in narrow)
-        if effective_n_jobs(workers.n_jobs) > 1:
-            parallel = Parallel(n_jobs=workers.n_jobs, return_as="generator")
-            outcomes = parallel(delayed(self._score_fold)(X, y, fold) for fold in narrow)
-        return list(progress(outcomes, len(folds), "Fitting the estimator", workers.verbose))
-
-    def _score_fold(self, X: Any, y: Any, fold: Fold) -> list[Outcome]:
-        widest = fold.widest
-        X, n_rows = take_columns(X, widest), X.shape[0]
-        X_train, y_train = take_rows(X, fold.train), take_rows(y, fold.train)
-        X_test, y_test = take_rows(X, fold.test), take_rows(y, fold.test)
-        fit_params = take_params(self.routed.estimator, fold.train, n_rows)
-        score_params = take_params(self.routed.scorer, fold.test, n_rows)
-
-        def outcome(columns: Ints) -> Outcome:
-            start = time.perf_counter()
-            model = self.fit(take_columns(X_train, columns), y_train, fit_params)
-            fitted = time.perf_counter()
-            X_selected = model_input(take_columns(X_test, columns))
-            if self.scoring is None:
-                score = model.score(X_selected, y_test, **score_params)
-            else:
-                score = self.scorer(model, X_selected, y_test, **score_params)
-            return Outcome(score, fitted - start, time.perf_counter() - fitted)
-
-        outcomes = list(map(outcome, fold.among(widest).selections))
-        return [outcomes[place] for place in fold.by_level]
+def score_folds(
+    model: Model, folds: list[Fold], X: Any, y: Any, workers: Workers
+) -> list[list[Outcome]]:
+    """Return, for each fold, the outcome at each level."""
+    # Only columns that some fold selects are loaded, and sent to other processes.
+    used = reduce(np.union1d, (fold.columns for fold in folds))
+    X = in_memory(take_columns(X, used))
+    folds = [fold.renumbered(used) for fold in folds]
+    if effective_n_jobs(workers.n_jobs) > 1:
+        parallel = Parallel(n_jobs=workers.n_jobs, return_as="generator")
+        outcomes = parallel(delayed(_score_fold)(model, fold, X, y) for fold in folds)
+    else:  # scikit-learn's Parallel resets the warning filters of all threads, even for one job
+        outcomes = (_score_fold(model, fold, X, y) for fold in folds)
+    return list(progress(outcomes, len(folds), "Fitting the estimator", workers.verbose))
 
 
-def model_input(selected: Any) -> Any:
-    """Return the selected columns, or a constant one where there are none."""
-    n_rows, n_columns = selected.shape
-    return as_scikit_learn_reads(selected) if n_columns else np.zeros((n_rows, 1))
+def _score_fold(model: Model, fold: Fold, X: Any, y: Any) -> list[Outcome]:
+    n_rows, used = X.shape[0], fold.columns
+    X = take_columns(X, used)
+    X_train, y_train = take_rows(X, fold.train), take_rows(y, fold.train)
+    X_test, y_test = take_rows(X, fold.test), take_rows(y, fold.test)
+    fit_params = take_params(model.routed.estimator, fold.train, n_rows)
+    score_params = take_params(model.routed.scorer, fold.test, n_rows)
+
+    outcomes = []
+    for columns in fold.renumbered(used).selections:
+        start = time.perf_counter()
+        fitted = model.fit(take_columns(X_train, columns), y_train, fit_params)
+        fit_end = time.perf_counter()
+        score = model.score(fitted, take_columns(X_test, columns), y_test, score_params)
+        outcomes.append(Outcome(score, fit_end - start, time.perf_counter() - fit_end))
+        del fitted  # before the next model takes as much memory again
+    return [outcomes[place] for place in fold.by_level]
+
+
+def make_cv_results(
+    alphas: Floats, folds: list[Fold], outcomes: list[list[Outcome]]
+) -> dict[str, Any]:
+    """Lay the outcomes out as `GridSearchCV` does, with the numbers of features too."""
+    scores, fit_times, score_times = np.moveaxis(np.array(outcomes), -1, 0)  # folds by levels
+    counts = np.array([[len(fold.selections[k]) for k in fold.by_level] for fold in folds])
+    by_split = {"test_score": scores, "n_features": counts}
+    times = {"fit_time": fit_times, "score_time": score_times}
+
+    cv_results: dict[str, Any] = {
+        "param_alpha": alphas,
+        "params": [{"alpha": alpha} for alpha in alphas.tolist()],
+    }
+    for name, values in by_split.items():
+        for i, row in enumerate(values):
+            cv_results[f"split{i}_{name}"] = row
+    for name, values in (by_split | times).items():
+        cv_results[f"mean_{name}"] = values.mean(axis=0)
+        cv_results[f"std_{name}"] = values.std(axis=0)
+    means = np.nan_to_num(cv_results["mean_test_score"], nan=-np.inf)
+    cv_results["rank_test_score"] = rankdata(-means, method="min").astype(np.int32)
+    return cv_results
+
+
+def standard_errors(cv_results: dict[str, Any]) -> Floats:
+    """Return the standard error of each level's mean score."""
+    n_folds = sum(key.startswith("split") and key.endswith("_test_score") for key in cv_results)
+    return np.asarray(cv_results["std_test_score"] / np.sqrt(max(n_folds - 1, 1)))
+
+
+def best_level(cv_results: dict[str, Any], rule: str) -> int:
+    """Return the index of the strictest level that is best, or within a standard error of it."""
+    means = cv_results["mean_test_score"]
+    if np.isnan(means).all():
+        raise ValueError("Every level scored NaN in some fold. Check that scoring suits the folds.")
+
+    def strictest_with(least_score: float) -> int:
+        good = means >= least_score - _SCORE_TIE * abs(least_score)
+        return int(np.argmin(np.where(good, cv_results["param_alpha"], np.inf)))
+
+    best = strictest_with(np.nanmax(means))
+    if rule == "best":
+        return best
+    return strictest_with(means[best] - standard_errors(cv_results)[best])
+
+
+def warn_if_too_strict(cv_results: dict[str, Any], best: int, n_tests: int) -> None:
+    """Warn if the widest level scores best and still leaves features out."""
+    alphas, counts = cv_results["param_alpha"], cv_results["mean_n_features"]
+    if len(alphas) > 1 and alphas[best] == alphas.max() < 1 and counts[best] < n_tests:
+        warn(
+            f"The widest level, alpha={alphas[best]:g}, scored best, so more features may predict "
+            "better still. Try wider levels, such as alphas=[0.05, 0.2, 0.5, 0.8, 1]; 1 keeps "
+            "every feature.",
+            ResolutionWarning,
+        )
+
+
+def warn_of_empty_folds(alphas: Floats) -> None:
+    """Warn that no level selected anything in any fold."""
+    warn(
+        f"No level up to alpha={alphas.max():g} selects a feature in any fold, so there "
+        "was nothing to choose between. Try wider levels, such as alphas=[0.5, 0.8, 1], "
+        "more folds, or min_features to keep the best features anyway.",
+        NoDiscoveriesWarning,
+    )

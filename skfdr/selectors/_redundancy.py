@@ -1,7 +1,12 @@
-"""Going through features from the strongest down, to find those that repeat an earlier one."""
+"""Going through the features from the strongest down, to find the near-copies of earlier ones.
+
+Features are correlated through their terms. A numeric feature has one term, its normal scores. A
+feature of three or more categories has an indicator for each category.
+"""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,161 +18,205 @@ from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, progress, slices
 from skfdr.scores import normal_terms
 
-UNREAD = -1
+UNREAD = -1  # in place of the representative of a feature that was too weak to be read
 
 _BLOCK_TERMS = 256  # enough for BLAS to near its speed; the pairs of two blocks stay in the cache
-_SLAB_CELLS = 2**23  # read at once: 64 MB, so that a file is not gone through for every block
+_VALUES_PER_READ = 2**23  # 64 MB, so that a file is not gone through again for every block
 _DENSE_SHARE = 0.1  # of stored values, past which a dense product is the quicker
 _LEAST_SHARED_ROWS = 10  # in fewer, unrelated features often correlate above 0.9
 
 
-def find_stand_ins(
-    features: Features, order: Ints, n_first: int, least: int, bound: float, workers: Workers
+def find_representatives(
+    features: Features,
+    order: Ints,
+    n_to_read: int,
+    least_survivors: int,
+    max_correlation: float,
+    workers: Workers,
 ) -> Ints:
-    """Return for each feature the strongest survivor that it correlates with above `bound`.
+    """Return for each feature the strongest survivor that it correlates with too closely.
 
-    A survivor has none, and stands for itself. The first `n_first` of `order` are read, and then
-    more until `least` survive. The others are `UNREAD`. Only the survivors are held.
+    A feature that has none is a survivor, and represents itself. The first `n_to_read` features of
+    `order` are read, and then more until there are `least_survivors`. The rest are `UNREAD`.
     """
-    stand_ins = np.full(features.matrix.shape[1], UNREAD, dtype=np.int32)
-    survivors: list[_Block] = []
+    n_rows, n_features = features.matrix.shape
+    representatives = np.full(n_features, UNREAD, dtype=np.int32)
+    survivors: list[_TermBlock] = []  # the only values that stay in memory
 
     def sift(columns: Ints, verbose: int) -> None:
-        width = (
-            len(columns) if features.matrix.is_sparse else _SLAB_CELLS // features.matrix.shape[0]
-        )
-        slabs = slices(len(columns), width)
-        for slab in progress(iter(slabs), len(slabs), "Dropping near-copies", verbose):
-            for block in _read(features, columns[slab], workers):
-                found = _stand_ins(block, survivors, bound, workers)
-                stand_ins[block.features] = found
-                if (found == block.features).any():
-                    survivors.append(block.of_features(found == block.features))
+        width = len(columns) if features.matrix.is_sparse else _VALUES_PER_READ // n_rows
+        reads = slices(len(columns), width)
+        for read in progress(iter(reads), len(reads), "Dropping near-copies", verbose):
+            for block in _read_blocks(features, columns[read], workers):
+                found = _block_representatives(block, survivors, max_correlation, workers)
+                representatives[block.features] = found
+                survives = found == block.features
+                if survives.any():
+                    survivors.append(block.take_features(survives))
 
-    sift(order[:n_first], workers.verbose)
-    for start in range(n_first, len(order), _BLOCK_TERMS):
-        if sum(len(block.features) for block in survivors) >= least:
+    sift(order[:n_to_read], workers.verbose)
+    for start in range(n_to_read, len(order), _BLOCK_TERMS):
+        if sum(len(block.features) for block in survivors) >= least_survivors:
             break
         sift(order[start : start + _BLOCK_TERMS], 0)
-    return stand_ins
+    return representatives
 
 
-class _Block:
-    """The terms of some features: `values`, which are 0 in the `gaps`, and the feature of each."""
+class _Sums(NamedTuple):
+    """The number of values, their sum, and the sum of their squares."""
 
-    def __init__(self, values: Tile, gaps: Tile | None, owners: Ints) -> None:
+    n: Floats
+    values: Floats
+    squares: Floats
+
+
+class _TermBlock:
+    """The terms of a few features. The terms of one feature are next to each other.
+
+    Attributes
+    ----------
+    values : array of shape (n_samples, n_terms)
+        0 where a value is missing.
+    missing : array of shape (n_samples, n_terms) or None
+        1 where a value is missing. None if the block is complete.
+    term_features : ndarray of shape (n_terms,)
+        The column of `X` that each term comes from.
+    features, starts, sizes : ndarray of shape (n_features,)
+        Each feature's column of `X`, its first term, and its number of terms.
+    """
+
+    def __init__(self, values: Tile, missing: Tile | None, term_features: Ints) -> None:
         self.values = values
-        self.gaps = gaps
-        self.owners = owners
-        self.starts = np.flatnonzero(np.diff(owners, prepend=-1))
-        self.features = owners[self.starts]
-        self.sizes = np.diff(self.starts, append=len(owners))
+        self.missing = missing
+        self.term_features = term_features
+        self.starts = np.flatnonzero(np.diff(term_features, prepend=-1))
+        self.features = term_features[self.starts]
+        self.sizes = np.diff(self.starts, append=len(term_features))
 
     @classmethod
-    def of_terms(cls, terms: Tile, owners: Ints) -> "_Block":
+    def from_terms(cls, terms: Tile, term_features: Ints) -> "_TermBlock":
+        """Make a block of terms that hold NaN where a value is missing."""
         if is_sparse(terms) and terms.nnz > _DENSE_SHARE * np.prod(terms.shape):
             terms = to_dense(terms)
-        missing = np.isnan(terms.data if is_sparse(terms) else terms)
-        if not missing.any():
-            return cls(terms, None, owners)
+        is_missing = np.isnan(terms.data if is_sparse(terms) else terms)
+        if not is_missing.any():
+            return cls(terms, None, term_features)
         if not is_sparse(terms):
-            return cls(np.where(missing, 0, terms), 1.0 * missing, owners)
-        values, gaps = (
-            sparse.csc_array((data, terms.indices, terms.indptr), terms.shape)
-            for data in (np.where(missing, 0, terms.data), 1.0 * missing)
-        )
-        return cls(values, gaps, owners)
+            return cls(np.where(is_missing, 0, terms), is_missing.astype(float), term_features)
+        layout = terms.indices, terms.indptr
+        values = sparse.csc_array((np.where(is_missing, 0, terms.data), *layout), terms.shape)
+        missing = sparse.csc_array((is_missing.astype(float), *layout), terms.shape)
+        return cls(values, missing, term_features)
 
-    def of_features(self, wanted: Mask) -> "_Block":
+    def take_features(self, wanted: Mask) -> "_TermBlock":
+        """Return the block of some of the features."""
         terms = np.flatnonzero(np.repeat(wanted, self.sizes))
-        gaps = None if self.gaps is None else self.gaps[:, terms]
-        return _Block(self.values[:, terms], gaps, self.owners[terms])
+        missing = None if self.missing is None else self.missing[:, terms]
+        return _TermBlock(self.values[:, terms], missing, self.term_features[terms])
 
     @cached_property
-    def totals(self) -> Floats:
-        """The count, the sum and the sum of squares of each term, as rows."""
-        n_gaps = np.zeros(len(self.owners)) if self.gaps is None else self.gaps.sum(axis=0)
+    def sums(self) -> _Sums:
+        """The sums of each term over the rows in which it has a value."""
+        n_rows, n_terms = self.values.shape
+        n_missing = np.zeros(n_terms) if self.missing is None else self.missing.sum(axis=0)
         squares = (self.values * self.values).sum(axis=0)
-        return np.array([self.values.shape[0] - n_gaps, self.values.sum(axis=0), squares])
+        return _Sums(n_rows - n_missing, self.values.sum(axis=0), squares)
 
-    def totals_beside(self, other: "_Block") -> tuple[Floats, Floats, Floats]:
-        """Return the same over the rows that each term shares with each term of `other`."""
-        n, sums, squares = self.totals[..., np.newaxis]
-        if other.gaps is None:
-            return n, sums, squares
-        n = n - (self.values.shape[0] - other.totals[0])
-        return (
-            n if self.gaps is None else n + _products(self.gaps, other.gaps),
-            sums - _products(self.values, other.gaps),
-            squares - _products(self.values * self.values, other.gaps),
-        )
+    def pairwise_sums(self, other: "_TermBlock") -> _Sums:
+        """Return the sums of each term over the rows that it shares with each term of `other`.
+
+        The arrays broadcast to this block's terms by the other block's terms.
+        """
+        n, values, squares = (total[:, np.newaxis] for total in self.sums)
+        if other.missing is None:
+            return _Sums(n, values, squares)
+        n = n - (self.values.shape[0] - other.sums.n)
+        if self.missing is not None:  # a row that both terms lack was taken away twice
+            n = n + _products(self.missing, other.missing)
+        values = values - _products(self.values, other.missing)
+        squares = squares - _products(self.values * self.values, other.missing)
+        return _Sums(n, values, squares)
 
     @cached_property
-    def weights(self) -> Floats:
-        """What each term's squared correlation counts: for a category, the others' share."""
-        n, sums, _ = self.totals
-        return np.where(np.repeat(self.sizes, self.sizes) > 1, 1 - sums / n, 1)
+    def term_weights(self) -> Floats:
+        """The weight of each term's squared correlation: 1, less its share if it is a category."""
+        is_category = np.repeat(self.sizes, self.sizes) > 1
+        return np.where(is_category, 1 - self.sums.values / self.sums.n, 1)
 
 
-def _read(features: Features, columns: Ints, workers: Workers) -> Iterator[_Block]:
-    """Yield the features in the order of `columns`, which storage reads in ascending order."""
-    categorical = features.categorical  # without the matrix, which a cluster must not be sent
-
-    def read(tile: Tile, index: Ints) -> tuple[Tile, Ints]:
-        terms, owners = normal_terms(tile, categorical[index])
-        return terms, index[owners]
-
-    parts = features.matrix.map_columns(read, workers, np.sort(columns), as_stored=True, label="")
-    tiles = [tile for tile, _ in parts]
-    terms = sparse.hstack(tiles, format="csc") if is_sparse(tiles[0]) else np.hstack(tiles)
-    owners = np.concatenate([of_tile for _, of_tile in parts])
-    del parts, tiles
-    starts = np.searchsorted(owners, columns)
-    sizes = np.searchsorted(owners, columns, side="right") - starts
-    for part in slices_by_size(sizes, _BLOCK_TERMS):
-        offsets = np.repeat(starts[part] - np.cumsum(sizes[part]) + sizes[part], sizes[part])
-        places = offsets + np.arange(len(offsets))
-        yield _Block.of_terms(terms[:, places], owners[places])
+def _read_blocks(features: Features, columns: Ints, workers: Workers) -> Iterator[_TermBlock]:
+    """Yield the terms of the features, in the order of `columns`."""
+    terms, term_features = _read_terms(features, np.sort(columns), workers)
+    starts = np.searchsorted(term_features, columns)
+    sizes = np.searchsorted(term_features, columns, side="right") - starts
+    for block in slices_by_size(sizes, _BLOCK_TERMS):
+        # Each feature's run of terms moves from its start in `terms` to its start in the block.
+        starts_in_block = np.cumsum(sizes[block]) - sizes[block]
+        shifts = np.repeat(starts[block] - starts_in_block, sizes[block])
+        places = shifts + np.arange(len(shifts))
+        yield _TermBlock.from_terms(terms[:, places], term_features[places])
 
 
-def _stand_ins(block: _Block, survivors: list[_Block], bound: float, workers: Workers) -> Ints:
-    def repeats(other: _Block) -> Mask:
-        return _squared_correlations(block, other) > bound**2 * (1 + TIE)
+def _read_terms(features: Features, columns: Ints, workers: Workers) -> tuple[Tile, Ints]:
+    """Return the terms of some columns, which must ascend, and the column of each term."""
+    categorical = features.categorical  # so that a cluster is not sent the matrix with `read`
 
-    *of_survivors, within = workers.map(repeats, [*survivors, block])
-    found = block.features.copy()
-    for other, close in zip(survivors, of_survivors, strict=True):
-        new = (found == block.features) & close.any(axis=1)
-        found[new] = other.features[close[new].argmax(axis=1)]
-    later = np.triu(within, 1)
-    for i in np.flatnonzero(later.any(axis=1)):
-        if found[i] == block.features[i]:
-            found[later[i] & (found == block.features)] = found[i]
-    return found
+    def read(block: Tile, index: Ints) -> tuple[Tile, Ints]:
+        terms, places = normal_terms(block, categorical[index])
+        return terms, index[places]
+
+    found = features.matrix.map_columns(read, workers, columns, as_stored=True, label="")
+    blocks = [terms for terms, _ in found]
+    terms = sparse.hstack(blocks, format="csc") if is_sparse(blocks[0]) else np.hstack(blocks)
+    return terms, np.concatenate([term_features for _, term_features in found])
 
 
-def _squared_correlations(a: _Block, b: _Block) -> Floats:
-    """Correlate each pair of features on the rows that have both.
+def _block_representatives(
+    block: _TermBlock, survivors: list[_TermBlock], max_correlation: float, workers: Workers
+) -> Ints:
+    """Return the representative of each feature in a block that is weaker than the survivors."""
+    compare = partial(_are_near_copies, block, max_correlation=max_correlation)
+    *copies_of_survivors, copies_within = workers.map(compare, [*survivors, block])
+
+    representatives = block.features.copy()
+    for earlier, copies in zip(survivors, copies_of_survivors, strict=True):
+        matched = (representatives == block.features) & copies.any(axis=1)
+        representatives[matched] = earlier.features[copies[matched].argmax(axis=1)]
+
+    later_copies = np.triu(copies_within, 1)
+    for i in np.flatnonzero(later_copies.any(axis=1)):
+        unmatched = representatives == block.features
+        if unmatched[i]:
+            representatives[later_copies[i] & unmatched] = block.features[i]
+    return representatives
+
+
+def _are_near_copies(a: _TermBlock, b: _TermBlock, max_correlation: float) -> Mask:
+    return _squared_correlations(a, b) > max_correlation**2 * (1 + TIE)
+
+
+def _squared_correlations(a: _TermBlock, b: _TermBlock) -> Floats:
+    """Correlate each feature of `a` with each feature of `b`, on the rows that have both.
 
     For categories this is the correlation ratio against numbers, and Cramér's V against categories.
     """
-    n, a_sums, a_squares = a.totals_beside(b)
-    _, b_sums, b_squares = (total.T for total in b.totals_beside(a))
-    squares = (_products(a.values, b.values) - a_sums / n * b_sums) ** 2
-    squares *= _precision(n, a_sums, a_squares)
-    squares *= _precision(b.totals[0] if a.gaps is None else n, b_sums, b_squares)
-    if a.gaps is not None or b.gaps is not None:
-        either = a.totals[0, :, np.newaxis] + b.totals[0] - n
-        squares = np.where(n >= np.minimum(either, _LEAST_SHARED_ROWS), squares, 0)
-    if a.sizes.max() > 1 or b.sizes.max() > 1:
-        squares = np.add.reduceat(squares * np.outer(a.weights, b.weights), a.starts)
-        squares = np.add.reduceat(squares, b.starts, axis=1)
-        squares /= np.maximum(np.minimum.outer(a.sizes, b.sizes) - 1, 1)
-    return np.minimum(squares, 1)
+    n, a_sums, a_squares = a.pairwise_sums(b)
+    b_n, b_sums, b_squares = (total.T for total in b.pairwise_sums(a))
+    r_squared = (_products(a.values, b.values) - a_sums / n * b_sums) ** 2
+    r_squared *= _inverse_spread(n, a_sums, a_squares)
+    r_squared *= _inverse_spread(b_n, b_sums, b_squares)
+    if a.missing is not None or b.missing is not None:
+        n_in_either = a.sums.n[:, np.newaxis] + b.sums.n - n
+        r_squared = np.where(n >= np.minimum(n_in_either, _LEAST_SHARED_ROWS), r_squared, 0)
+    if a.sizes.max() > 1 or b.sizes.max() > 1:  # add up the terms of each feature
+        r_squared = np.add.reduceat(r_squared * np.outer(a.term_weights, b.term_weights), a.starts)
+        r_squared = np.add.reduceat(r_squared, b.starts, axis=1)
+        r_squared /= np.maximum(np.minimum.outer(a.sizes, b.sizes) - 1, 1)
+    return np.minimum(r_squared, 1)
 
 
-def _precision(n: Floats, sums: Floats, squares: Floats) -> Floats:
-    """Return one over the sum of squares about the mean; 0 for a constant, which repeats none."""
+def _inverse_spread(n: Floats, sums: Floats, squares: Floats) -> Floats:
+    """Return one over the sum of squares about the mean, or 0 for a constant, which is no copy."""
     central = squares - sums * sums / n
     return np.where(central > TIE * np.maximum(squares, 1), 1 / central, 0)
 

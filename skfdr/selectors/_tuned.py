@@ -1,8 +1,6 @@
 """The selector that tunes its level by cross-validation."""
 
 from collections.abc import Callable, Collection, Hashable
-from dataclasses import replace
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +13,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from skfdr._checks import check_choice, check_count, check_level
+from skfdr._checks import check_choice
 from skfdr._inputs import (
     Arguments,
     Contrasts,
@@ -26,35 +24,58 @@ from skfdr._inputs import (
     in_memory,
     is_survival,
     load_arguments,
+    make_contrast_studies,
     take_columns,
     target_columns,
 )
-from skfdr._limits import LEVEL_CHOICES, LEVELS
-from skfdr._typing import Floats, Ints, Mask
-from skfdr._workers import progress
-from skfdr.exceptions import NoDiscoveriesWarning, muted, warn
-from skfdr.procedures import Procedure, false_discovery_bound
-from skfdr.scores import ScoreFunc
-from skfdr.selectors._always_keep import AlwaysKeep, for_the_test, read_for_the_test
+from skfdr._limits import LEVEL_CHOICES
+from skfdr._typing import Ints, Mask
+from skfdr._workers import Workers
+from skfdr.exceptions import muted
+from skfdr.procedures import Procedure, false_discovery_bound, get_procedure
+from skfdr.scores import Score, ScoreFunc, get_score
+from skfdr.selectors._adjustment import FeatureWeights, adjust, check_feature_weights, run_tests
 from skfdr.selectors._base import BaseSelector
-from skfdr.selectors._choice import Choice, Chooser, Reason
-from skfdr.selectors._folds import Fold, Model, model_input, screen_rows, select, split
-from skfdr.selectors._levels import choose, tabulate, warn_if_too_strict
-from skfdr.selectors._messages import with_clear_errors
-from skfdr.selectors._no_features import is_stand_in
-from skfdr.selectors._routing import Params, Scorer, is_routing, make_router, route_call, route_fit
-from skfdr.selectors._screening import Screening
-from skfdr.selectors._weights import FeatureWeights
+from skfdr.selectors._choice import Choice, Reason, choose_features
+from skfdr.selectors._estimator import (
+    Model,
+    Params,
+    Scorer,
+    is_featureless,
+    is_routing,
+    make_router,
+    model_input,
+    refuses_nan,
+    route_call,
+    route_fit,
+)
+from skfdr.selectors._folds import (
+    best_level,
+    make_cv_results,
+    read_levels,
+    score_folds,
+    select_in_folds,
+    split_rows,
+    warn_if_too_strict,
+    warn_of_empty_folds,
+)
+from skfdr.selectors._reports import TargetInfo
+from skfdr.selectors._validation import (
+    AlwaysKeep,
+    blank_untestable,
+    read_for_test,
+    with_clear_errors,
+)
 
 
 def _delegated(name: str) -> Callable[[Callable[..., Any]], Any]:
-    """Offer a method only if the estimator has it, whatever stands in for it."""
+    """Offer a method only if the user's estimator has it, even where no feature was selected."""
 
     def has_method(selector: "FDRSelectorCV") -> bool:
         fitted = getattr(selector, "estimator_", None)
-        return hasattr(
-            selector.estimator if fitted is None or is_stand_in(fitted) else fitted, name
-        )
+        if fitted is None or is_featureless(fitted):
+            return hasattr(selector.estimator, name)
+        return hasattr(fitted, name)
 
     return available_if(has_method)  # type: ignore[no-any-return]
 
@@ -203,73 +224,58 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         self : object
             The fitted selector.
         """
-        alphas, screening = self._alphas(), self._screening(1.0)
-        if not hasattr(self.estimator, "fit"):
-            raise ValueError(f"estimator must be a model to fit; got {self.estimator!r}.")
-        check_choice(self.rule, "rule", ("best", "one-standard-error"))
-        if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
-            raise ValueError(f"scoring must be one metric, to choose by; got {self.scoring!r}.")
+        # Validate all the rows first, so that faults are reported by the user's row numbers.
+        alphas = read_levels(self.alphas)
+        score, procedure, workers = self._check_parameters()
         X = self._check_container(X)
         LEVEL_CHOICES.check(len(alphas) * X.shape[1], "This fit")
-        chooser = self._chooser(column_labels(X), X.shape[1])
-        tested = for_the_test(X, chooser.always_keep, screening.score, self.always_test)
-        features = read_for_the_test(tested, chooser.always_keep, screening.score, self.always_test)
-        y, covariates, groups = load_arguments(y, covariates, groups)
-        if not get_tags(self).target_tags.multi_output and getattr(y, "shape", ())[1:] == (1,):
-            y = column_or_1d(y, warn=True)
-        scorer = self._scorer()
-        routed = route_fit(self, scorer, covariates, groups, params)
-        model = Model(self.estimator, self.scoring, scorer, routed)
-        arguments = Arguments(
-            y, self._if_tested("covariates", covariates), self._if_tested("groups", groups)
-        )
+        always_keep = self._check_choice_parameters(column_labels(X), X.shape[1])
+        X_tested = blank_untestable(X, always_keep, score, self.always_test)
+        features = read_for_test(X_tested, always_keep, score, self.always_test)
+        model, arguments = self._route(load_arguments(y, covariates, groups), params)
+        y = arguments.y
+        score = self._score_for_target(score, features, y)
+        studies = make_contrast_studies(score, features, arguments, self.contrasts, workers)
 
-        # All the rows come first, so that faults are reported by the user's row numbers.
-        if is_classifier(self.estimator):
-            with muted():
-                check_input(screening.score, features, y)  # these say more than the next
-                target_columns(y, screening.score.kinds)
-            check_classification_targets(y)
-        screening = self._told_of_target(screening, y)
-        studies = screening.studies(features, arguments)
-        rows = (
-            X if features.matrix.in_memory else np.arange(features.matrix.shape[0])[:, np.newaxis]
+        # Cross-validate the level.
+        splits = split_rows(self.cv, self.estimator, X, features, y, model.routed.splitter)
+        folds = select_in_folds(
+            self, score, procedure, alphas, always_keep, X, features, arguments, splits, workers
         )
-        splits = split(self.cv, self.estimator, rows, y, routed.splitter)
-        folds = self._select_in_folds(screening, chooser, alphas, X, features, arguments, splits)
-        results = tabulate(alphas, folds, model.score_folds(folds, X, y, screening.workers))
-        best = choose(results, self.rule != "best")
-
+        cv_results = make_cv_results(alphas, folds, score_folds(model, folds, X, y, workers))
+        best = best_level(cv_results, self.rule)
         alpha = float(alphas[best])
-        screening = replace(screening, alpha=alpha)
-        fitted = screening.run(X, studies)
-        fitted |= screening.describe(fitted, studies, features.notes, chooser.always_keep)
-        fitted |= chooser.prune(fitted, features, screening)
-        choice = chooser.choose(fitted, alpha)
+
+        # Test all the rows, and adjust for the number of tests.
+        results = run_tests(score, studies, self.feature_weights)
+        adjustment = adjust(procedure, score, studies, results, self.feature_weights, X, alpha)
+
+        # Choose at that level, and fit the estimator to the chosen features.
+        significance = adjustment.significance
+        pruning = self._prune(features, significance, alpha, always_keep, score, procedure, workers)
+        choice = self._choose(significance, pruning, alpha, always_keep)
         support = choice.support
-        selected = in_memory(take_columns(X, np.flatnonzero(support)))
-        self._store(
-            X,
-            **fitted,
-            alpha_=alpha,
-            best_index_=best,
-            best_score_=float(results["mean_test_score"][best]),
-            cv_results_=results,
-            estimator_=model.fit(selected, y, routed.estimator),
-            false_discovery_bound_=false_discovery_bound(fitted["pvalues_"], support),
-            _support=support,
-            _chosen=tuple(choice),
-        )
-        if results["mean_n_features"].any():
-            warn_if_too_strict(results, best, self.n_tests_)
+        X_selected = in_memory(take_columns(X, np.flatnonzero(support)))
+        estimator = model.fit(X_selected, y, model.routed.estimator)
+        bound = false_discovery_bound(significance.pvalues, support)
+
+        # Store.
+        targets = [TargetInfo.from_study(name, study) for name, study in studies.items()]
+        self._store(X, score, targets, results, adjustment, features.notes, always_keep)
+        self._pruned = pruning
+        self._support = support
+        self._chosen = (choice.reasons, choice.related)
+        self.alpha_ = alpha
+        self.best_index_ = best
+        self.best_score_ = float(cv_results["mean_test_score"][best])
+        self.cv_results_ = cv_results
+        self.estimator_ = estimator
+        self.false_discovery_bound_ = bound
+        if cv_results["mean_n_features"].any():
+            warn_if_too_strict(cv_results, best, self.n_tests_)
             self._warn_if_empty()
         else:
-            warn(
-                f"No level up to alpha={alphas.max():g} selects a feature in any fold, so there "
-                "was nothing to choose between. Try wider levels, such as alphas=[0.5, 0.8, 1], "
-                "more folds, or min_features to keep the best features anyway.",
-                NoDiscoveriesWarning,
-            )
+            warn_of_empty_folds(alphas)
         return self
 
     @_delegated("predict")
@@ -297,7 +303,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         """Return the estimator's own score on the selected features of `X`."""
         X = self._model_input(X)
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return float(self.estimator_.score(X, y, **weights | route_call(self, "score", params)))
+        return float(self.estimator_.score(X, y, **(weights | route_call(self, "score", params))))
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Say what the test, the estimator, the scorer and the splitter each ask for.
@@ -323,7 +329,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         tags.classifier_tags, tags.regressor_tags = inner.classifier_tags, inner.regressor_tags
         tags.target_tags.multi_output = inner.target_tags.multi_output
         tags.input_tags.sparse = inner.input_tags.sparse
-        tags.input_tags.allow_nan = not _refuses_nan(self.estimator)
+        tags.input_tags.allow_nan = not refuses_nan(self.estimator)
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -351,7 +357,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         if self._chosen is not None:
             return Choice(*self._chosen)
         # Earlier releases could only top up, and `min_features` may have been set since.
-        plain = Chooser(None, None, 0, np.empty(0, dtype=np.intp)).choose(vars(self), self._level)
+        plain = choose_features(self._significance, self._level, np.empty(0, dtype=np.intp))
         topped_up = self._support & ~plain.support
         return plain._replace(reasons=np.where(topped_up, Reason.MIN_FEATURES, plain.reasons))
 
@@ -359,73 +365,54 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         return model_input(in_memory(self._selected(X)))
 
     def _call(self, method: str, X: Any, params: Params) -> Any:
+        """Call a method of the fitted estimator on the selected features of `X`."""
         X, routed = self._model_input(X), route_call(self, method, params)
-        return getattr(self.estimator_, method)(X, **{} if is_stand_in(self.estimator_) else routed)
+        if is_featureless(self.estimator_):  # which takes no metadata
+            routed = {}
+        return getattr(self.estimator_, method)(X, **routed)
 
     def _scorer(self) -> Scorer:
         return check_scoring(self.estimator, self.scoring)  # type: ignore[no-any-return]
 
-    def _if_tested(self, name: str, values: Any) -> Any:
-        """Return None for metadata that the user has declined, to keep it from the test."""
-        declined = is_routing() and super().get_metadata_routing().fit.requests[name] is False
-        return None if declined else values
+    def _check_parameters(self) -> tuple[Score, Procedure, Workers]:
+        score = get_score(self.score_func)
+        procedure = get_procedure(self.method, self._error_rate)
+        workers = Workers(self.n_jobs, self.verbose)
+        check_feature_weights(self.feature_weights, score, procedure, self.contrasts)
+        if not hasattr(self.estimator, "fit"):
+            raise ValueError(f"estimator must be a model to fit; got {self.estimator!r}.")
+        check_choice(self.rule, "rule", ("best", "one-standard-error"))
+        if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
+            raise ValueError(f"scoring must be one metric, to choose by; got {self.scoring!r}.")
+        return score, procedure, workers
 
-    def _alphas(self) -> Floats:
-        if isinstance(self.alphas, Integral):
-            LEVELS.check(int(self.alphas), "alphas")
-            return np.geomspace(0.5, 1e-4, check_count(self.alphas, "alphas", 1))[::-1].copy()
-        levels = np.asarray(self.alphas, dtype=object)
-        if levels.ndim != 1 or not len(levels):
-            raise ValueError(f"alphas must be a count or a list of levels; got {self.alphas!r}.")
-        LEVELS.check(len(levels), "alphas")
-        return np.array([check_level(level, "Each of alphas") for level in levels])
+    def _route(self, arguments: Arguments, params: Params) -> tuple[Model, Arguments]:
+        """Share out the arguments of `fit` between the model and the test."""
+        y, covariates, groups = arguments
+        if not get_tags(self).target_tags.multi_output and getattr(y, "shape", ())[1:] == (1,):
+            y = column_or_1d(y, warn=True)
+        scorer = self._scorer()
+        routed = route_fit(self, scorer, covariates, groups, params)
+        if is_routing():  # what the user has declined is kept from the test
+            requests = super().get_metadata_routing().fit.requests
+            covariates = None if requests["covariates"] is False else covariates
+            groups = None if requests["groups"] is False else groups
+        return Model(self.estimator, self.scoring, scorer, routed), Arguments(y, covariates, groups)
 
-    def _told_of_target(self, screening: Screening, y: Any) -> Screening:
-        """Spare the test from guessing what the estimator knows: are these numbers classes?"""
+    def _score_for_target(self, score: Score, features: Features, y: Any) -> Score:
+        """Check `y`, and tell the test what the estimator knows: whether it holds classes."""
+        if is_classifier(self.estimator):
+            with muted():  # our errors come first, since they say more than scikit-learn's
+                check_input(score, features, y)
+                target_columns(y, score.kinds)
+            check_classification_targets(y)
+
+        would_guess = hasattr(score, "target") and score.target is None
+        if not would_guess or self.contrasts is not None or is_survival(y):
+            return score
         kinds = {"classifier": "classes", "regressor": "continuous"}
         kind = kinds.get(get_tags(self.estimator).estimator_type)
-        if (
-            self.contrasts is not None
-            or is_survival(y)
-            or getattr(screening.score, "target", "") is not None
-        ):
-            return screening
-        if kind == "classes" and "ordinal" in screening.score.readings and has_order(y):
-            kind = "ordinal"  # as a plain fit reads them
-        return replace(screening, score=clone(screening.score).set_params(target=kind))
-
-    def _select_in_folds(
-        self,
-        screening: Screening,
-        chooser: Chooser,
-        alphas: Floats,
-        X: Any,
-        features: Features,
-        arguments: Arguments,
-        splits: list[tuple[Ints, Ints]],
-    ) -> list[Fold]:
-        workers = replace(screening.workers, verbose=0)
-        quiet = replace(screening, alpha=float(alphas.max()), workers=workers)
-        folds: list[Fold] = []
-        for train, test in progress(iter(splits), len(splits), "Testing features", self.verbose):
-            try:
-                with muted():  # the fit on all the rows gives the warnings
-                    fitted = screen_rows(quiet, chooser, X, features, arguments, train)
-            except ValueError as error:
-                raise ValueError(
-                    f"The {len(train)} training rows of fold {len(folds)} cannot be tested. If all "
-                    f"the rows can, use more folds or another cv. In that fold: {error}"
-                ) from error
-            folds.append(Fold(train, test, *select(chooser, fitted, alphas)))
-            del fitted  # before the next fold takes as much again
-        return folds
-
-
-def _refuses_nan(estimator: BaseEstimator) -> bool:
-    """Say whether it surely does. Only scikit-learn's plain estimators have tags to go by.
-
-    Wrappers seldom pass the tag on, and other libraries often leave it at its default.
-    """
-    wraps = any(hasattr(part, "fit") for part in estimator.get_params().values())
-    built_in = type(estimator).__module__.startswith("sklearn.")
-    return built_in and not wraps and not get_tags(estimator).input_tags.allow_nan
+        if kind == "classes" and "ordinal" in score.readings and has_order(y):
+            kind = "ordinal"  # as a plain fit reads ordered classes
+        told: Score = clone(score).set_params(target=kind)
+        return told

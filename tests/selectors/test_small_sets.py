@@ -16,7 +16,6 @@ from skfdr.exceptions import NoDiscoveriesWarning
 from skfdr.procedures import PROCEDURES
 from skfdr.scores import SCORES
 from skfdr.selectors import _redundancy
-from skfdr.selectors._choice import Reason
 from tests.grids import covering
 from tests.helpers import STORAGES, Idle, peak_bytes, stored
 
@@ -29,7 +28,7 @@ pytestmark = [
 @pytest.fixture
 def small_blocks(monkeypatch):
     monkeypatch.setattr(_redundancy, "_BLOCK_TERMS", 7)
-    monkeypatch.setattr(_redundancy, "_SLAB_CELLS", 2000)
+    monkeypatch.setattr(_redundancy, "_VALUES_PER_READ", 2000)
 
 
 @pytest.fixture
@@ -61,6 +60,11 @@ def focused_bh(selector, X, m=None, weights=None):
     p = (selector.pvalues_ / (1 if weights is None else weights))[left]
     passes = np.sort(p) <= selector.alpha * np.arange(1, len(p) + 1) / (m or selector.n_tests_)
     return np.sort(left[p <= np.sort(p)[passes].max()])
+
+
+def explained(selector):
+    """`explain`, in the order of the columns."""
+    return selector.explain().loc[[f"x{j}" for j in range(selector.n_features_in_)]]
 
 
 def kept(selector):
@@ -166,7 +170,7 @@ def test_the_rate_holds_for_what_is_left(rng):
         X = rng.normal(size=(60, 400))
         X[:, :200] = np.repeat(X[:, :4] + 1.5 * y[:, None], 50, axis=1) + 0.1 * X[:, :200]
         selector = FDRSelector("anova", alpha=0.1, max_correlation=0.9).fit(X, y)
-        pruned_only = np.isin(selector._choice().reasons, Reason.TOO_WEAK_WITHOUT_COPIES)
+        pruned_only = explained(selector)["reason"].to_numpy() == "too weak without copies"
         sets = selector.get_support(), selector.get_support() | pruned_only
         shares.append([own[200:].sum() / own.sum() for own in sets])
     ours, without_step_up = np.mean(shares, axis=0)
@@ -180,7 +184,7 @@ def test_the_earlier_of_two_equals_stays(data, rng):
         selector = FDRSelector(test, max_correlation=0.99).fit(X, y)
         assert len(set(selector.pvalues_)) > 1
         assert kept(selector) == [0]
-    assert selector._choice().related.tolist() == [-1, *[0] * 19]
+    assert explained(selector)["related"].tolist() == [None, *["x0"] * 19]
 
 
 def test_a_fill_code_makes_no_copies_and_few_shared_rows_neither(data):
@@ -245,12 +249,14 @@ def test_the_steps_and_their_reasons(crowds):
     strongest = [int(name[1:]) for name in pruned.summary().query("selected").index]
     selector = clone(pruned).set_params(max_features=3, always_keep=[strongest[0], 99]).fit(X, y)
     assert kept(selector) == sorted([*strongest[:4], 99])
-    reasons, related = selector._choice()
-    assert set(reasons[strongest[4:]]) == {Reason.MAX_FEATURES}
-    assert reasons[99] == Reason.ALWAYS_KEEP
-    copies = np.flatnonzero(reasons == Reason.REDUNDANT)
-    assert set(related[copies]) <= set(strongest[:4])
-    assert correlations(X)[copies, related[copies]].min() > 0.8
+    table = explained(selector)
+    reasons = table["reason"].to_numpy()
+    assert set(reasons[strongest[4:]]) == {"max_features"}
+    assert reasons[99] == "always_keep"
+    copies = np.flatnonzero(reasons == "redundant")
+    related = [int(name[1:]) for name in table["related"].iloc[copies]]
+    assert set(related) <= set(strongest[:4])
+    assert correlations(X)[copies, related].min() > 0.8
     columns = ["score", "pvalue", "adjusted_pvalue", "rejected"]
     assert selector.summary()[columns].equals(FDRSelector().fit(X, y).summary()[columns])
 
@@ -304,7 +310,8 @@ def test_each_level_of_each_fold_is_a_plain_fit_of_its_rows(crowds, storage, tmp
     assert seen == [kept(FDRSelector(alpha=a, **options).fit(X[:80], y[:80])) for a in alphas]
     plain = FDRSelector(alpha=tuned.alpha_, **options).fit(X, y)
     assert kept(tuned.set_params(max_features=4)) == kept(plain)
-    assert_array_equal(tuned._choice(), plain._choice())
+    columns = ["reason", "related"]
+    assert_array_equal(explained(tuned)[columns], explained(plain)[columns])
 
 
 def test_batches(crowds):
