@@ -12,23 +12,33 @@ from skfdr._inputs._containers import (
     take_rows,
     without_rows,
 )
-from skfdr._inputs._contrasts import Contrasts, make_contrast_studies, pair_name
 from skfdr._inputs._counts import COUNT_TILE_CELLS, without_other_than_counts
-from skfdr._inputs._dask import in_memory
 from skfdr._inputs._frames import (
     as_scikit_learn_reads,
     column_labels,
     frame_to_array,
     frame_to_sparse,
+    in_memory,
     is_frame,
     is_sparse_frame,
 )
-from skfdr._inputs._stream import Stream
-from skfdr._inputs._stream_identifiers import StreamIdentifiers
-from skfdr._inputs._studies import check_input, make_studies
-from skfdr._inputs._survival import is_survival
+from skfdr._inputs._stream import Stream, StreamIdentifiers
+from skfdr._inputs._studies import (
+    Contrasts,
+    check_input,
+    make_contrast_studies,
+    make_studies,
+    pair_name,
+)
 from skfdr._inputs._tables import Notes
-from skfdr._inputs._target import Column, has_order, read_target, target_columns, target_names
+from skfdr._inputs._target import (
+    Column,
+    has_order,
+    is_survival,
+    read_target,
+    target_columns,
+    target_names,
+)
 
 __all__ = [
     "COUNT_TILE_CELLS",

@@ -10,20 +10,23 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from skfdr._inputs._dask import DaskTable, in_memory, is_dask, is_xarray, refuse_unsettled_order
 from skfdr._inputs._frames import (
     as_usual,
     column_labels,
     frame_to_array,
     frame_to_sparse,
+    in_memory,
     is_anndata,
+    is_dask,
     is_frame,
     is_series,
     is_sparse_frame,
+    is_xarray,
     refuse_lazy_frame,
+    refuse_unsettled_order,
     to_pandas,
 )
-from skfdr._inputs._tables import Notes, OtherTable, PandasTable, read_table
+from skfdr._inputs._tables import DaskTable, Notes, OtherTable, PandasTable, read_table
 from skfdr._matrices import (
     BackedSparseMatrix,
     DaskMatrix,
@@ -68,7 +71,8 @@ def check_container(X: Any) -> Any:
                 "The AnnData has no values in X. Put a layer there, or pass the layer."
             )
         return X
-    X = X.data if is_xarray(X) else X
+    if is_xarray(X):
+        X = X.data
     if is_dask(X):
         if X.ndim != 2:
             raise ValueError(f"X must have two dimensions, samples by features; got {X.ndim}.")
@@ -113,7 +117,7 @@ def read_features(X: Any, always_test: Collection[Hashable] | None = None) -> Fe
 
 
 def as_names(always_test: Collection[Hashable] | None) -> list[Hashable]:
-    """Return the names in `always_test`, which may be a single one."""
+    """Return `always_test`, which may be None or a single name, as a list of names."""
     if always_test is None:
         return []
     return [always_test] if isinstance(always_test, str) else list(always_test)
@@ -122,7 +126,7 @@ def as_names(always_test: Collection[Hashable] | None) -> list[Hashable]:
 def without_rows(X: Any) -> Array | pd.DataFrame:
     """Return an empty stand-in with the columns of `X`, for scikit-learn to check the names on.
 
-    It reads names that are held by Arrow one at a time, which takes as long as a whole fit.
+    scikit-learn reads names that Arrow holds one at a time, which takes as long as a whole fit.
     """
     empty, labels = np.empty((0, X.shape[1])), column_labels(X)
     if labels is None:
@@ -144,9 +148,9 @@ def take_columns(X: Any, columns: Ints) -> Any:
             return pd.DataFrame(index=range(len(X)))
         selected = nw.from_native(X)[:, columns.tolist()]
         # Not every supported scikit-learn takes an Arrow table.
-        return (
-            selected.to_pandas() if selected.implementation.is_pyarrow() else selected.to_native()
-        )
+        if selected.implementation.is_pyarrow():
+            return selected.to_pandas()
+        return selected.to_native()
     if sparse.issparse(X):
         return checked(X)[:, columns]
     return _from_disk(X).read(columns) if _is_on_disk(X) else np.asarray(X[:, columns])
@@ -154,9 +158,10 @@ def take_columns(X: Any, columns: Ints) -> Any:
 
 def take_rows(values: Any, rows: Ints) -> Any:
     """Copy rows of `X`, or of anything that has an entry for each sample; None stays None."""
-    values = in_memory(values) if hasattr(values, "columns") else values
     if values is None:
         return None
+    if hasattr(values, "columns"):
+        values = in_memory(values)
     if isinstance(values, pd.DataFrame | pd.Series):
         return values.iloc[rows]
     if is_frame(values) or is_series(values):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -17,13 +17,13 @@ R = TypeVar("R")
 
 _LEAST_PLAIN_COUNT = 50  # logs of counts stay below this, and estimated counts do not
 _SAME_TOTAL = 1e-3  # totals that agree this closely have been normalised
-COUNT_TILE_CELLS = 2**22  # large, since each tile gives totals for all the rows
+COUNT_TILE_CELLS = 2**22  # large, since each block gives totals for all the rows
 
 
 def without_other_than_counts(features: Features, columns: Ints) -> Features:
-    """Put zeros for those of `columns` that hold negatives or fractions, if `X` is refused else.
+    """If `X` would be refused as counts, zero each of `columns` that has negatives or fractions.
 
-    Estimated counts are fractions too, and must keep their test.
+    Where `X` passes, its fractions are estimated counts, and must keep their test.
     """
     if not len(columns):
         return features
@@ -38,7 +38,7 @@ def without_other_than_counts(features: Features, columns: Ints) -> Features:
 
 
 class _Zeroed(Columns):
-    """A matrix with zeros in some columns, which then add nothing to any depth."""
+    """A matrix with zeros in some columns, which then add nothing to any library size."""
 
     def __init__(self, source: Matrix, zeroed: Ints) -> None:
         super().__init__(source, np.arange(source.shape[1]))
@@ -53,14 +53,14 @@ class _Zeroed(Columns):
     ) -> list[R]:
         zeroed = self._zeroed  # without self, which a cluster must not be sent
 
-        def of_tile(tile: Tile, index: Ints) -> R:
+        def with_zeros(block: Tile, index: Ints) -> R:
             kept = ~np.isin(index, zeroed)
-            if not is_sparse(tile):
-                return func(np.where(kept, tile, 0), index)
-            data = np.where(np.repeat(kept, np.diff(tile.indptr)), tile.data, 0)
-            return func(sparse.csc_array((data, tile.indices, tile.indptr), tile.shape), index)
+            if not is_sparse(block):
+                return func(np.where(kept, block, 0), index)
+            data = np.where(np.repeat(kept, np.diff(block.indptr)), block.data, 0)
+            return func(sparse.csc_array((data, block.indices, block.indptr), block.shape), index)
 
-        return super().map_columns(of_tile, workers, columns, **options)
+        return super().map_columns(with_zeros, workers, columns, **options)
 
 
 def check_counts(features: Features, workers: Workers) -> None:
@@ -82,30 +82,43 @@ def check_counts(features: Features, workers: Workers) -> None:
         )
 
 
-def _examine(X: Matrix, workers: Workers) -> tuple[str, Ints]:
-    """Return why `X` holds no counts, if that is so, and the rows that have none."""
+class _Description(NamedTuple):
+    """What one block of columns shows of whether `X` is raw counts."""
 
-    def describe(tile: Tile, index: Ints) -> tuple[int, float, Floats, Floats, Mask]:
-        values = tile.data if is_sparse(tile) else tile
-        negative = index[np.unique((tile < 0).nonzero()[1])] if (values < 0).any() else [-1]
-        fractions = np.array([(values > np.floor(values, dtype=float)).sum(), (values > 0).sum()])
-        totals = np.ravel(tile.sum(axis=1, dtype=np.float64))
-        return (
-            int(negative[0]),
-            float(np.fmax.reduce(values, axis=None, initial=0)),
-            fractions,
-            totals,
-            np.ravel((tile > 0).sum(axis=1)) > 0,
+    first_negative: int | None  # the first column that has a negative value
+    largest: float
+    n_fractions: int
+    n_positive: int
+    row_totals: Floats
+    row_has_counts: Mask
+
+
+def _examine(X: Matrix, workers: Workers) -> tuple[str, Ints]:
+    """Return why `X` is not raw counts, or "" if it may be, and the rows without any count."""
+
+    def describe(block: Tile, index: Ints) -> _Description:
+        values = block.data if is_sparse(block) else block
+        first_negative = None
+        if (values < 0).any():
+            first_negative = int(index[(block < 0).nonzero()[1].min()])
+        return _Description(
+            first_negative,
+            largest=float(np.fmax.reduce(values, axis=None, initial=0)),
+            n_fractions=int((values > np.floor(values, dtype=float)).sum()),
+            n_positive=int((values > 0).sum()),
+            row_totals=np.ravel(block.sum(axis=1, dtype=np.float64)),
+            row_has_counts=np.ravel((block > 0).sum(axis=1)) > 0,
         )
 
-    parts = X.map_columns(describe, workers, as_stored=True, cells=COUNT_TILE_CELLS, label="")
-    negative, largest, fractions, totals, counted = zip(*parts, strict=True)
-    n_fractions, n_positive = np.sum(fractions, axis=0)
-    problem = ""
-    if max(negative) >= 0:
-        problem = f"has negative values in column {X.label(next(j for j in negative if j >= 0))}"
-    elif 2 * n_fractions > n_positive and max(largest) < _LEAST_PLAIN_COUNT:
-        problem = "holds small fractions, as logs or shares do"
-    elif 2 * n_fractions > n_positive and np.ptp(sum(totals)) < _SAME_TOTAL * np.mean(sum(totals)):
-        problem = "holds fractions with the same total in every row, as CPM or TPM do"
-    return problem, np.flatnonzero(~np.any(counted, axis=0))
+    blocks = X.map_columns(describe, workers, as_stored=True, cells=COUNT_TILE_CELLS, label="")
+    empty = np.flatnonzero(~np.any([block.row_has_counts for block in blocks], axis=0))
+    for block in blocks:
+        if block.first_negative is not None:
+            return f"has negative values in column {X.label(block.first_negative)}", empty
+    if 2 * sum(block.n_fractions for block in blocks) > sum(block.n_positive for block in blocks):
+        if max(block.largest for block in blocks) < _LEAST_PLAIN_COUNT:
+            return "holds small fractions, as logs or shares do", empty
+        totals = sum(block.row_totals for block in blocks)
+        if np.ptp(totals) < _SAME_TOTAL * np.mean(totals):
+            return "holds fractions with the same total in every row, as CPM or TPM do", empty
+    return "", empty

@@ -1,5 +1,10 @@
-"""Telling DataFrames apart. pandas is read directly, and the other libraries through narwhals."""
+"""Telling the libraries' containers apart, and converting them.
 
+pandas is read directly, and other DataFrames through narwhals. Dask, xarray and AnnData are known
+by their attributes, so that none of them has to be imported.
+"""
+
+import re
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -11,6 +16,10 @@ from skfdr._typing import Array
 
 # narwhals is slow to say no, since it asks each library and plugin in turn.
 _NOT_OF_NARWHALS = np.ndarray, sparse.spmatrix, sparse.sparray, pd.DataFrame, pd.Series, type(None)
+# Tasks of the two ways to shuffle a DataFrame that deliver its rows in the order of arrival.
+_UNSETTLED_TASKS = ("zpartd", "shuffle-transfer", "hash-join-transfer")
+# Steps after which the order of the rows depends on how they were partitioned.
+_REGROUPING = re.compile("shuffle|merge|join|groupby", re.IGNORECASE)
 
 
 def is_frame(values: object) -> bool:
@@ -21,7 +30,7 @@ def is_frame(values: object) -> bool:
 
 
 def is_series(values: object) -> bool:
-    """Say whether `values` is one column of such a library."""
+    """Say whether `values` is one column in memory: of pandas, polars, Arrow or the like."""
     if isinstance(values, _NOT_OF_NARWHALS):
         return isinstance(values, pd.Series)
     return nw.dependencies.is_into_series(values)
@@ -47,6 +56,21 @@ def refuse_lazy_frame(values: object, name: str) -> None:
 def is_anndata(X: object) -> bool:
     """Say whether `X` is an AnnData, without importing anndata."""
     return hasattr(type(X), "var_names") and hasattr(type(X), "X")
+
+
+def is_dask(values: Any) -> bool:
+    """Say whether `values` follows Dask's protocol for collections, and is no xarray around one."""
+    return hasattr(type(values), "__dask_graph__") and not is_xarray(values)
+
+
+def is_xarray(values: object) -> bool:
+    """Say whether `values` is a labelled array of xarray."""
+    return hasattr(type(values), "isel")
+
+
+def in_memory(values: Any) -> Any:
+    """Compute `values` if it is a Dask collection."""
+    return values.compute() if is_dask(values) else values
 
 
 def column_labels(X: Any) -> pd.Index | None:
@@ -81,7 +105,7 @@ def to_series(column: Any) -> pd.Series:
 
 
 def unboxed(values: Any) -> Any:
-    """Take the value out of each cell of an array or Series that is an array without dimensions."""
+    """Replace each cell of an object array or Series that is a 0-d array by its value."""
     if not isinstance(values, np.ndarray | pd.Series) or values.dtype != object:
         return values
     cells = np.asarray(values).ravel()
@@ -135,8 +159,8 @@ def is_sparse_frame(frame: object) -> bool:
 
 
 def frame_to_sparse(frame: pd.DataFrame) -> sparse.csr_matrix | None:
-    """Return a sparse DataFrame as SciPy's matrix, or None if what it leaves out is not 0."""
-    if not all(map(_leaves_out_zeros, set(frame.dtypes))):
+    """Return a sparse DataFrame as SciPy's matrix, or None if a fill value is not 0."""
+    if not all(map(_fills_with_zero, set(frame.dtypes))):
         return None
     # pandas itself finds no common dtype for booleans and numbers.
     columns = [column.array for _, column in frame.items()]
@@ -150,7 +174,7 @@ def as_scikit_learn_reads(X: Any) -> Any:
     """Change the sparse columns of a DataFrame that scikit-learn would refuse or misread."""
     dtypes = set(X.dtypes) if isinstance(X, pd.DataFrame) else set()
     of_sparse = [dtype for dtype in dtypes if isinstance(dtype, pd.SparseDtype)]
-    if not all(map(_leaves_out_zeros, of_sparse)):
+    if not all(map(_fills_with_zero, of_sparse)):
         X = X.copy(deep=False)
         for j in np.flatnonzero([isinstance(dtype, pd.SparseDtype) for dtype in X.dtypes]).tolist():
             X.isetitem(j, np.asarray(X.iloc[:, j]))
@@ -159,5 +183,34 @@ def as_scikit_learn_reads(X: Any) -> Any:
     return X
 
 
-def _leaves_out_zeros(dtype: pd.SparseDtype) -> bool:
+def _fills_with_zero(dtype: pd.SparseDtype) -> bool:
     return dtype.kind in "biuf" and not pd.isna(dtype.fill_value) and bool(dtype.fill_value == 0)
+
+
+def refuse_unsettled_order(values: Any, name: str) -> None:
+    """Refuse a collection whose rows may come in another order each time that it is computed."""
+    lowered = values.optimize() if hasattr(values, "expr") else values
+    tasks = {str(key[0] if isinstance(key, tuple) else key) for key in lowered.__dask_graph__()}
+    # Parquet is read in other partitions for the one column of y than for the many of X.
+    repartitioned = any("read_parquet" in task for task in tasks) and _regroups(values, tasks)
+    if repartitioned or any(task.startswith(_UNSETTLED_TASKS) for task in tasks):
+        raise ValueError(
+            f"{name} comes from a Dask merge, shuffle, sort or the like, which orders the rows "
+            "anew each time that it is computed, so X and y would not line up. Call "
+            "df = df.persist() first, and take both X and y from the result."
+        )
+
+
+def _regroups(values: Any, tasks: set[str]) -> bool:
+    """Say whether any step of a Dask collection shuffles, merges, joins or groups its rows."""
+    if hasattr(values, "expr"):
+        steps = values.optimize(fuse=False).expr.walk()
+        tasks = {type(step).__name__ for step in steps if not _looks_up(step)}
+    return any(map(_REGROUPING.search, tasks))
+
+
+def _looks_up(step: Any) -> bool:
+    """Say whether a step merges one small table into each partition, which keeps their order."""
+    if type(step).__name__ != "BlockwiseMerge":
+        return False
+    return step.how in ("left", "inner") and step.right.npartitions == 1 < step.left.npartitions

@@ -1,6 +1,6 @@
 """Warnings of what makes null features follow the target: depth, a fixed total, or time.
 
-Each looks at a small sample of `X`, so that it costs a fit next to nothing.
+Each check looks at a small sample of `X`, so that it costs a fit next to nothing.
 """
 
 from collections.abc import Callable
@@ -27,18 +27,18 @@ from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning, warn
 
 _WIDE = 100  # features; fewer are an ordinary table
-_SAMPLED_COLUMNS = 200
-_CORNER = 128, _WIDE  # rows and columns
-_SAMPLED_CELLS = 2**20
-_MOST_CODE, _MOST_GENOTYPE = 10, 2  # ratings go no higher than the first
+_CORNER = 128, _WIDE  # the rows and columns that are read first, to see whether they are whole
+_SAMPLED_COLUMNS, _SAMPLED_CELLS = 200, 2**20  # the most that the check of depth reads
+_MOST_RATING, _MOST_GENOTYPE = 10, 2  # whole numbers that go no higher are codes, and no counts
 _NOTABLE_DEPTH = 0.04  # a deviation of the log totals: two classes that are 8% apart
-_SURE = 0.01
+_SURE = 0.01  # the p-value below which a total is taken to follow the target
 _GROSS_DEPTH = 0.12  # in a few samples, a difference this large does its harm though it is unsure
 _FEW_SAMPLES = 20
 
-_GLANCE = 32, 16, 48  # runs of neighbouring rows, the rows in each, and columns
+# The checks of shares and of series read this many runs of neighbouring rows, in a few columns.
+_N_RUNS, _RUN_LENGTH, _RUN_COLUMNS = 32, 16, 48
 _LEAST_PARTS = 20  # of a total, for there to be a typical one
-_MOST = 0.75  # of the features: they move one way when the typical z is 0.7
+_ONE_WAY_SHARE = 0.75  # of the features: so many move one way when the typical z is 0.7
 _FIXED_TOTAL = 0.01  # of the variance that the total of independent features would have
 _TOTALLED_ROWS = 8  # their totals agree so well by chance once in a million
 _LEAST_FEATURES = 5  # of fewer, the typical one may be what the table is sorted by
@@ -46,11 +46,11 @@ _LEAST_SERIES = 50  # rows; fewer give an autocorrelation an error of over 0.14
 # A product of two autocorrelations that about doubles the variance of a correlation.
 _HARMFUL_AUTOCORRELATION = 0.35
 _MEMORIES_PER_BLOCK = 6  # with 3, moving averages still had an FDR of 0.08 at the level 0.05
-_LEAST_BLOCKS = 10
+_LEAST_BLOCKS = 10  # the advice never leaves fewer groups than this
 
 
 def warn_of_hidden_causes(study: Study, *, has_groups: bool) -> None:
-    """Give those of the warnings that apply."""
+    """Warn if sequencing depth, a fixed total or the order of the rows follows the target."""
     if study.target.n_classes > MOST_DENSE_LEVELS:
         return
     if not study.categorical.any():
@@ -60,13 +60,12 @@ def warn_of_hidden_causes(study: Study, *, has_groups: bool) -> None:
     numeric = np.flatnonzero(~study.categorical)
     if not len(numeric) or (study.adjusted and study.design.terms is None):
         return
-    n_runs, length, width = _GLANCE
     n_rows = study.X.shape[0]
-    length = min(length, n_rows)
+    length = min(_RUN_LENGTH, n_rows)
     in_sample = np.zeros(n_rows, dtype=bool)
-    in_sample[np.add.outer(_evenly(n_rows - length + 1, n_runs), np.arange(length))] = True
+    in_sample[np.add.outer(_evenly(n_rows - length + 1, _N_RUNS), np.arange(length))] = True
     rows = np.flatnonzero(in_sample)
-    x = study.X.sample(rows, numeric[_evenly(len(numeric), width)])
+    x = study.X.sample(rows, numeric[_evenly(len(numeric), _RUN_COLUMNS)])
     with np.errstate(all="ignore"):
         sample = study if in_sample.all() else replace(study, given=None).part(x, in_sample)
         design = sample.design
@@ -85,8 +84,8 @@ def _warn_if_series(
 
     The product of their autocorrelations inflates the variance of a correlation (Bartlett 1935).
     """
-    values, first = study.target.values[rows], np.flatnonzero(np.diff(rows) == 1)
-    steps = np.diff(values)
+    first = np.flatnonzero(np.diff(rows) == 1)  # of each two neighbouring rows
+    steps = np.diff(study.target.values[rows])
     # In a table that is sorted by an amount, a real curve would look the same.
     if study.target.kind != "classes" and ((steps >= 0).all() or (steps <= 0).all()):
         return
@@ -99,8 +98,8 @@ def _warn_if_series(
     of_target = autocorrelations(design.basis.combine(np.eye(design.basis.rank))).mean()
     if of_target < _HARMFUL_AUTOCORRELATION:
         return
-    left = design.residuals(normal_scores())
-    typical = float(np.median(autocorrelations(left - design.explained(left))))
+    residuals = design.residuals(normal_scores())
+    typical = float(np.median(autocorrelations(residuals - design.explained(residuals))))
     if typical * of_target > _HARMFUL_AUTOCORRELATION:
         memory = 1 / max(1 - typical, ROUNDING)
         block = round(min(_MEMORIES_PER_BLOCK * memory, study.X.shape[0] / _LEAST_BLOCKS))
@@ -127,7 +126,7 @@ def _warn_if_shares_move(
         return
     scores = normal_scores()
     common, sure = _following_target(design, scores.mean(axis=1))
-    if not sure or (common @ scores > 0).sum() < _MOST * scores.any(axis=0).sum():
+    if not sure or (common @ scores > 0).sum() < _ONE_WAY_SHARE * scores.any(axis=0).sum():
         return
     totals = np.nansum(study.X.sample(rows[_evenly(len(rows), _TOTALLED_ROWS)], numeric), axis=1)
     if totals.var() < _FIXED_TOTAL * len(numeric) * np.nan_to_num(x).var(axis=0).mean():
@@ -171,7 +170,7 @@ def _warn_if_depth_differs(study: Study) -> None:
 
 
 def _sample_of_counts(X: Matrix) -> Tile | None:
-    """Return some whole columns, sparse if `X` is, or None unless they are counts of a wide one."""
+    """Return a few whole columns, sparse if `X` is; None unless `X` is wide and holds counts."""
     n_rows, n_columns = X.shape
     # Most matrices show in a corner that they are no counts, which spares a pass over a file.
     if n_columns < _WIDE or not _are_whole(corner := X.corner(*_CORNER)):
@@ -180,7 +179,7 @@ def _sample_of_counts(X: Matrix) -> Tile | None:
         return None
     count = min(max(_SAMPLED_CELLS // n_rows, _WIDE // 4), _SAMPLED_COLUMNS, n_columns)
     # Any column of CSR costs a visit to all the values before it, and any of a file a read of its
-    # chunks. So there the sample keeps to the left.
+    # chunks. So there the sample keeps to the residuals.
     span = min(max(n_columns * _SAMPLED_CELLS // (X.n_stored + 1), count), n_columns)
     columns = _evenly(span if X.is_sparse or not X.in_memory else n_columns, count)
     x, *more = X.map_columns(
@@ -190,27 +189,28 @@ def _sample_of_counts(X: Matrix) -> Tile | None:
         x = sparse.hstack([x, *more], format="csc") if is_sparse(x) else np.hstack([x, *more])
     if not _are_whole(values := x.data if is_sparse(x) else x):
         return None
-    values = np.fmax(values, 0, dtype=float)  # which fills the gaps
+    values = np.fmax(values, 0, dtype=float)  # missing values become 0
     mostly_zeros = 2 * np.count_nonzero(values) < n_rows * count
-    if values.max(initial=0) <= (_MOST_GENOTYPE if mostly_zeros else _MOST_CODE):
+    if values.max(initial=0) <= (_MOST_GENOTYPE if mostly_zeros else _MOST_RATING):
         return None
     return with_data(x, values) if is_sparse(x) else values
 
 
 def _are_whole(values: Floats) -> bool:
-    """Say whether all are counts or gaps."""
+    """Say whether every value is a count or missing."""
     return not ((values < 0) | (values > np.floor(values))).any()
 
 
 def _following_target(design: Design, by_row: Floats) -> tuple[Floats, bool]:
     """Return the part of a vector that the target explains, and whether that is beyond chance."""
-    left = design.residuals(by_row[:, np.newaxis])
-    explained = design.explained(left)[:, 0]
+    residuals = design.residuals(by_row[:, np.newaxis])
+    explained = design.explained(residuals)[:, 0]
     with np.errstate(all="ignore"):
-        noise = np.square(left[:, 0] - explained).sum() / design.df_residual
+        noise = np.square(residuals[:, 0] - explained).sum() / design.df_residual
         f = explained @ explained / design.basis.rank / noise
     return explained, bool(special.fdtrc(design.basis.rank, design.df_residual, f) < _SURE)
 
 
 def _evenly(length: int, count: int) -> Ints:
+    """Return up to `count` evenly spaced positions below `length`."""
     return np.linspace(0, length - 1, min(count, length)).astype(np.intp)

@@ -69,9 +69,11 @@ def encode_labels(column: pd.Series, name: str) -> tuple[Ints, list[Any]]:
 
 def warn_of_slips(codes: Ints, labels: list[Any], name: str) -> None:
     """Name a rare label that is nearly a common one."""
+    if len(labels) <= 2:
+        return
     counts = np.bincount(codes)
     words = [k for k, label in enumerate(labels) if isinstance(label, str)]
-    common = sorted(words, key=lambda k: -counts[k])[:_MOST_COMPARED] if len(labels) > 2 else []
+    common = sorted(words, key=lambda k: -counts[k])[:_MOST_COMPARED]
     rare = [k for k in words if counts[k] <= _MOST_SLIPS]
     pairs = ((k, meant) for k in rare for meant in common if counts[meant] >= _RARE * counts[k])
     for k, meant in islice(pairs, _MOST_PAIRS):
@@ -90,12 +92,15 @@ def _is_slip(rare: str, common: str) -> bool:
     if len(common) < _SHORTEST_WORD or _SERIAL.sub("", rare) == _SERIAL.sub("", common):
         return False
     rare, common = _folded(rare), _folded(common)
+    if rare == common:
+        return False
     matched = sum(block.size for block in SequenceMatcher(None, rare, common).get_matching_blocks())
-    abbreviated = (
-        matched == len(rare) >= _SHORTEST_WORD and rare[0] + rare[-1] == common[0] + common[-1]
-    )
-    return rare != common and (matched >= max(len(rare), len(common)) - 1 or abbreviated)
+    if matched >= max(len(rare), len(common)) - 1:
+        return True
+    is_shortened = matched == len(rare) and len(rare) >= _SHORTEST_WORD
+    return is_shortened and rare[0] == common[0] and rare[-1] == common[-1]
 
 
 def _folded(label: object) -> str:
+    """Return a label without its letter case, outer spaces and final full stop."""
     return normalize("NFKC", str(label)).strip().rstrip(".").casefold()

@@ -1,21 +1,49 @@
-"""From the arguments of `fit` to a study of each target."""
+"""From the arguments of `fit` to a study of each target, or of each contrast of classes."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import combinations
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+from scipy import special
 
-from skfdr._inputs._adjustments import group_covariates, read_covariates, read_groups
-from skfdr._inputs._arguments import Arguments, check_rows
+from skfdr._inputs._arguments import (
+    Arguments,
+    check_rows,
+    group_covariates,
+    read_covariates,
+    read_groups,
+)
 from skfdr._inputs._containers import Features
 from skfdr._inputs._counts import check_counts
 from skfdr._inputs._hidden_causes import warn_of_hidden_causes
-from skfdr._inputs._protocol import Test
-from skfdr._inputs._sizes import check_models, check_size, n_columns
-from skfdr._inputs._target import Column, target_columns
-from skfdr._study import Grouped, Study, adjusted_for
-from skfdr._typing import Ints
+from skfdr._inputs._target import Column, n_columns, read_target, target_columns, target_names
+from skfdr._limits import (
+    CALIBRATED_TARGETS,
+    CONTRASTS,
+    FEATURES,
+    MODEL_VALUES,
+    RESULTS,
+    TARGET_VALUES,
+    TARGETS,
+)
+from skfdr._matrices import Matrix, Rows
+from skfdr._study import Abilities, Grouped, Kind, Study, Target, adjusted_for
+from skfdr._typing import Ints, Mask
 from skfdr._workers import Workers, single_threaded_blas
+from skfdr.exceptions import listed
+
+Contrasts: TypeAlias = str | Sequence[tuple[Hashable, Hashable]] | None
+
+
+class Test(Abilities, Protocol):
+    """What making a study asks of a test."""
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]: ...
+
+    def read_target(self, column: Column, name: str) -> Target: ...
 
 
 @single_threaded_blas()
@@ -35,32 +63,34 @@ def make_studies(
     if len(names) == features.matrix.shape[0]:
         codes = None  # every row is a group of its own
     reads_groups = "groups as given" in test.takes
+    given = Arguments(None, covariates, groups if reads_groups else None)
 
-    studies, columns = [], target_columns(y, test.kinds)
+    studies = []
+    columns = target_columns(y, test.kinds)
     for column, name in columns:
-        first = None if codes is None else _one_row_each(column, codes)
-        given = Arguments(None, covariates, groups if reads_groups else None)
+        first_rows = None if codes is None else _first_rows_if_constant(column, codes)
         if codes is None or reads_groups:
-            target, strata = test.read_target(column, name), codes if first is None else None
+            target = test.read_target(column, name)
+            strata = codes if first_rows is None else None
             plain = Study(features.matrix, features.categorical, target, workers)
             study = adjusted_for(plain, terms, strata)
         else:
             grouped = Grouped(
                 test, features.matrix, features.categorical, terms, codes, names, workers
             )
-            if first is None:
+            if first_rows is None:
                 study = grouped.within(test.read_target(column, name))
-            elif len(first) == 2:
+            elif len(first_rows) == 2:
                 raise ValueError(
                     f"There are only two groups, and {name} is the same throughout each. A "
                     f"difference between them cannot be put down to {name}: that takes more groups."
                 )
             else:
                 study = grouped.between(
-                    test.read_target(column.take(first), f"{name}, taken once for each group,")
+                    test.read_target(column.take(first_rows), f"{name}, taken once for each group,")
                 )
         studies.append(_with_given(study, given))
-        check_models(studies[0], len(columns))
+        _check_models(studies[0], len(columns))
     if "counts" in test.takes:
         check_counts(features, workers)
     else:
@@ -87,13 +117,116 @@ def check_input(test: Test, features: Features, y: Any) -> None:
     """Check that `y` fits `X`, and that `test` will not take category codes for measurements."""
     check_rows(features, y, "y")
     n_targets = 1 if test.kinds == ("survival",) else n_columns(y)
-    check_size(test, features.matrix, n_targets, n_targets * features.matrix.shape[0])
+    _check_size(test, features.matrix, n_targets, n_targets * features.matrix.shape[0])
     if features.categorical.any():
         column = features.matrix.label(int(features.categorical.argmax()))
         test.require("categories", f"Column {column} of X holds categories. ")
 
 
-def _one_row_each(column: Column, groups: Ints) -> Ints | None:
-    """Return the first row of each group if the target is constant within all of them."""
-    first, values = np.unique(groups, return_index=True)[1], np.asarray(column)
-    return first if (values == values[first][groups]).all() else None
+def _first_rows_if_constant(column: Column, groups: Ints) -> Ints | None:
+    """Return the first row of each group, or None if the target varies within any group."""
+    first_rows = np.unique(groups, return_index=True)[1]
+    values = np.asarray(column)
+    return first_rows if (values == values[first_rows][groups]).all() else None
+
+
+class Contrast(NamedTuple):
+    """A comparison of two sets of classes, a lower and an upper one."""
+
+    name: Hashable
+    rows: Ints  # of X, that are in either set
+    upper: Mask  # for each of `rows`, whether it is in the upper set
+    sides: tuple[Hashable, Hashable]  # the names of the lower and the upper set
+
+
+def make_contrast_studies(
+    test: Test, features: Features, arguments: Arguments, contrasts: Contrasts, workers: Workers
+) -> dict[Hashable, Study]:
+    """Return a study of each contrast by its name or, without contrasts, of each target."""
+    if contrasts is None:
+        studies = make_studies(test, features, arguments, workers)
+        return dict(zip(target_names(arguments.y, len(studies)), studies, strict=True))
+    for name, values in arguments._asdict().items():
+        if values is not None or name == "y":
+            check_rows(features, values, name)
+    found = {}
+    wanted = _read_contrasts(contrasts, arguments.y, test, features.matrix)
+    for contrast in wanted:
+        whole = len(contrast.rows) == features.matrix.shape[0]
+        matrix = features.matrix if whole else Rows(features.matrix, contrast.rows)
+        taken = arguments if whole else arguments.take(contrast.rows)
+        taken = taken._replace(y=contrast.upper)
+        try:
+            (study,) = make_studies(test, Features(matrix, features.categorical), taken, workers)
+        except ValueError as error:
+            raise ValueError(f"In the contrast {contrast.name!r}: {error}") from error
+        if contrast is wanted[0]:
+            _check_models(study, len(wanted))
+        found[contrast.name] = replace(study, target=replace(study.target, labels=contrast.sides))
+    return found
+
+
+def pair_name(upper: Hashable, lower: Hashable) -> str:
+    """Name the contrast of two classes."""
+    return f"{upper} vs {lower}"
+
+
+def _read_contrasts(contrasts: Contrasts, y: Any, test: Test, X: Matrix) -> list[Contrast]:
+    """Check a selector's `contrasts` against the classes of `y`, and list them."""
+    if n_columns(y) > 1 or "classes" not in test.kinds:
+        raise ValueError(
+            "contrasts needs one column of classes as y, and a test that takes classes."
+        )
+    (column,) = target_columns(y, ("classes",))
+    target = read_target(*column, ("classes",), "A selector with contrasts", cure="Drop contrasts.")
+    codes, labels = target.values, target.labels
+    if isinstance(contrasts, str) and contrasts == "one-vs-rest":
+        CONTRASTS.check(len(labels), "contrasts")
+        _check_size(test, X, len(labels), len(labels) * len(codes))
+        rows = np.arange(len(codes))
+        return [
+            Contrast(label, rows, codes == k, ("the rest", label)) for k, label in enumerate(labels)
+        ]
+    if isinstance(contrasts, str) and contrasts == "pairwise":
+        CONTRASTS.check(special.comb(len(labels), 2), "contrasts")
+        contrasts = [(later, earlier) for earlier, later in combinations(labels, 2)]
+    pairs = contrasts if isinstance(contrasts, list | tuple) else ()
+    if not pairs or not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+        raise ValueError(
+            "contrasts must be 'one-vs-rest', 'pairwise', or a list of pairs of labels, such as "
+            f"[{(labels[1], labels[0])!r}]; got {contrasts!r}."
+        )
+    for upper, lower in pairs:
+        if upper == lower or upper not in labels or lower not in labels:
+            raise ValueError(
+                f"The contrast {(upper, lower)!r} must name two different classes of y, which "
+                f"are {listed([repr(label) for label in labels])}."
+            )
+    sizes = dict(zip(labels, np.bincount(codes).tolist(), strict=True))
+    _check_size(test, X, len(pairs), sum(sizes[upper] + sizes[lower] for upper, lower in pairs))
+    found = []
+    for upper, lower in pairs:
+        rows = np.flatnonzero(np.isin(codes, [labels.index(upper), labels.index(lower)]))
+        is_upper = codes[rows] == labels.index(upper)
+        found.append(Contrast(pair_name(upper, lower), rows, is_upper, (lower, upper)))
+    return found
+
+
+def _check_size(test: Test, X: Matrix, n_targets: int, n_values: int) -> None:
+    """Refuse a fit that is too large, from the shapes alone and before anything is allocated.
+
+    `n_targets` counts targets or contrasts, and `n_values` the rows of all of them together.
+    """
+    if n_targets > 1:
+        limit = CALIBRATED_TARGETS if test.is_calibrated else TARGETS
+        limit.check(n_targets, "y")
+        TARGET_VALUES.check(n_values, "This fit")
+    if n_targets * X.shape[1] > X.n_stored:
+        limit = RESULTS if n_targets > 1 else FEATURES
+        limit.check(n_targets * X.shape[1], "This fit")
+
+
+def _check_models(first: Study, n_targets: int) -> None:
+    """Refuse covariates that are too large to hold for `n_targets` studies like the `first`."""
+    if n_targets > 1 and first.covariates is not None:
+        MODEL_VALUES.check(n_targets * first.covariates.size, "This fit")

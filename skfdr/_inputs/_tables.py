@@ -2,24 +2,27 @@
 
 from collections.abc import Callable, Collection, Hashable, Iterator
 from functools import partial
-from itertools import compress
+from itertools import compress, pairwise
 from typing import Any, NamedTuple, Protocol
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from skfdr._inputs._columns import Content, code_counts, read_column, stops_a_model
-from skfdr._inputs._dates import as_days
-from skfdr._inputs._frames import frame_to_sparse, is_sparse_frame, to_series
-from skfdr._inputs._identifiers import (
+from skfdr._inputs._columns import (
     HEAD_ROWS,
+    Content,
+    as_days,
+    code_counts,
     may_number_samples,
     named_like_dates,
     numbers_samples,
+    read_column,
+    stops_a_model,
 )
+from skfdr._inputs._frames import frame_to_sparse, is_sparse_frame, to_series
 from skfdr._limits import CATEGORIES
-from skfdr._matrices import Matrix, as_matrix, as_slice, to_dense
+from skfdr._matrices import DaskMatrix, Matrix, as_matrix, as_slice, take_dask_columns, to_dense
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr.exceptions import InputWarning, listed, warn
 
@@ -30,7 +33,7 @@ _SMALL_TABLE_CELLS = 2**20  # 8 MB: copied whole, since pandas is slow to take c
 
 
 class Table(Protocol):
-    """What the guesses ask of a DataFrame."""
+    """What `read_table` asks of a DataFrame, of any library."""
 
     labels: pd.Index
     numeric: Mask
@@ -42,13 +45,14 @@ class Table(Protocol):
         """Yield the given columns, whole."""
 
     def matrix(self, decoded: Decoded) -> Matrix:
-        """Return the numbers."""
+        """Return the table as numbers, with the `decoded` columns in place of its own."""
 
 
 class Notes(NamedTuple):
     """What a matrix does not show of a table's columns, by position.
 
-    `skipped` says what those hold that were left empty, and `labels` what each code stands for.
+    `skipped` says whether each untested column holds dates or identifiers. `labels` gives the label
+    of each code in a column of categories.
     """
 
     skipped: dict[int, Content]
@@ -76,13 +80,14 @@ def read_table(table: Table, always_test: Collection[Hashable]) -> tuple[Matrix,
         if names[j] in always_test:
             if content == "dates":
                 content, values = "numbers", as_days(column, where)
-            content = "categories" if content == "identifiers" else content
+            elif content == "identifiers":
+                content = "categories"
         elif content == "numbers" and numbers_samples(names[j], values):
             content = "dates" if named_like_dates(names[j]) else "identifiers"
-        categorical[j] = content == "categories"
-        if categorical[j] and len(values) > CATEGORIES.most:
-            CATEGORIES.check(len(np.unique(values[values >= 0])), f"Column {names[j]!r} of X")
-        if categorical[j]:
+        if content == "categories":
+            if len(values) > CATEGORIES.most:
+                CATEGORIES.check(len(np.unique(values[values >= 0])), f"Column {names[j]!r} of X")
+            categorical[j] = True
             notes.labels[j] = _labels(column, values)
         if content in ("dates", "identifiers"):
             notes.skipped[j] = content
@@ -146,9 +151,8 @@ class PandasTable(Table):
     def columns(self, positions: Ints) -> Iterator[pd.Series]:
         if 2 * len(positions) < len(self.labels):
             return (self._frame.iloc[:, j] for j in positions)
-        return compress(
-            (c for _, c in self._frame.items()), np.isin(range(len(self.labels)), positions)
-        )
+        wanted = np.isin(range(len(self.labels)), positions)
+        return compress((column for _, column in self._frame.items()), wanted)
 
     def matrix(self, decoded: Decoded) -> Matrix:
         if self._whole is not None and not decoded:
@@ -186,6 +190,45 @@ class OtherTable(Table):
         return np.asarray(frame.to_numpy(), dtype=np.float64)
 
 
+class DaskTable(Table):
+    """A Dask DataFrame. Its numbers stay where they lie, and its other columns are computed."""
+
+    def __init__(self, frame: Any) -> None:
+        import dask
+
+        self._frame, self.labels = frame, frame.columns
+        self.numeric = np.array([dtype.kind in "biuf" for dtype in frame.dtypes.tolist()])
+        self._partitions = frame.to_delayed()
+        numeric = np.flatnonzero(self.numeric)
+        describe = dask.delayed(lambda part: (part.index, part.iloc[:HEAD_ROWS, numeric]))
+        described = dask.compute(*(describe(partition) for partition in self._partitions))
+        indexes = [index for index, _ in described]
+        heads = [head for _, head in described]
+        self.index = indexes[0].append(indexes[1:])
+        self._edges = np.cumsum([0, *map(len, indexes)])
+        self._head = pd.concat([head for head in heads if len(head)] or heads).iloc[:HEAD_ROWS]
+
+    def head(self) -> Floats:
+        return np.asarray(self._head.to_numpy(np.float64, na_value=np.nan))
+
+    def columns(self, positions: Ints) -> Iterator[pd.Series]:
+        if len(positions):
+            for _, column in take_dask_columns(self._frame, positions).compute().items():
+                yield column
+
+    def matrix(self, decoded: Decoded) -> Matrix:
+        import dask
+        import dask.array
+
+        blocks = []
+        for partition, (top, bottom) in zip(self._partitions, pairwise(self._edges), strict=True):
+            decoded_rows = {j: values[top:bottom] for j, values in decoded.items()}
+            numbers = dask.delayed(_frame_to_numbers)(partition, decoded_rows)
+            shape = int(bottom - top), len(self.labels)
+            blocks.append(dask.array.from_delayed(numbers, shape, np.float64))
+        return DaskMatrix(dask.array.concatenate(blocks))
+
+
 class TableMatrix(Matrix):
     """A DataFrame whose columns lie apart in memory, read a few at a time."""
 
@@ -202,14 +245,14 @@ class TableMatrix(Matrix):
         is_decoded = np.array([column in self._decoded for column in columns.tolist()])
         if not is_decoded.any():
             return self._numbers(columns)
-        tile = np.empty((self.shape[0], len(columns)), order="F")
-        tile[:, is_decoded] = np.transpose([self._decoded[c] for c in columns[is_decoded]])
+        block = np.empty((self.shape[0], len(columns)), order="F")
+        block[:, is_decoded] = np.transpose([self._decoded[c] for c in columns[is_decoded]])
         if not is_decoded.all():
-            tile[:, ~is_decoded] = self._numbers(columns[~is_decoded])
-        return tile
+            block[:, ~is_decoded] = self._numbers(columns[~is_decoded])
+        return block
 
 
-def frame_to_numbers(frame: pd.DataFrame, decoded: Decoded) -> Floats:
+def _frame_to_numbers(frame: pd.DataFrame, decoded: Decoded) -> Floats:
     """Return all of a small DataFrame as floats."""
     matrix = TableMatrix(frame.shape, partial(_numbers, frame), decoded)
     return matrix.read(np.arange(frame.shape[1]))

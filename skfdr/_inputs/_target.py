@@ -13,7 +13,6 @@ from scipy import sparse
 from skfdr._inputs._columns import means_missing, read_column
 from skfdr._inputs._frames import is_frame, is_series, to_series
 from skfdr._inputs._labels import encode_labels, refuse_missing, warn_of_slips
-from skfdr._inputs._survival import as_records, check_records, is_survival
 from skfdr._limits import CLASSES
 from skfdr._study import Kind, Target
 from skfdr._typing import Array, Floats, Ints
@@ -55,10 +54,16 @@ def split_columns(values: Any) -> list[pd.Series]:
     return [to_series(column) for _, column in values.items()]
 
 
+def n_columns(values: Any) -> int:
+    """Count the columns of `y` or the like, without making a sparse one dense."""
+    shape = values.shape if hasattr(values, "shape") else np.asarray(values, dtype=object).shape
+    return int(shape[1]) if len(shape) > 1 else 1
+
+
 def target_columns(y: Any, kinds: tuple[Kind, ...]) -> list[tuple[Column, str]]:
     """Return each target in `y`, with a name for messages, for a test that takes `kinds`."""
     if is_survival(y):
-        check_records(y)
+        _check_records(y)
         return [(y, "y")]
     columns = split_columns(y)
     if not columns:
@@ -66,7 +71,7 @@ def target_columns(y: Any, kinds: tuple[Kind, ...]) -> list[tuple[Column, str]]:
     named = [(c, "y" if len(columns) == 1 else f"column {c.name!r} of y") for c in columns]
     for column, name in named:
         refuse_missing(column, name)
-    records = as_records(columns)
+    records = _as_records(columns)
     if kinds == ("survival",) and len(columns) > 1:
         if records is None:
             raise ValueError(
@@ -118,6 +123,7 @@ def read_target(
 
 
 def _read(column: pd.Series, name: str, kinds: tuple[Kind, ...], quiet: bool) -> Target:
+    """Read a column as a continuous value or as classes, whichever it looks like."""
     if len(column.unique()) < 2:
         raise ValueError(
             f"{name} has only one class or value, {column.iloc[:1].tolist()[0]!r}, in "
@@ -144,10 +150,10 @@ def _warn_of_odd_classes(codes: Ints, labels: list[Any], name: str) -> None:
     counts = np.bincount(codes)
     stray = labels[int(counts.argmin())]
     lone_third = len(labels) == 3 and counts.min() == 1 and np.median(counts) >= _LARGE_CLASS
-    # Evenly spaced numbers are a rating whose top was rare.
-    if lone_third and not (
-        all(isinstance(label, Real) for label in labels) and labels[0] + labels[2] == 2 * labels[1]
-    ):
+    if lone_third and all(isinstance(label, Real) for label in labels):
+        # Evenly spaced numbers are a rating whose top was rare.
+        lone_third = labels[0] + labels[2] != 2 * labels[1]
+    if lone_third:
         warn(
             f"{name} has two classes, and one row with the label {stray!r}, which is read as a "
             "third class. If it is a slip, correct it; if not, drop that row.",
@@ -190,13 +196,17 @@ def _are_classes(numbers: Floats, name: str, kinds: tuple[Kind, ...], quiet: boo
         return True
     if (distinct != np.round(distinct)).any():
         return False
-    classes = k <= MOST_CLASSES and n >= 2 * k
-    like_codes = distinct[0] in (0, 1) and distinct[-1] - distinct[0] == k - 1 and n >= 2 * k
-    close = (k in _CLOSE_CALL and n >= 2 * k) or (k < _CLOSE_CALL.start and k < n < 3 * k)
-    close = close or (like_codes and not classes)
+    repeated = n >= 2 * k
+    classes = repeated and k <= MOST_CLASSES
+    like_codes = distinct[0] in (0, 1) and distinct[-1] - distinct[0] == k - 1
+    doubtful = (
+        (repeated and k in _CLOSE_CALL)
+        or (repeated and like_codes and not classes)
+        or (k < _CLOSE_CALL.start and k < n < 3 * k)
+    )
     if "continuous" not in kinds:
-        return bool(classes or close)
-    if close and not quiet:
+        return bool(classes or doubtful)
+    if doubtful and not quiet:
         warn(
             f"{name} holds {k} distinct whole numbers in {n} rows, which could be classes or a "
             f"continuous value. They were read as {'classes' if classes else 'continuous'}. To "
@@ -230,3 +240,32 @@ def target_names(y: Any, count: int) -> list[Hashable]:
     """Return the names of the `count` targets in `y`, or their places if the names repeat."""
     names = [column.name for column in split_columns(y)] if count > 1 else []
     return names if len(set(names)) == count else list(range(count))
+
+
+def is_survival(y: object) -> bool:
+    """Say whether `y` is a structured array, which is how survival times come."""
+    return bool(getattr(getattr(y, "dtype", None), "names", None))
+
+
+def _as_records(columns: list[pd.Series]) -> Array | None:
+    """Return two columns as survival records, in either order, or None if they cannot be."""
+    if len(columns) != 2 or any(column.dtype.kind not in "biuf" for column in columns):
+        return None
+    for event, time in columns, columns[::-1]:
+        if event.isin([0, 1]).all() and time.dtype.kind != "b" and time.min() >= 0:
+            fields = event.to_numpy(bool), time.to_numpy(np.float64)
+            return np.asarray(np.rec.fromarrays(fields, dtype=[("event", bool), ("time", float)]))
+    return None
+
+
+def _check_records(y: Array) -> None:
+    """Refuse a structured array that does not hold an event and a finite time."""
+    fields = [y[name] for name in y.dtype.names or ()]
+    kinds = "".join(field.dtype.kind for field in fields)
+    if y.ndim != 1 or kinds not in ("bf", "bi", "bu"):
+        raise ValueError(
+            "A survival target is a structured array of two fields: whether the event was seen "
+            f"(bool), then the time (a number). Got dtype {y.dtype}."
+        )
+    if not np.isfinite(fields[1]).all():
+        refuse_missing(pd.Series(fields[1]), "The survival time in y")
