@@ -45,6 +45,7 @@ def keep_old_paths() -> None:
         "skfdr.data": {},
         "skfdr.data._moments": {"Moments": Record},
         "skfdr.data._stream": {"Stream": Record},
+        "skfdr.procedures._rom": {"Rom": sys.modules["skfdr.procedures"].Rom},
         "skfdr.selectors._folds": {"NoFeatures": sys.modules["skfdr.selectors"].NoFeatures},
     }
     for path, classes in gone.items():

@@ -1,20 +1,23 @@
 """Multiple-testing procedures: from p-values to adjusted p-values and error estimates."""
 
 from skfdr import _pickles
-from skfdr.procedures._adjust import adjust_pvalues
-from skfdr.procedures._base import (
-    ErrorRate as ErrorRate,
-    Procedure,
-    ranks as ranks,
-    sidak as sidak,
-    step_down as step_down,
-    step_up as step_up,
-)
-from skfdr.procedures._checks import (
+from skfdr.procedures._adjust import (
+    adjust_pvalues,
     by_label as by_label,
     check_weights as check_weights,
     require_weighted as require_weighted,
     sorted_pvalues as sorted_pvalues,
+)
+from skfdr.procedures._base import (
+    PROCEDURES,
+    ErrorRate as ErrorRate,
+    Procedure,
+    get_procedure as get_procedure,
+    ranks as ranks,
+    register as register,
+    sidak as sidak,
+    step_down as step_down,
+    step_up as step_up,
 )
 from skfdr.procedures._closed_testing import Hommel, false_discovery_bound
 from skfdr.procedures._estimates import ErrorRates, estimate_error_rates, local_fdr, simes_pvalue
@@ -26,8 +29,8 @@ from skfdr.procedures._fdr import (
     GavrilovBenjaminiSarkar,
     QValue,
     Storey,
+    focused_levels as focused_levels,
 )
-from skfdr.procedures._focused import focused_levels as focused_levels
 from skfdr.procedures._fwer import (
     AdaptiveHochberg,
     AdaptiveHolm,
@@ -35,11 +38,10 @@ from skfdr.procedures._fwer import (
     Hochberg,
     Holm,
     HolmSidak,
+    Rom,
     Sidak,
 )
 from skfdr.procedures._pi0 import estimate_pi0
-from skfdr.procedures._rom import Rom
-from skfdr.procedures._table import PROCEDURES, get_procedure as get_procedure, register as register
 
 __all__ = [
     "PROCEDURES",

@@ -9,9 +9,8 @@ from scipy.optimize import isotonic_regression
 
 from skfdr._checks import check_level
 from skfdr._typing import Floats, Mask
-from skfdr.procedures._base import Procedure, ranks, step_down
-from skfdr.procedures._checks import by_label, check_pvalues, sorted_pvalues
-from skfdr.procedures._table import register
+from skfdr.procedures._adjust import by_label, check_pvalues, sorted_pvalues
+from skfdr.procedures._base import Procedure, ranks, register, step_down
 
 
 @register
@@ -87,18 +86,16 @@ def false_discovery_bound(pvalues: ArrayLike, selected: ArrayLike, confidence: f
         return len(chosen)
     alpha *= 1 + 1e-15  # a p-value on its bound is rejected
     h = int((jump_levels(family, len(family)) > alpha).sum())
-    # At least 1 - u + #{h p <= u alpha} of them are real, for each u.
+    # At least 1 - u + #{h p <= u alpha} of the chosen are real, for each u.
     u = ranks(chosen)
     real = 1 - u + np.searchsorted(h * chosen, u * alpha, side="right")
     return len(chosen) - int(real.max(initial=0))
 
 
 def _as_mask(selected: ArrayLike, pvalues: ArrayLike, m: int) -> Mask:
-    if (
-        isinstance(selected, pd.Series)
-        and isinstance(pvalues, pd.Series)
-        and selected.dtype == bool
-    ):
+    """Return `selected`, which may be a mask, a Series of booleans or positions, as a mask."""
+    is_labelled_mask = isinstance(selected, pd.Series) and selected.dtype == bool
+    if is_labelled_mask and isinstance(pvalues, pd.Series):
         return by_label(selected, pvalues.index, "selected", "the p-values").astype(bool)
     given = np.asarray(selected)
     if given.dtype == bool and given.shape == (m,):

@@ -7,24 +7,23 @@ from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 
 from skfdr._checks import check_level
-from skfdr.procedures._adjust import adjust_pvalues
-from skfdr.procedures._checks import check_pvalues, sorted_pvalues, with_index_of
+from skfdr.procedures._adjust import adjust_pvalues, check_pvalues, sorted_pvalues, with_index_of
 from skfdr.procedures._pi0 import estimate_pi0
 
 
 class ErrorRates(NamedTuple):
     """The estimated errors of rejecting the p-values up to a threshold.
 
-    A share of no hypotheses is 0.
+    A rate is 0 where no hypothesis counts towards it.
 
     Attributes
     ----------
     fdr : float
         The share of true nulls among the rejected.
     fnr : float
-        The share of real effects among the others (Genovese and Wasserman 2002).
+        The share of real effects among those not rejected (Genovese and Wasserman 2002).
     miss_rate : float
-        That share among the near misses (Taylor, Tibshirani and Efron 2005).
+        The share of real effects among the near misses (Taylor, Tibshirani and Efron 2005).
     risk : float
         The share of all hypotheses that are on the wrong side.
     pi0 : float
@@ -106,7 +105,7 @@ def estimate_error_rates(
 def local_fdr(pvalues: ArrayLike, *, pi0: float | str = "storey") -> Any:
     """Estimate the chance that each hypothesis is null, given its p-value.
 
-    That is pi0 over the density of the p-values, for which this takes the likeliest one that
+    The chance is pi0 over the density of the p-values, which is estimated as the likeliest that
     never rises (Grenander's). It is noisy for the few smallest p-values, and bounds nothing.
 
     Parameters

@@ -5,10 +5,10 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import digamma
 
-from skfdr._typing import Floats
-from skfdr.procedures._base import Procedure, ranks, step_down, step_up
+from skfdr._typing import Floats, Mask
+from skfdr.procedures._adjust import finish
+from skfdr.procedures._base import Procedure, ranks, register, step_down, step_up
 from skfdr.procedures._pi0 import lowest_slope_m0, storey, usable_pi0, with_fallback
-from skfdr.procedures._table import register
 
 
 @register
@@ -168,7 +168,7 @@ class Storey(Procedure):
         return min(self._weighted_m0(p, weights, m) / m, 1.0)
 
     def _weighted_m0(self, p: Floats, weights: Floats, m: int) -> float:
-        """Count weights instead of hypotheses, and the largest for the 1 (Ramdas et al. 2019)."""
+        """Return m0 with weights for counts, and the largest weight for 1 (Ramdas et al. 2019)."""
         return 2 * float(weights.max() + weights[p > 0.5].sum() + m - len(p))
 
 
@@ -196,6 +196,29 @@ class QValue(Procedure):
 
 
 def _bh(p: Floats, m0: float) -> Floats:
+    """Return the adjusted p-values of Benjamini and Hochberg for `m0` true nulls, uncapped."""
     levels = m0 / ranks(p)
     levels *= p
     return step_up(levels)
+
+
+def focused_levels(p: Floats, adjusted: Floats, left: Mask) -> Floats:
+    """Return the smallest FDR level at which each discovery that a filter has `left` may stay.
+
+    Real features come in crowds and false ones alone, so a filter raises the false share. Focused
+    BH (Katsevich, Sabatti and Bogomolov 2023) sets the false discoveries that are expected at a
+    cut, ``m * p``, against the number that are left.
+
+    Here the expected number is read off the `adjusted` values of all the discoveries, so that any
+    procedure will do: one that makes R discoveries at the level q expects q R false ones at their
+    largest `p`, and fewer in proportion below it. For BH that is ``m * p``.
+    """
+    _, step, sizes = np.unique(adjusted, return_inverse=True, return_counts=True)
+    largest = np.zeros(len(sizes))
+    np.maximum.at(largest, step, p)
+    shares = np.divide(p, largest[step], out=np.ones(len(p)), where=p < largest[step])
+    false = (adjusted * np.cumsum(sizes)[step] * shares)[left]
+    order = np.argsort(false)
+    levels = np.empty(len(false))
+    levels[order] = finish(step_up(false[order] / ranks(false)))
+    return levels

@@ -3,11 +3,15 @@
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import comb
 
-from skfdr._typing import Floats
-from skfdr.procedures._base import Procedure, ranks, sidak, step_down, step_up
+from skfdr._typing import Array, Floats, Ints
+from skfdr.procedures._base import Procedure, ranks, register, sidak, step_down, step_up
 from skfdr.procedures._pi0 import lowest_slope_m0
-from skfdr.procedures._table import register
+
+_MOST_EXACT = 60  # of Rom's constants come from his recursion, and later ones from their limit
+_MOST_NEWTON_STEPS = 50
+_COMPLEX_STEP = 1e-30  # an imaginary part this small carries a derivative through the recursion
 
 
 @register
@@ -161,3 +165,52 @@ class AdaptiveHochberg(_Adaptive):
 
     def adjust_sorted(self, p: Floats, m: int) -> Floats:
         return step_up(self._levels(p, m))
+
+
+@register
+class Rom(Procedure):
+    """Step up with the constants that make the FWER exactly alpha under independence.
+
+    References
+    ----------
+    Rom (1990). A sequentially rejective test procedure based on a modified Bonferroni inequality.
+    Biometrika 77, 663.
+    """
+
+    name = "rom"
+    error_rate = "FWER"
+    dependence = "independence"
+    paper = "Rom (1990)"
+
+    def adjust_sorted(self, p: Floats, m: int) -> Floats:
+        k = m + 1.0 - np.searchsorted(p, p, side="right")  # the rank from the top, equal for ties
+        # Rom's k-th constant tends to Šidák's for k + L / (2 (k - 1)) tests, L = -log(1 - alpha).
+        levels = sidak(p, k + p * k / (2 * np.maximum(k - 1, 1)))
+        exact = (k <= _MOST_EXACT) & (levels > 1e-16)
+        if exact.any():
+            levels[exact] = _rom_levels(p[exact], k[exact].astype(np.intp), levels[exact])
+        return step_up(levels)
+
+
+def _rom_levels(p: Floats, k: Ints, alpha: Floats) -> Floats:
+    """Find the levels, up to 1, at which Rom's k-th constants equal `p`, by Newton's method."""
+    for _ in range(_MOST_NEWTON_STEPS):
+        constant = _rom_constants(alpha + _COMPLEX_STEP * 1j, int(k.max()))[k, np.arange(len(k))]
+        before = alpha
+        alpha = np.minimum(alpha + (p - constant.real) / constant.imag * _COMPLEX_STEP, 1)
+        if np.allclose(alpha, before, rtol=1e-9, atol=0):
+            break
+    return alpha
+
+
+def _rom_constants(alpha: Array, most: int) -> Array:
+    """Return c[k] for each level: k c[k] = sum of alpha^i - sum of C(k, i) c[i + 1]^(k - i)."""
+    c = np.tile(alpha, (most + 1, 1))
+    powers = np.ones_like(c)  # powers[i] is c[i + 1] ** (k - i)
+    geometric = np.zeros_like(alpha)
+    for k in range(2, most + 1):
+        geometric = alpha * (1 + geometric)
+        powers[1 : k - 1] *= c[2:k]
+        c[k] = (geometric - comb(k, np.arange(1, k - 1)) @ powers[1 : k - 1]) / k
+        powers[k - 1] = c[k]
+    return c

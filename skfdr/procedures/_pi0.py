@@ -1,6 +1,6 @@
 """Estimates of pi0, the share of true nulls.
 
-Each takes the smallest p-values, ascending, of a family of `m`, whose others count as 1.
+Each estimator takes the smallest p-values, ascending, of a family of `m`, whose others count as 1.
 """
 
 from collections.abc import Callable
@@ -14,10 +14,10 @@ from scipy.optimize import brentq
 from skfdr._checks import check_choice
 from skfdr._typing import Floats
 from skfdr.exceptions import FallbackWarning, warn
+from skfdr.procedures._adjust import sorted_pvalues
 from skfdr.procedures._base import ranks
-from skfdr.procedures._checks import sorted_pvalues
 
-_CUTS = np.arange(1, 20) / 20
+_CUTS = np.arange(1, 20) / 20  # the values of lambda in Storey and Tibshirani (2003)
 _FEWEST_FOR_CURVE = 100  # then about five nulls lie beyond the last cut
 
 
@@ -77,14 +77,15 @@ def usable_pi0(p: Floats, m: int, method: str) -> float | None:
 
 
 def with_fallback(pi0: float | None) -> float:
-    """Fall back on the cautious value, with a warning."""
-    if pi0 is None:
-        warn(
-            "The share of true nulls cannot be estimated, since there are too few p-values or "
-            "too few large ones (were they cut off?). Using pi0 = 1, which is conservative.",
-            FallbackWarning,
-        )
-    return 1.0 if pi0 is None else pi0
+    """Return the estimate or, if there is none, warn and return the cautious value 1."""
+    if pi0 is not None:
+        return pi0
+    warn(
+        "The share of true nulls cannot be estimated, since there are too few p-values or "
+        "too few large ones (were they cut off?). Using pi0 = 1, which is conservative.",
+        FallbackWarning,
+    )
+    return 1.0
 
 
 def storey(p: Floats, m: int) -> float:
@@ -99,8 +100,9 @@ def lowest_slope_m0(p: Floats, m: int) -> int:
     rises = np.flatnonzero(m0[1:] > m0[:-1])
     if not len(rises) and len(p) < m:
         return m
+    estimate = m0[rises[0] + 1] if len(rises) else m0[-1]
     # Rounding error must not lift a whole number to the next.
-    return int(min(np.ceil(m0[rises[0] + 1 if len(rises) else -1] * (1 - 1e-14)), m))
+    return int(min(np.ceil(estimate * (1 - 1e-14)), m))
 
 
 def _counts_above_cuts(p: Floats, m: int) -> Floats:
