@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from skfdr._command._cells import mostly_numbers, some, texts_of
 from skfdr._command._matching import bare
-from skfdr._command._tables import Table
+from skfdr._command._tables import Table, mostly_numbers, some, texts_of
 from skfdr.exceptions import InputWarning, warn
 
 _IDS = re.compile(

@@ -1,4 +1,4 @@
-"""From the files to the arguments of `fit`."""
+"""From the files to the arguments of `fit`: the features, target, covariates and groups."""
 
 import re
 from dataclasses import replace
@@ -8,15 +8,12 @@ import numpy as np
 import pandas as pd
 
 from skfdr._command._annotation import describe, symbols_heading, unique_names, warn_of_dates
-from skfdr._command._cells import like_a_number, look_up, some, texts_of
-from skfdr._command._design import Design, read_design
-from skfdr._command._extras import require
-from skfdr._command._files import is_h5ad, open_h5ad
+from skfdr._command._files import is_h5ad, open_h5ad, require
 from skfdr._command._matching import match
-from skfdr._command._numbers import as_numbers, refuse_totals
+from skfdr._command._numbers import as_labels, as_numbers, refuse_totals
 from skfdr._command._options import Options
 from skfdr._command._sheets import choose_samples, choose_tables, sample_sheets
-from skfdr._command._tables import Table
+from skfdr._command._tables import Table, like_a_number, look_up, some, texts_of
 from skfdr.exceptions import InputWarning, warn
 
 # The rows in which HTSeq and STAR count the reads that belong to no gene.
@@ -25,9 +22,19 @@ _UNASSIGNED = re.compile(
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"
 )
 
+_LARGEST_WHOLE = 2**53  # past this, a float no longer holds every whole number
+
+
+class Design(NamedTuple):
+    """The arguments of `fit`, other than the features, under the headings that the file has."""
+
+    target: pd.Series
+    covariates: pd.DataFrame | None
+    groups: pd.Series | None
+
 
 class Dataset(NamedTuple):
-    """What was read. `X` is a DataFrame or an AnnData, and `annotation` has a row a feature."""
+    """What was read. `X` is a DataFrame or an AnnData, and `annotation` has a row per feature."""
 
     X: Any
     annotation: pd.DataFrame
@@ -61,12 +68,12 @@ def _from_tables(table: Table, samples: Table | None, options: Options) -> Datas
         raise table.fault("It holds no table: that needs a header, and rows below it.")
     refuse_totals(table)
     if samples is None:
-        design = read_design(table, options)
+        design = _read_design(table, options)
         described = [*map(table.heading, options.design), *_sample_names(table, options)]
         return _features_in_columns(table, described, design, options)
 
     reading, places = match(table, samples)
-    design = read_design(replace(samples, cells=samples.cells.iloc[list(places)]), options)
+    design = _read_design(replace(samples, cells=samples.cells.iloc[list(places)]), options)
     if reading.across:
         columns = table.cells.columns[list(places.values())].tolist()
         dataset = _features_in_rows(table, columns, design, options)
@@ -141,12 +148,15 @@ def _from_h5ad(options: Options) -> Dataset:
     names = unique_names(texts, [f"column {j + 1}" for j in range(len(texts))])
     wanted = _wanted(names, source, options)
     cells = annotation.cells.drop(columns=heading).set_axis(names).loc[wanted]
+    layout = f"in {layer!r}"
+    if len(matrices) > 1:
+        layout += f"; --layer chooses among {some(matrices)}"
     return Dataset(
         require("anndata").AnnData(X if all(wanted) else X[:, wanted], var=cells[[]]),
         cells,
-        read_design(samples, options),
+        _read_design(samples, options),
         source,
-        f"in {layer!r}" + f"; --layer chooses among {some(matrices)}" * (len(matrices) > 1),
+        layout,
         None if options.samples is None else samples.source,
     )
 
@@ -160,3 +170,50 @@ def _wanted(names: list[str], source: str, options: Options) -> list[bool]:
         warn(f"Left out, since they count reads of no gene: {some(unassigned)}.", InputWarning)
     left_out = {*ignored.values(), *unassigned}
     return [name not in left_out for name in names]
+
+
+def _read_design(samples: Table, options: Options) -> Design:
+    """Read the target, covariates and groups from a table with a row for each sample."""
+    headings = [samples.heading(name) for name in options.design]
+    for heading in headings:
+        if heading == headings[0] and headings.count(heading) > 1:
+            raise samples.fault(f"{heading!r} is the target, so it cannot be allowed for as well.")
+        missing = [options.spelling.is_missing(cell) for cell in samples.cells[heading]]
+        if any(missing):
+            first, *others = samples.cells.index[missing].tolist()
+            more = f", nor has line {some(others)}" if others else ""
+            raise samples.fault(
+                f"Line {first} has no value in column {heading!r}{more}. "
+                "Fill it in, or remove the line."
+            )
+
+    def column(name: str, *, labels: bool) -> pd.Series:
+        cells = samples.cells[[samples.heading(name)]]
+        if labels:  # as numbers, 1.1 and 1.10 would be one
+            return as_labels(cells.iloc[:, 0]).reset_index(drop=True)
+        cure = "use --target-as classes" if name == options.target else "name it in --batches"
+        values = as_numbers(replace(samples, cells=cells), options.spelling, cure)
+        return _plain(values.iloc[:, 0]).reset_index(drop=True)
+
+    amounts = [column(name, labels=False) for name in options.covariates]
+    batches = [column(name, labels=True) for name in options.batches]
+    covariates = {own.name: own for own in [*amounts, *batches]}
+    for name, own in covariates.items():
+        if own.dtype != "category" and 2 < own.nunique() <= len(own) / 2:
+            warn(
+                f"{name!r} is adjusted for as an amount. If it holds labels, use --batches.",
+                InputWarning,
+            )
+    return Design(
+        column(options.target, labels=options.wants_classes),
+        pd.DataFrame(covariates) if covariates else None,
+        None if options.groups is None else column(options.groups, labels=True),
+    )
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    """Make labels text and whole numbers integers, so that a class is called 1 and not 1.0."""
+    if column.dtype.kind not in "iuf":
+        return as_labels(column)
+    is_whole = (column % 1 == 0) & (column.abs() < _LARGEST_WHOLE)
+    return column.astype(int if is_whole.all() else float)

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import TextIO
 
 from skfdr._command._dataset import read_dataset
-from skfdr._command._extras import require
+from skfdr._command._files import require
 from skfdr._command._options import Options, parse
 from skfdr._command._report import report
-from skfdr._command._results import results_of, writer_for
-from skfdr._command._saving import check_destinations, save
+from skfdr._command._results import check_destinations, results_of, save, writer_for
 from skfdr._command._screen import Screen, screen
 from skfdr._command._wording import (
     answer,
@@ -26,7 +25,7 @@ from skfdr._command._wording import (
 from skfdr._text import printable
 from skfdr.exceptions import FallbackWarning, InputWarning, ResolutionWarning
 
-# That nothing was found is the answer, and no warning. Those of other packages are for programmers.
+# The warnings to show. That nothing was found is the answer, and other packages warn programmers.
 _NOTES = FallbackWarning, InputWarning, ResolutionWarning
 _MOST_PRINTED = 10
 _INTERRUPTED = 130  # the status by which shells know Ctrl-C
@@ -87,6 +86,7 @@ def _run(options: Options, caught: list[warnings.WarningMessage]) -> None:
 
 
 def _table(result: Screen) -> list[str]:
+    """Return the lines that show the strongest features, in aligned columns."""
     heading, best = strongest(result, _MOST_PRINTED)
     rows = [list(map(printable, row)) for row in [best.columns, *best.to_numpy()]]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

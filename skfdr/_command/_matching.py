@@ -9,8 +9,7 @@ from unicodedata import normalize
 
 import pandas as pd
 
-from skfdr._command._cells import mostly_numbers, some, texts_of
-from skfdr._command._tables import Table
+from skfdr._command._tables import Table, mostly_numbers, some, texts_of
 from skfdr.exceptions import InputWarning, listed, warn
 
 _ROWS_TO_GLANCE_AT = 20
@@ -26,7 +25,7 @@ def caseless(name: str) -> str:
 
 
 def bare(name: str) -> str:
-    """Drop also what programs change in a name: its punctuation, leading zeros and folder."""
+    """Drop what programs change in a name: its case, punctuation, leading zeros and folder."""
     pieces = _PIECE.findall(_AROUND_A_NAME.sub("", caseless(name)))
     return " ".join(piece.lstrip("0") or "0" for piece in pieces) or name
 
@@ -43,12 +42,12 @@ class Names:
 
     @cached_property
     def may_be_row_numbers(self) -> bool:
-        """R and pandas write them first, with no heading. So they do names that are numbers."""
+        """Whether these are whole numbers under no heading, as R and pandas number the rows."""
         return self.heading == "" and all(map(str.isdecimal, self.texts))
 
     @cached_property
     def are_labels(self) -> bool:
-        """Whether the usual one repeats, as a class does."""
+        """Whether the typical name repeats, as a class does."""
         return 2 * len(self.keys) <= len(list(filter(None, self.texts)))
 
     @property
@@ -86,7 +85,7 @@ class Reading(NamedTuple):
         return self.names.may_be_row_numbers or self.listed.may_be_row_numbers
 
     def merit(self) -> Merit | None:
-        """Return None if they share too few names to be a match at all."""
+        """Return the merit, or None if the two tables share too few names to match at all."""
         names, listed = self
         n_shared = len(names.keys & listed.keys)
         lengths = len(names.texts), len(listed.texts)

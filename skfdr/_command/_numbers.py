@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skfdr._command._cells import as_text, like_a_number, texts_of
-from skfdr._command._tables import Table, with_columns
+from skfdr._command._tables import Table, as_text, like_a_number, texts_of, with_columns
 from skfdr._typing import Array, Floats, Ints, Mask
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
@@ -24,7 +24,7 @@ _ROUNDED_TOTAL = 1e-3  # how far a total may be off, relative to itself
 
 @dataclass(frozen=True)
 class Spelling:
-    """What the user has said of the files' numbers: the decimal mark, and words for a gap."""
+    """How the user says that numbers are written: the decimal mark, and words for missing."""
 
     decimal: str | None = None
     missing: tuple[str, ...] = ()
@@ -35,7 +35,7 @@ class Spelling:
         numbers = pd.to_numeric(list(self.missing), errors="coerce")
         return [number for number in numbers if not np.isnan(number)]
 
-    def is_gap(self, cell: Any) -> bool:
+    def is_missing(self, cell: Any) -> bool:
         """Say whether a cell stands for no value."""
         text = as_text(cell)
         return text.casefold() in _MISSING or text in self.missing
@@ -44,8 +44,8 @@ class Spelling:
 def as_numbers(table: Table, spelling: Spelling, if_labels: str | None = None) -> pd.DataFrame:
     """Return the cells as floats.
 
-    With `if_labels`, columns of words become categories. It is the cure for labels that are
-    refused because they look like numbers with a slip among them.
+    With `if_labels`, columns of words become categories. Its text is the cure to offer for labels
+    that are refused because they look like numbers with a slip among them.
     """
     cells = table.cells
     untyped = np.flatnonzero(cells.dtypes == np.dtype(object))
@@ -59,15 +59,15 @@ def as_numbers(table: Table, spelling: Spelling, if_labels: str | None = None) -
     codes, distinct = pd.factorize(cells.to_numpy().ravel(), use_na_sentinel=False)
     codes = codes.reshape(cells.shape)
     values = _values(distinct, spelling.decimal or _decimal_mark(table, distinct, codes))
-    gaps = ~np.isfinite(values)
-    gaps[gaps] = [spelling.is_gap(cell) for cell in distinct[gaps]]
-    gaps |= np.isin(values, spelling.codes)
-    unread = (~np.isfinite(values) & ~gaps)[codes]
-    numbers = np.where(gaps, np.nan, values)[codes]
+    missing = ~np.isfinite(values)
+    missing[missing] = [spelling.is_missing(cell) for cell in distinct[missing]]
+    missing |= np.isin(values, spelling.codes)
+    unread = (~np.isfinite(values) & ~missing)[codes]
+    numbers = np.where(missing, np.nan, values)[codes]
     words = {}
     for j in np.flatnonzero(unread.any(axis=0)):
         column = cells.iloc[:, j]
-        if if_labels is None or _are_measurements(column[~gaps[codes[:, j]]]):
+        if if_labels is None or _are_measurements(column[~missing[codes[:, j]]]):
             i = unread[:, j].argmax()
             raise table.fault(
                 f"Line {cells.index[i]}, column {column.name!r}: {column.iloc[i]!r} is no number. "
@@ -75,7 +75,7 @@ def as_numbers(table: Table, spelling: Spelling, if_labels: str | None = None) -
                 + ("" if if_labels is None else f" If the column holds labels, {if_labels}.")
             )
         words[column.name] = (
-            as_labels(column).mask(gaps[codes[:, j]]).cat.remove_unused_categories()
+            as_labels(column).mask(missing[codes[:, j]]).cat.remove_unused_categories()
         )
     return with_columns(pd.DataFrame(numbers, cells.index, cells.columns), words)
 
@@ -100,7 +100,7 @@ def _are_measurements(column: pd.Series) -> bool:
 
 
 def _decimal_mark(table: Table, distinct: Array, codes: Ints) -> str:
-    """Tell it by all the cells, since 1,234 or 1.234 alone could be read in two ways."""
+    """Tell the decimal mark by all the cells, since 1,234 or 1.234 alone has two readings."""
     texts = [cell for cell in distinct if isinstance(cell, str)]
     commas = [text for text in texts if "," in text and _WITH_A_COMMA.fullmatch(text)]
     points = filter(_WITH_A_POINT.fullmatch, texts)
@@ -157,7 +157,7 @@ def _values(distinct: Array, decimal: str) -> Floats:
 
 def refuse_totals(table: Table) -> None:
     """Refuse a last row that sums the others up, by its name or by its values."""
-    step = -(-table.cells.shape[1] // _COLUMNS_TO_ADD_UP)
+    step = ceil(table.cells.shape[1] / _COLUMNS_TO_ADD_UP)
     cells = table.cells.iloc[:, ::step].astype(object)
     numbers = cells.apply(pd.to_numeric, errors="coerce").astype(float)
     numbers = numbers.loc[:, (numbers.iloc[-1].abs() > 0) & (numbers.nunique() > 2)]

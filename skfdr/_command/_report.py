@@ -1,12 +1,16 @@
 """One HTML page that needs nothing else. It is built as a tree, so that all text is escaped."""
 
+import io
 from base64 import b64encode
+from textwrap import fill
+from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, tostring
 
 import pandas as pd
 
-from skfdr._command._pictures import Picture, pictures
+from skfdr._command._annotation import symbols_heading
 from skfdr._command._screen import Screen
+from skfdr._command._tables import as_text
 from skfdr._command._wording import (
     answer,
     methods,
@@ -16,9 +20,10 @@ from skfdr._command._wording import (
     what_was_read,
 )
 from skfdr._text import printable
+from skfdr.plotting import PValueHistogramDisplay, VolcanoDisplay
 
 _MOST_FEATURES = 25
-_NUMBER_COLUMNS = 2  # the last of the table of the strongest
+_NUMBER_COLUMNS = 2  # the last columns of the table of the strongest features
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { margin: 0 auto; padding: 1.5rem 1rem 3rem; max-width: 58rem; background: #fff;
@@ -52,6 +57,19 @@ pre { padding: .6rem; background: #f4f4f4; white-space: pre-wrap; font-size: .85
 }
 """
 
+_INCHES = 4.6, 4.0  # small, so that the letters can still be read on a phone
+_MOST_VOLCANOES = 11  # with the histogram, six rows of two
+_LETTERS_ACROSS = 48
+_LONGEST_NAME = 12  # letters that fit beside the points
+
+
+class _Picture(NamedTuple):
+    """A plot, with how to read it."""
+
+    title: str
+    caption: str
+    svg: bytes
+
 
 def report(screen: Screen, notes: list[str]) -> str:
     """Return the page."""
@@ -74,7 +92,7 @@ def report(screen: Screen, notes: list[str]) -> str:
         _tag("h2", "What was compared"),
         _list([*what_was_read(screen.dataset), *what_was_compared(screen)]),
         _tag("h2", "All the features at a glance"),
-        _tag("div", *map(_figure, pictures(screen)), kind="plots"),
+        _tag("div", *map(_figure, _pictures(screen)), kind="plots"),
         _tag("h2", heading),
         _table(best),
         _tag(
@@ -111,7 +129,7 @@ def _list(lines: list[str]) -> Element:
     return _tag("ul", *(_tag("li", line) for line in lines))
 
 
-def _figure(picture: Picture) -> Element:
+def _figure(picture: _Picture) -> Element:
     source = f"data:image/svg+xml;base64,{b64encode(picture.svg).decode()}"
     return _tag(
         "figure",
@@ -133,3 +151,64 @@ def _table(texts: pd.DataFrame) -> Element:
         _tag("thead", row("th", texts.columns.tolist())),
         _tag("tbody", *(row("td", cells) for cells in texts.to_numpy().tolist())),
     )
+
+
+def _pictures(screen: Screen) -> list[_Picture]:
+    """Draw a volcano for each comparison, and the histogram."""
+    if not screen.selector.n_tests_:
+        return []
+    contrasts: list[Any] = list(screen.contrasts)
+    if not 0 < len(contrasts) <= _MOST_VOLCANOES:
+        contrasts = [None]
+    return [*(_volcano(screen, contrast) for contrast in contrasts), _histogram(screen)]
+
+
+def _volcano(screen: Screen, contrast: str | None) -> _Picture:
+    annotation, selector = screen.dataset.annotation, screen.selector
+    display = VolcanoDisplay.from_estimator(selector, contrast=contrast, ax=_axes())
+    heading = symbols_heading(annotation)
+    symbols = {} if heading is None else annotation[heading].to_dict()
+    display.names = {
+        place: _shortened(as_text(symbols.get(name)) or name)
+        for place, name in display.names.items()
+    }
+    display.xlabel = fill(display.xlabel, _LETTERS_ACROSS)
+    return _Picture(
+        "Volcano plot" + ("" if contrast is None else f" of {contrast}"),
+        "Each point is a feature. Higher is surer, and further from 0 is a larger effect.",
+        _svg(display.plot(_axes()).figure_),
+    )
+
+
+def _histogram(screen: Screen) -> _Picture:
+    display = PValueHistogramDisplay.from_estimator(screen.selector, ax=_axes())
+    display.ax_.legend(loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False, fontsize="small")
+    caption = (
+        "Noise makes a flat floor, and real features a peak at 0. A pile at 1 is harmless. A slope "
+        "across the whole width may come from a batch that was not allowed for."
+    )
+    if screen.contrasts:
+        caption = (
+            "A peak at 0 is made by real features. Each feature has the p-value of its best "
+            "comparison, multiplied by their number, so noise piles up at 1."
+        )
+    return _Picture("Histogram of the p-values", caption, _svg(display.figure_))
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+
+
+def _axes() -> Any:
+    from matplotlib.figure import Figure  # without pyplot, which would look for a screen
+
+    return Figure(_INCHES, layout="constrained").subplots()
+
+
+def _svg(figure: Any) -> bytes:
+    from matplotlib import rc_context
+
+    # Letters become shapes, so that no font is needed, and the same plot gives the same bytes.
+    with rc_context({"svg.fonttype": "path", "svg.hashsalt": "skfdr"}):
+        figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None})
+    return svg.getvalue()

@@ -1,25 +1,27 @@
-"""The table of results, and writing it so that a user's text stays text."""
+"""The table of results, and saving it: whole or not at all, with a user's text kept as text."""
 
 import math
+import os
 import re
-from collections.abc import Callable
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skfdr._command._annotation import symbols_heading
-from skfdr._command._cells import like_a_number, texts_of
-from skfdr._command._extras import require
-from skfdr._command._progress import with_progress
+from skfdr._command._files import require, with_progress
 from skfdr._command._screen import Screen
-from skfdr._command._tables import with_columns
+from skfdr._command._tables import like_a_number, texts_of, with_columns
 from skfdr._text import printable
 
 Writer = Callable[[pd.DataFrame, list[str], Path], None]
-"""Writes the results, with lines about them if the format has room for those."""
+"""Writes the results, with lines about them if the format has room."""
 
 _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 _PACKED = ".gz", ".bz2", ".xz", ".zip"
@@ -127,8 +129,46 @@ def _write_workbook(results: pd.DataFrame, about: list[str], path: Path) -> None
 
 
 def _typed(column: pd.Series) -> list[Any]:
-    """Make a column of text numbers, so that it sorts, if that changes the look of no cell."""
+    """Turn a column of text into numbers, so that it sorts, if no cell then looks different."""
     cells: list[Any] = column.tolist()
     if all(isinstance(cell, str) and (not cell or _PLAIN_NUMBER.fullmatch(cell)) for cell in cells):
         return [float(cell) if cell else None for cell in cells]
     return cells
+
+
+def check_destinations(outputs: dict[str, Path], inputs: list[Path]) -> None:
+    """Refuse, before any work, what could not or must not be written. The keys are the options."""
+    for option, path in outputs.items():
+        if path.exists() and any(own.exists() and path.samefile(own) for own in inputs):
+            raise ValueError(f"{path}: That would overwrite an input. Choose another {option}.")
+        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+            raise ValueError(f"{path}: That is a folder, or read-only. Choose another {option}.")
+        if not path.resolve().parent.is_dir():
+            raise ValueError(f"{path}: There is no such folder. Make it, or change {option}.")
+
+
+def save(writers: dict[Path, Callable[[Path], object]]) -> None:
+    """Write each file in a folder of its own, and move them into place once all are whole."""
+    with ExitStack() as stack:
+        drafts = {}
+        for path, write in writers.items():
+            with _writing(path):
+                folder = TemporaryDirectory(prefix=".skfdr-", dir=path.resolve().parent)
+                drafts[path] = Path(stack.enter_context(folder), path.name)
+                write(drafts[path])
+        for path, draft in drafts.items():
+            with _writing(path):
+                if path.exists():
+                    shutil.copymode(path, draft)
+                draft.replace(path.resolve())
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ValueError(
+            f"{path}: It could not be written ({error.strerror or error}). Close it if another "
+            "program has it open, or choose another place."
+        ) from None

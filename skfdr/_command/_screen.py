@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skfdr._command._cells import look_up, some
 from skfdr._command._dataset import Dataset
 from skfdr._command._options import Options
+from skfdr._command._tables import look_up, some
 from skfdr._inputs import Contrasts
 from skfdr.exceptions import InputWarning, warn
 from skfdr.procedures import PROCEDURES
@@ -20,7 +20,7 @@ from skfdr.selectors import FDRSelector, FWERSelector
 
 _LONG_WORK = 20_000_000  # values, from which on the default test can take a second
 _SLOWER = {"counts": 20, "interactions": 100}  # roughly, than the default test
-_PERMUTING = 100  # the same, for a method that reads the values again
+_PERMUTING = 100  # times slower, for a method that reads the values again
 _MANY_FEATURES = 30  # fewer are an ordinary table
 _HIGHEST_CODE = 10  # of a rating or a genotype
 _BETWEEN_CLASSES = ":", " vs ", "-", "/", ","
@@ -73,7 +73,9 @@ def screen(dataset: Dataset, options: Options) -> Screen:
     if options.reference is not None:
         target = _reference_first(target, options.reference)
     procedure = PROCEDURES[options.method]
-    work = X.shape[0] * X.shape[1] * _SLOWER.get(options.test, 1) * _PERMUTING**procedure.needs_data
+    work = X.shape[0] * X.shape[1] * _SLOWER.get(options.test, 1)
+    if procedure.needs_data:
+        work *= _PERMUTING
     selector = (FDRSelector if procedure.error_rate == "FDR" else FWERSelector)(
         _test(options, target),
         alpha=options.alpha,
@@ -141,7 +143,7 @@ def _pair(text: str, target: pd.Series) -> tuple[str, str]:
 
 
 def _looks_like_counts(X: Any) -> bool:
-    """Most must be whole, but not all, since programs share a doubtful read between genes."""
+    """Say whether most large values are whole. Not all are, where genes share doubtful reads."""
     if isinstance(X, pd.DataFrame):
         matrix = X.select_dtypes("number").to_numpy(float, na_value=np.nan)
     else:

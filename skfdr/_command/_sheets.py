@@ -2,11 +2,10 @@
 
 import pandas as pd
 
-from skfdr._command._cells import as_text, look_up, some, texts_of
 from skfdr._command._files import Sheet, open_sheets
 from skfdr._command._matching import best_readings
 from skfdr._command._options import Options
-from skfdr._command._tables import Table
+from skfdr._command._tables import Table, as_text, look_up, some, texts_of
 
 _RIVAL = 0.2  # of a sheet's numbers; one with fewer is a summary, and no other form of the data
 

@@ -1,6 +1,9 @@
-"""Finding the table among the rows of a file. Faults are named by the file's own lines."""
+"""Cells, and finding the table among the rows of a file. Faults are named by the file's lines."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime, time
 from itertools import islice
 from statistics import median
 from typing import Any, Self, TypeAlias
@@ -8,13 +11,62 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from skfdr._command._cells import as_text, like_a_number, look_up, mostly_numbers, some, texts_of
+from skfdr.exceptions import listed
+
+_LIKE_A_NUMBER = re.compile(
+    r"(?!\d\d?\.\d\d?\.\d+$)"  # which is a date
+    r"[<>=~$€£(+\u2212-]*\s*[.,]?\d[\d.,'\s]*([eE][+-]?\d+)?\s*[%)€-]?"
+)
 
 Rows: TypeAlias = dict[int, list[Any]]
 """The cells of each line that has any, by its number. An empty cell is ""."""
 
 _MOST_TITLE_ROWS = 50
 _ROWS_TO_MEASURE = 1000  # enough to tell the usual width of a table
+
+
+def as_text(cell: Any) -> str:
+    """Write a cell as a spreadsheet shows it. One that is empty gives ""."""
+    if isinstance(cell, str):
+        return cell
+    if pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    if isinstance(cell, datetime) and cell.time() == time():
+        return cell.date().isoformat()
+    return str(cell).removesuffix(".0")
+
+
+def texts_of(column: Iterable[Any]) -> list[str]:
+    """Write each cell as text."""
+    return [as_text(cell) for cell in column]
+
+
+def like_a_number(cell: Any) -> bool:
+    """Say whether a cell is meant as a number, even one such as "<0.1" or "1,5"."""
+    if isinstance(cell, str):
+        return _LIKE_A_NUMBER.fullmatch(cell) is not None
+    return isinstance(cell, int | float)
+
+
+def mostly_numbers(column: Iterable[Any]) -> bool:
+    """Say whether most of the distinct cells are like numbers, so that NA counts only once."""
+    distinct = set(texts_of(column)) - {""}
+    return 2 * sum(map(like_a_number, distinct)) > len(distinct)
+
+
+def some(names: Iterable[Any]) -> str:
+    """Quote the first few names, for a message."""
+    return listed([repr(name) for name in names])
+
+
+def look_up(name: str, names: Iterable[str]) -> str | None:
+    """Find a name as it is typed or, if that is unambiguous, in another letter case."""
+    alike = [own for own in names if own.casefold() == name.strip().casefold()]
+    if name in alike:
+        return name
+    return alike[0] if len(alike) == 1 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +107,7 @@ class Table:
 
 
 def with_columns(frame: pd.DataFrame, columns: dict[str, pd.Series]) -> pd.DataFrame:
-    """Return a copy in which these stand for the columns of the same names."""
+    """Return a copy of `frame` in which `columns` replace its own of the same names."""
     frame = frame.copy()
     for name, column in columns.items():
         frame[name] = column
@@ -88,7 +140,8 @@ def under_header(rows: Rows, target: str) -> pd.DataFrame:
     for j in used[1:]:
         if not header[j] and mostly_numbers(cells[:, j]):
             raise ValueError(f"Column {j + 1} has no name in line {start}. Give it one.")
-    names = pd.Index([header[j] or f"column {j + 1}" * (j > used[0]) for j in used], dtype=object)
+    headings = [header[used[0]], *(header[j] or f"column {j + 1}" for j in used[1:])]
+    names = pd.Index(headings, dtype=object)
     _refuse_repeated_headings(names)
     return pd.DataFrame(cells[:, used], list(body), names, dtype=object)
 

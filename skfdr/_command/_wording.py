@@ -6,9 +6,9 @@ from inspect import getdoc
 import pandas as pd
 
 from skfdr._command._annotation import symbols_heading
-from skfdr._command._cells import some, texts_of
 from skfdr._command._dataset import Dataset
 from skfdr._command._screen import Screen
+from skfdr._command._tables import some, texts_of
 from skfdr.exceptions import listed
 from skfdr.procedures import PROCEDURES
 
@@ -56,7 +56,7 @@ def for_the_command(message: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     """Write a number with its noun."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def what_was_read(dataset: Dataset) -> list[str]:

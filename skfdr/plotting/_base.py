@@ -11,6 +11,8 @@ from skfdr._typing import Floats, Ints, Mask
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#8C8C8C"
+_MOST_POINTS = 5000  # from so many on, points that would cover each other are not all drawn
+_GRID = 400  # cells along each axis, which are then finer than the markers
 
 
 class Display:
@@ -42,7 +44,7 @@ class Display:
         return self
 
     def _figure_size(self) -> tuple[float, float] | None:
-        """Return that of a new figure in inches, or None for matplotlib's own."""
+        """Return the size of a new figure in inches, or None for matplotlib's own."""
         return None
 
     def _draw(self, ax: Any) -> None:
@@ -81,11 +83,15 @@ def scatter(ax: Any, x: Floats, pvalues: Floats, rejected: Mask, *, log_x: bool 
 
 def _distinguishable(x: Floats, y: Floats) -> Ints:
     """Keep one point for each cell of a grid that is finer than the markers."""
-    if len(x) < 5000:
+    if len(x) < _MOST_POINTS:
         return np.arange(len(x))
-    column, row = (((a - a.min()) / (np.ptp(a) or 1) * 399).astype(np.intp) for a in (x, y))
-    owner = np.full(400 * 400, -1)
-    owner[400 * column + row] = np.arange(len(x))
+
+    def cells(values: Floats) -> Ints:
+        shares = (values - values.min()) / (np.ptp(values) or 1)
+        return np.asarray(shares * (_GRID - 1)).astype(np.intp)
+
+    owner = np.full(_GRID * _GRID, -1)
+    owner[_GRID * cells(x) + cells(y)] = np.arange(len(x))
     return np.asarray(owner[owner >= 0])
 
 

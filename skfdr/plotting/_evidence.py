@@ -1,6 +1,7 @@
 """The values behind a few features' results."""
 
 from collections.abc import Collection, Hashable
+from math import ceil
 from textwrap import fill
 from typing import Any, Self
 
@@ -20,13 +21,13 @@ _TITLE_WIDTH = 38  # letters that fit over a panel
 _MOST_TICKS = 20  # more labels would cover each other
 _LETTERS_ACROSS = 30  # that fit side by side under a panel
 _JITTER = 0.3  # of the distance between two classes, to either side
-_GAP_BAND = 0.14  # of a panel's height
+_BAND = 0.14  # of a panel's height, for the missing values or for the legend
 _LONG_TAIL = 20  # a largest value of this many medians would squash the others on a plain scale
 _MANY_POINTS = 300  # more are drawn fainter
 
 
 class EvidenceDisplay(Display):
-    """The values of a few features, by class or against the target, with their gaps.
+    """The values of a few features, by class or against the target, and where they are missing.
 
     The values are those of `X`, whatever the test has adjusted for or normalised.
 
@@ -63,8 +64,8 @@ class EvidenceDisplay(Display):
     ) -> Self:
         """Draw the `features`, by name or position, or else the `n_features` strongest.
 
-        Those that are kept come first. Each stands under what `explain` says of it. With several
-        targets, each is drawn against its strongest.
+        Kept features come first. Each stands under what `explain` says of it. With several
+        targets, each feature is drawn against its strongest target.
         """
         check_is_fitted(estimator, "pvalues_")
         columns = named_or_strongest(estimator, features, check_count(n_features, "n_features", 1))
@@ -77,7 +78,7 @@ class EvidenceDisplay(Display):
 
     @property
     def _grid(self) -> tuple[int, int]:
-        return -(-len(self.panels) // _PANELS_ACROSS), min(len(self.panels), _PANELS_ACROSS)
+        return ceil(len(self.panels) / _PANELS_ACROSS), min(len(self.panels), _PANELS_ACROSS)
 
     def _figure_size(self) -> tuple[float, float]:
         n_rows, n_columns = self._grid
@@ -98,27 +99,27 @@ class EvidenceDisplay(Display):
         across, up = np.random.default_rng(0).uniform(-_JITTER, _JITTER, (2, len(values)))
         x = _places(target, across)
         y = _places(values, up)
-        gaps = np.isnan(y)
+        missing = np.isnan(y)
         censored = np.zeros(len(x), bool) if self.censored is None else self.censored
         style = {"markersize": 3, "alpha": 0.7 if len(x) <= _MANY_POINTS else 0.25}
-        ax.plot(x[~gaps & ~censored], y[~gaps & ~censored], "o", color=BLUE, **style)
+        ax.plot(x[~missing & ~censored], y[~missing & ~censored], "o", color=BLUE, **style)
         if censored.any():
-            shown = ~gaps & censored
+            shown = ~missing & censored
             label = f"Censored ({shown.sum():,})"
             ax.plot(x[shown], y[shown], "o", color=GREY, fillstyle="none", label=label, **style)
         if _has_labels(values):
             _label(ax.yaxis, list(map(drawable, values.cat.categories)))
         else:
-            _scale(ax, y[~gaps])
+            _scale(ax, y[~missing])
         if _has_labels(target):
             _by_class(ax, values, target)
         xlabel = drawable(target.name)
         ax.set_xlabel(xlabel, **verbatim(xlabel))
-        if gaps.any():
-            _draw_gaps(ax, x[gaps], up[gaps], style)
+        if missing.any():
+            _draw_missing(ax, x[missing], up[missing], style)
         if ax.get_legend_handles_labels()[0]:
             place = {"loc": "upper center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
-            _make_room(ax, above=_GAP_BAND)
+            _make_room(ax, above=_BAND)
             ax.legend(**place, fontsize="x-small", frameon=False, columnspacing=0.8)
 
 
@@ -143,7 +144,7 @@ def _places(column: pd.Series, jitter: Floats) -> Floats:
 
 
 def _label(axis: Any, labels: list[str], **style: Any) -> None:
-    ticks = range(0, len(labels), -(-len(labels) // _MOST_TICKS) or 1)
+    ticks = range(0, len(labels), ceil(len(labels) / _MOST_TICKS) or 1)
     options = verbatim("".join(labels)) | style
     axis.set_ticks(ticks, [labels[k] for k in ticks], fontsize="small", **options)
 
@@ -168,15 +169,15 @@ def _by_class(ax: Any, values: pd.Series, target: pd.Series) -> None:
         ax.hlines(medians, *ends, color="black", zorder=3, label="Median")
 
 
-def _draw_gaps(ax: Any, x: Floats, jitter: Floats, style: dict[str, Any]) -> None:
-    """Draw them in a band of their own, under the values."""
+def _draw_missing(ax: Any, x: Floats, jitter: Floats, style: dict[str, Any]) -> None:
+    """Draw the missing values in a band of their own, under the others."""
     low, high = ax.get_ylim()
-    for minor in False, True:  # a tick beside the band would lend the gaps a value
+    for minor in False, True:  # a tick beside the band would lend its points a value
         ticks = ax.get_yticks(minor=minor)
         ax.set_yticks(ticks[(ticks >= low) & (ticks <= high)], minor=minor)
-    _make_room(ax, below=_GAP_BAND)
+    _make_room(ax, below=_BAND)
     ax.axhspan(ax.get_ylim()[0], low, color=GREY, alpha=0.15, lw=0)
-    heights = _GAP_BAND * (0.5 + jitter)
+    heights = _BAND * (0.5 + jitter)
     label = f"Missing ({len(x):,})"
     ax.plot(x, heights, "x", color=ORANGE, transform=ax.get_xaxis_transform(), label=label, **style)
 

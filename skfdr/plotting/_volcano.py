@@ -106,7 +106,8 @@ class VolcanoDisplay(Display):
         for side, on_side in (0, x < 0), (1, x >= 0):
             chosen = sorted((i for i in self.names if on_side[i]), key=lambda i: -y[i])
             gap, height = min(0.05, 0.9 / max(len(chosen), 1)), 1.02
-            for left_to_place, i in reversed(list(enumerate(reversed(chosen)))):
+            for n_placed, i in enumerate(chosen, start=1):
+                left_to_place = len(chosen) - n_placed
                 height = max(min(y[i] / top, height - gap), 0.03 + left_to_place * gap)
                 name = drawable(self.names[i])
                 ax.annotate(
@@ -123,7 +124,7 @@ class VolcanoDisplay(Display):
 
 
 def _within_edges(effect_sizes: Floats) -> Floats:
-    """Put those that are not finite a little beyond all the others, and beyond 0."""
+    """Put the effect sizes that are not finite a little beyond all the others, and beyond 0."""
     finite = effect_sizes[np.isfinite(effect_sizes)]
     low = finite.min(initial=0)
     high = finite.max(initial=0)

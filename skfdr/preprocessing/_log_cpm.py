@@ -1,7 +1,7 @@
 """Log counts per million, with library sizes by the trimmed mean of M values (TMM)."""
 
 from collections.abc import Iterator
-from itertools import pairwise, starmap
+from itertools import pairwise
 from math import prod
 from numbers import Real
 from typing import Any, Self
@@ -196,7 +196,7 @@ def _counts(X: Any, least_features: int) -> Block:
 
 
 def _check_output_size(X: Any) -> None:
-    """Refuse sparse counts with too many logs. Dense ones are about as large as theirs."""
+    """Refuse sparse counts whose dense output would be too large. Dense counts hardly grow."""
     if (size := prod(X.shape)) > DENSE_VALUES.most and sparse.issparse(_counts(X, 1)):
         DENSE_VALUES.check(size, "X")
 
@@ -221,20 +221,22 @@ def _totals(counts: Block) -> Floats:
 def _rows(counts: Block) -> Iterator[tuple[Ints, Floats]]:
     """Yield the genes that each sample has counts of, and those counts."""
     if isinstance(counts, np.ndarray):
-        return ((np.flatnonzero(row), to_dense(row[row > 0])) for row in counts)
-    parts = starmap(slice, pairwise(counts.indptr))
-    stored = ((counts.indices[part], to_dense(counts.data[part])) for part in parts)
-    return ((genes[row > 0], row[row > 0]) for genes, row in stored)
+        for row in counts:
+            yield np.flatnonzero(row), to_dense(row[row > 0])
+        return
+    for start, stop in pairwise(counts.indptr):
+        genes, row = counts.indices[start:stop], to_dense(counts.data[start:stop])
+        yield genes[row > 0], row[row > 0]
 
 
 def _upper_quartile(row: Floats, n_genes: int) -> float:
-    """Return that of these counts and as many zeros as make up the genes."""
+    """Return the upper quartile of a sample's counts, with zeros added to make up `n_genes`."""
     places = np.arange(n_genes - len(row) - 1, n_genes)
     return float(np.interp(0.75 * (n_genes - 1), places, np.append(0, np.sort(row))))
 
 
 def _reference(counts: Block, totals: Floats) -> Floats:
-    """Return the sample whose upper quartile, over its total, is nearest the mean of those."""
+    """Return the sample whose ratio of upper quartile to total is nearest the mean ratio."""
     n_seen = int(np.count_nonzero(_totals(counts.T)))
     quartiles = np.array([_upper_quartile(row, n_seen) for _, row in _rows(counts)]) / totals
     best = np.abs(quartiles - quartiles.mean()).argmin()
@@ -251,14 +253,16 @@ def _factors(counts: Block, reference: Floats) -> Floats:
 def _factor(sample: Floats, reference: Floats, reference_total: float) -> float:
     """Return the weighted mean ratio of the genes' shares, without the extreme genes."""
     both = reference > 0
-    shares = sample[both] / sample.sum(), reference[both] / reference_total
-    ratios, levels = np.log2(shares[0] / shares[1]), (np.log2(shares[0]) + np.log2(shares[1])) / 2
-    variances = (1 - shares[0]) / sample[both] + (1 - shares[1]) / reference[both]
+    shares, reference_shares = sample[both] / sample.sum(), reference[both] / reference_total
+    ratios = np.log2(shares / reference_shares)  # M in Robinson and Oshlack (2010)
+    levels = (np.log2(shares) + np.log2(reference_shares)) / 2  # their A
+    variances = (1 - shares) / sample[both] + (1 - reference_shares) / reference[both]
     kept = _is_central(ratios, _TRIM_RATIOS) & _is_central(levels, _TRIM_LEVELS) & (variances > 0)
     return float(2 ** np.average(ratios[kept], weights=1 / variances[kept])) if kept.any() else 1.0
 
 
 def _is_central(values: Floats, trim: float) -> Mask:
+    """Return a mask of the values that remain when the share `trim` is cut from each end."""
     ordered, dropped = np.sort(values), np.floor(len(values) * trim)
     # Ties get their mean rank. SciPy's rankdata takes ten times as long over a sparse row.
     ranks = (ordered.searchsorted(values) + ordered.searchsorted(values, "right") + 1) / 2
