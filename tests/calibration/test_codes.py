@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
+from simulations.shapes import LARGEST
 from skfdr import FDRSelector
 from skfdr.scores import Anova, Auto
-from tests.shapes import LARGEST
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfdr.exceptions.NoDiscoveriesWarning")
 

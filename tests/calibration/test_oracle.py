@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from tests import oracle
+from simulations import oracle
 from tests.grids import slow
 
 LARGEST = np.finfo(float).max

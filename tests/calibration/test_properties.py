@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
+from simulations import shapes
+from simulations.designs import DESIGNS, OF_MEANS, continuous
+from simulations.ratios import LARGEST_JUDGED, along_the_tail, least_on_noise, least_with_far_values
 from skfdr import FDRSelector
 from skfdr._calibration import _calibrate
 from skfdr.scores import Anova, Auto, Contingency, Counts, Dependence
-from tests import shapes
-from tests.designs import DESIGNS, OF_MEANS, continuous
 from tests.grids import covering, sampled
-from tests.ratios import LARGEST_JUDGED, along_the_tail, least_on_noise, least_with_far_values
 
 FACTOR = 2  # by which a p-value may be off: it then doubles the error rate at worst
 CANDIDATES = 300  # columns from which the oracle's cases are picked

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks._studies import Data, classes, measure, shifted
+from simulations.error_rates import measure
+from simulations.studies import Data, classes, shifted
 from skfdr import FDRSelector, adjust_pvalues
 from skfdr.exceptions import ResolutionWarning
 from skfdr.scores import Anova, Auto, Moderated

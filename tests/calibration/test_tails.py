@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from benchmarks._tails import SHAPES, continuous, pairs, two_classes
+from simulations.tails import SHAPES, continuous, pairs, two_classes
 from skfdr._calibration import _permutation, f_tail
 from skfdr._calibration._combine import cauchy, lancaster
 from skfdr._kernels import outcome_sum_tail, permutation_tail

@@ -8,8 +8,9 @@ from scipy import sparse, stats
 from sklearn.feature_selection import SelectKBest
 from sklearn.naive_bayes import GaussianNB
 
-from benchmarks import _studies
-from benchmarks._studies import SHAPES, Data, classes, measure, shifted
+from simulations import studies
+from simulations.error_rates import measure
+from simulations.studies import SHAPES, Data, classes, shifted
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector, WestfallYoung
 from skfdr._matrices import Ranked, _dense
 from skfdr.scores import SCORES, Anova, Auto, Dependence, Kruskal, Permutation, Spearman, Welch
@@ -28,7 +29,7 @@ def test_power_and_error_together(name, least):
 
 @pytest.mark.slow
 def test_rare_categories():
-    fdr, power = measure(FDRSelector(), _studies.rare_categories, 4, m=60, n_real=30)
+    fdr, power = measure(FDRSelector(), studies.rare_categories, 4, m=60, n_real=30)
     assert fdr < 0.07
     assert power > 0.35
 
@@ -90,7 +91,7 @@ def test_scores_rank_as_the_evidence_does(rng):
 
 
 def test_a_trend_is_sought_only_where_the_classes_have_an_order(rng):
-    X, y, *_ = _studies.ten_point_rating(rng, np.ones(200))
+    X, y, *_ = studies.ten_point_rating(rng, np.ones(200))
     names = np.array(list("jihgfedcba"))
     trend, none = Auto()(X, y)[1], Auto(target="classes")(X, y)[1]
     assert np.median(trend) < np.median(none) / 10
@@ -139,7 +140,7 @@ def test_random_gaps_cost_next_to_nothing():
 
 
 def test_dependence_finds_spreads_and_u_shapes_and_keeps_shifts(rng):
-    fdr, power = measure(FDRSelector("dependence"), _studies.widening, 10)
+    fdr, power = measure(FDRSelector("dependence"), studies.widening, 10)
     assert fdr < 0.07
     assert power > 0.9
     ours, auto = (
@@ -156,7 +157,7 @@ def test_dependence_finds_spreads_and_u_shapes_and_keeps_shifts(rng):
 
 def test_westfall_young_is_not_held_back_by_wild_features():
     selectors = FWERSelector(method=WestfallYoung(999)), FWERSelector()
-    (_, ours), (_, holm) = (measure(s, _studies.among_sparse_noise, 3) for s in selectors)
+    (_, ours), (_, holm) = (measure(s, studies.among_sparse_noise, 3) for s in selectors)
     assert ours >= holm > 0.7
 
 

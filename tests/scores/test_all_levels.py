@@ -7,7 +7,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from benchmarks._studies import CATEGORIES, measure, twenty_categories
+from simulations.error_rates import measure
+from simulations.studies import CATEGORIES, twenty_categories
 from skfdr import FDRSelector
 from skfdr.scores import Auto, _categories
 

@@ -7,11 +7,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from benchmarks._studies import Data, classes, measure, shifted
+from simulations.error_rates import measure
+from simulations.shapes import SHAPES
+from simulations.studies import Data, classes, shifted
 from skfdr import FDRSelector
 from skfdr.scores import Anova, Auto, Moderated
 from tests.grids import slow
-from tests.shapes import SHAPES
 
 REAL = np.arange(1000) < 100
 

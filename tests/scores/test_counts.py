@@ -7,8 +7,8 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import sparse, special, stats
 
-from benchmarks._counts import COUNTS, bulk
-from benchmarks._studies import measure
+from simulations.error_rates import measure
+from simulations.studies import COUNTS, bulk
 from skfdr import FDRSelector, FWERSelector
 from skfdr._kernels import count_sum_tail
 from skfdr.exceptions import InputWarning

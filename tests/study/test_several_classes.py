@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from benchmarks._studies import four_conditions, tissues_of_patients
+from simulations.studies import four_conditions, tissues_of_patients
 from skfdr import FDRSelector
 from skfdr._calibration import OneComparison, flipped_pvalues
 from skfdr._inputs import load_arguments, make_studies, read_features

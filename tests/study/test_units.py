@@ -9,8 +9,9 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
-from benchmarks import _studies
-from benchmarks._studies import DESIGNS, measure
+from simulations import studies
+from simulations.error_rates import measure
+from simulations.studies import DESIGNS
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector, WestfallYoung
 from skfdr._study import Target, noise_ratio
 from skfdr._study._cox import Cox
@@ -20,9 +21,9 @@ from tests.grids import sampled, slow
 from tests.helpers import Idle
 
 QUICK = DESIGNS | {
-    "counts, adjusted for depth": partial(_studies.counts_by_depth, n=600),
-    "diagnoses, adjusted for age": partial(_studies.diagnoses_by_age, n=1000),
-    "survival, adjusted for a risk score": partial(_studies.survival_by_risk, n=800),
+    "counts, adjusted for depth": partial(studies.counts_by_depth, n=600),
+    "diagnoses, adjusted for age": partial(studies.diagnoses_by_age, n=1000),
+    "survival, adjusted for a risk score": partial(studies.survival_by_risk, n=800),
 }
 
 
@@ -79,7 +80,7 @@ def test_each_design_inside_tuning(name, rng):
 
 @pytest.mark.slow
 def test_pooled_pvalues_allow_for_a_bend_too():
-    fdr, _ = measure(FDRSelector(), _studies.few_donors_and_a_bend, 10, m=500, n_real=0)
+    fdr, _ = measure(FDRSelector(), studies.few_donors_and_a_bend, 10, m=500, n_real=0)
     assert fdr <= 0.3  # at the level 0.05, more has a chance of 0.001
 
 
@@ -104,7 +105,7 @@ def test_the_logistic_score_guards_rare_features_of_rare_classes(rng):
 def test_the_tail_of_survival_in_two_cohorts(rng):
     found = []
     for _ in range(6):
-        X, y, covariates, _ = _studies.old_and_new_cohort(rng, np.zeros(5000))
+        X, y, covariates, _ = studies.old_and_new_cohort(rng, np.zeros(5000))
         found.append(Auto()(X, y, covariates=covariates)[1])
     for level in 0.01, 0.001:
         assert (np.array(found) <= level).sum() <= 30_000 * level + 2 * np.sqrt(30_000 * level)
@@ -136,7 +137,7 @@ def test_a_donor_and_condition_are_one_observation(container, rng):
 
 
 def test_follow_up_that_goes_with_a_feature_is_no_dependence(rng):
-    X, y, *_ = _studies.old_and_new_cohort(rng, np.zeros(1000))
+    X, y, *_ = studies.old_and_new_cohort(rng, np.zeros(1000))
     assert (Dependence()(X, y)[1] < 0.005).sum() < 12
 
 
@@ -152,7 +153,7 @@ def test_the_noise_ratio_leaves_absent_groups_out(kind, rng):
 
 
 def test_a_course_over_time_is_one_slope(rng):
-    X, y, _, groups = _studies.eight_visits(rng, np.arange(20) < 5)
+    X, y, _, groups = studies.eight_visits(rng, np.arange(20) < 5)
     slopes = [np.polyfit(y[groups == g], X[groups == g], 1)[0] for g in range(20)]
     assert_allclose(Pearson()(X, y, groups=groups)[1], stats.ttest_1samp(slopes, 0).pvalue)
 
@@ -173,13 +174,13 @@ def test_the_classical_tests_take_the_group_as_the_unit_too(name, selector):
 
 
 def test_matched_sets_keep_their_rows_under_a_classical_test(rng):
-    X, y, _, groups = _studies.matched_sets(rng, np.zeros(10))
+    X, y, _, groups = studies.matched_sets(rng, np.zeros(10))
     expected = Anova()(X, y, covariates=pd.Categorical(groups))
     assert_allclose(Anova()(X, y, groups=groups), expected)
 
 
 def test_both_parts_of_a_mixed_design_count(rng):
-    X, y, _, groups = _studies.incomplete_pairs(rng, np.ones(300))
+    X, y, _, groups = studies.incomplete_pairs(rng, np.ones(300))
     both = Anova()(X, y, groups=groups)[1]
     within, between = Anova()(X[:30], y[:30], groups=groups[:30])[1], Anova()(X[30:], y[30:])[1]
     assert np.median(both) < min(np.median(within), np.median(between)) / 3
@@ -189,7 +190,7 @@ def test_both_parts_of_a_mixed_design_count(rng):
 @pytest.mark.parametrize("method", ["bh", "resampling"])
 def test_one_converter_costs_no_test_its_power(score, method):
     assert (
-        measure(FDRSelector(score, method=method), _studies.one_changes_class, 1, m=200, n_real=50)[
+        measure(FDRSelector(score, method=method), studies.one_changes_class, 1, m=200, n_real=50)[
             1
         ]
         > 0.8
@@ -198,7 +199,7 @@ def test_one_converter_costs_no_test_its_power(score, method):
 
 def test_westfall_young_uses_the_comparison_between_groups():
     selector = FWERSelector("anova", method=WestfallYoung(299))
-    assert measure(selector, _studies.controls_beside_pairs, 1, m=200, n_real=20)[1] > 0.7
+    assert measure(selector, studies.controls_beside_pairs, 1, m=200, n_real=20)[1] > 0.7
 
 
 def test_a_target_that_hardly_changes_within_people(rng):
@@ -235,7 +236,7 @@ def test_what_cannot_be_compared_is_named(rng):
 
 
 def test_a_classical_test_warns_before_unequal_groups_break_it(rng):
-    X, y, _, groups = _studies.cases_with_fewer_cells(rng, np.zeros(5))
+    X, y, _, groups = studies.cases_with_fewer_cells(rng, np.zeros(5))
     with pytest.warns(InputWarning, match="rows in a group goes with the target"):
         Anova()(X, y, groups=groups)
 

@@ -1,6 +1,5 @@
-"""Simulated studies. Each takes a generator and a mask of the real features."""
+"""Simulated studies. Each takes a random generator and a mask of the real features."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,11 +21,15 @@ Study = Callable[[Generator, np.ndarray], Data]
 
 
 def classes(*sizes: int) -> np.ndarray:
+    """Return the labels 0, 1, ... of classes that have these sizes."""
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
 def noise(rng: Generator, rows: int | np.ndarray, real: np.ndarray) -> np.ndarray:
-    """Return normal noise for so many rows, or one value for each label among the rows."""
+    """Return normal noise, with a column for each feature.
+
+    `rows` is a number of rows, or a label for each row. Rows with the same label share their noise.
+    """
     if isinstance(rows, int):
         return rng.standard_normal((rows, len(real)))
     return rng.standard_normal((rows.max() + 1, len(real)))[rows]
@@ -35,12 +38,14 @@ def noise(rng: Generator, rows: int | np.ndarray, real: np.ndarray) -> np.ndarra
 def shifted(
     rng: Generator, real: np.ndarray, sizes: tuple[int, ...], by: float, log_sd: float = 0
 ) -> Data:
-    """Shift the last class up or down. With `log_sd`, that is on the log scale."""
+    """Shift the real features up or down in the last class. `log_sd` makes them lognormal."""
     y = classes(*sizes)
-    X = noise(rng, len(y), real) + np.outer(
-        y == y.max(), by * real * np.sign(rng.normal(size=len(real)))
-    )
-    return Data(np.exp(log_sd * X) if log_sd else X, y)
+    X = noise(rng, len(y), real)
+    signs = np.sign(rng.normal(size=len(real)))
+    X += np.outer(y == y.max(), by * real * signs)
+    if log_sd:
+        X = np.exp(log_sd * X)
+    return Data(X, y)
 
 
 def wild_values(rng: Generator, real: np.ndarray) -> Data:
@@ -84,7 +89,8 @@ def below_detection(rng: Generator, real: np.ndarray) -> Data:
 
 
 def rare_categories(rng: Generator, real: np.ndarray) -> Data:
-    y, logs = rng.random(500) < 0.3, -1.5 * np.log(np.arange(1, 13))
+    y = rng.random(500) < 0.3
+    logs = -1.5 * np.log(np.arange(1, 13))
     tilts = 0.45 * real[:, np.newaxis] * np.sign(rng.normal(size=(len(real), 12)))
     utility = logs + y[:, None, None] * tilts + rng.gumbel(size=(500, len(real), 12))
     return Data(pd.DataFrame(utility.argmax(axis=2)).astype("category"), y)
@@ -110,13 +116,12 @@ def counts_by_depth(rng: Generator, real: np.ndarray, n: int = 1000) -> Data:
 
 
 def diagnoses_by_age(rng: Generator, real: np.ndarray, n: int = 10_000) -> Data:
-    age, m = rng.standard_normal(n), len(real)
+    age = rng.standard_normal(n)
+    m = len(real)
     y = rng.logistic(age) > 2.5
-    log_odds = np.column_stack([np.ones(n), age, y]) @ [
-        rng.uniform(-4.5, -2, m),
-        rng.random(m),
-        0.6 * real,
-    ]
+    intercepts = rng.uniform(-4.5, -2, m)
+    age_effects = rng.random(m)
+    log_odds = np.column_stack([np.ones(n), age, y]) @ [intercepts, age_effects, 0.6 * real]
     return Data(rng.random((n, m)) < expit(log_odds), y, covariates=age)
 
 
@@ -132,7 +137,7 @@ def survival_by_risk(rng: Generator, real: np.ndarray, n: int = 3000) -> Data:
 
 
 def old_and_new_cohort(rng: Generator, real: np.ndarray) -> Data:
-    """The old one has been followed for longer, and has other features. None is real."""
+    """The old cohort has been followed for longer, and has more ones. No feature is real."""
     cohort = classes(75, 225)
     y = _censored(rng.exponential(size=300), rng.random(300) * np.array([3, 0.3])[cohort])
     X = rng.random((300, len(real))) < np.array([[0.4], [0.05]])[cohort]
@@ -150,9 +155,8 @@ def eight_visits(rng: Generator, real: np.ndarray, first: float = 0.5) -> Data:
     """Each person drifts at random. Visits that are whole numbers are read as ordered classes."""
     person, visit = np.divmod(np.arange(160), 8)
     drift = np.cumsum(noise(rng, 160, real).reshape(20, 8, -1), axis=1).reshape(160, -1) / 2
-    return Data(
-        drift + noise(rng, 160, real) + np.outer(visit, real / 4), visit + first, groups=person
-    )
+    X = drift + noise(rng, 160, real) + np.outer(visit, real / 4)
+    return Data(X, visit + first, groups=person)
 
 
 def _people(rng: Generator, real: np.ndarray, person: np.ndarray, effect: np.ndarray) -> np.ndarray:
@@ -160,7 +164,8 @@ def _people(rng: Generator, real: np.ndarray, person: np.ndarray, effect: np.nda
 
 
 def one_changes_class(rng: Generator, real: np.ndarray) -> Data:
-    person, y = np.arange(180) // 3, np.arange(180) >= 89
+    person = np.arange(180) // 3
+    y = np.arange(180) >= 89
     return Data(_people(rng, real, person, y), y, groups=person)
 
 
@@ -171,7 +176,8 @@ def controls_beside_pairs(rng: Generator, real: np.ndarray) -> Data:
 
 
 def incomplete_pairs(rng: Generator, real: np.ndarray) -> Data:
-    person, y = np.concatenate([np.arange(30) // 2, np.arange(15, 55)]), np.arange(70) % 2
+    person = np.concatenate([np.arange(30) // 2, np.arange(15, 55)])
+    y = np.arange(70) % 2
     return Data(_people(rng, real, person, 0.7 * y), y, groups=person)
 
 
@@ -216,9 +222,8 @@ def separated_classes(rng: Generator, real: np.ndarray) -> Data:
 
 def curved_target(rng: Generator, real: np.ndarray) -> Data:
     z, own = rng.standard_normal((2, 600))
-    mean = np.exp(
-        np.add.outer(0.8 * z, rng.normal(-1, 1.5, len(real))) + np.outer(own, 0.25 * real)
-    )
+    baselines = rng.normal(-1, 1.5, len(real))
+    mean = np.exp(np.add.outer(0.8 * z, baselines) + np.outer(own, 0.25 * real))
     return Data(rng.poisson(mean), np.exp(0.7 * z) + own * np.exp(0.3 * z), covariates=z)
 
 
@@ -286,7 +291,7 @@ def cells_by_raw_depth(rng: Generator, real: np.ndarray) -> Data:
 
 
 def cases_with_more_visits(rng: Generator, real: np.ndarray) -> Data:
-    """Gaps take whole controls away, and leave the noisier class the smaller."""
+    """Missing values remove whole controls, so the noisier class becomes the smaller one."""
     person = classes(*[6] * 100, *[1] * 100)
     X = noise(rng, 700, real) + noise(rng, person, real) / 5 + np.outer(person < 100, 0.7 * real)
     X[rng.random(X.shape) < 0.5] = np.nan
@@ -330,6 +335,53 @@ def categories_by_age(rng: Generator, real: np.ndarray, survival: bool = False) 
     y = _censored(*times) if survival else rng.logistic(risk) > 1
     return Data(pd.DataFrame(codes).astype("category"), y, covariates=age)
 
+
+def counts(
+    rng: Generator,
+    real: np.ndarray,
+    sizes: tuple[int, ...],
+    log_mean: float,
+    dispersion: float,
+    depth: float = 1.5,
+    one_way: bool = False,
+    dropout: float = 0,
+) -> Data:
+    """Sequencing counts. The last class is `depth` times as shallow, and has the fold changes."""
+    y = classes(*sizes)
+    m = len(real)
+    last = y == y.max()
+    folds = real * rng.normal(0, 1.2, m)
+    depths = rng.lognormal(0, 0.3, len(y)) / np.where(last, depth, 1)
+    means = np.outer(depths, rng.lognormal(log_mean, 1.5, m))
+    means *= 2 ** np.outer(last, -np.abs(folds) if one_way else folds)
+    shape = 1 / (dispersion * rng.lognormal(0, 0.5, m))
+    kept = rng.random(means.shape) >= dropout
+    return Data(rng.negative_binomial(shape, shape / (shape + means)) * kept, y)
+
+
+def log_cpm(rng: Generator, real: np.ndarray, size: int) -> Data:
+    """Noise in two classes of `size`. Normalising turns the ties of low counts into near-ties."""
+    mean = np.outer(rng.uniform(0.6, 1.4, 2 * size), rng.lognormal(1, 2.5, len(real)))
+    reads = rng.negative_binomial(5, 5 / (5 + mean))
+    X = np.log2(1e6 * (reads + 0.5) / reads.sum(axis=1, keepdims=True))
+    return Data(X, classes(size, size))
+
+
+def sums_of_cells(
+    rng: Generator, real: np.ndarray, donors: tuple[int, int], cells: tuple[int, int]
+) -> Data:
+    """Counts that are summed over each donor's cells. `cells` gives their number in each class."""
+    y = classes(*donors)
+    m = len(real)
+    n_cells = np.array(cells)[y, np.newaxis]
+    means = n_cells * rng.lognormal(-0.5, 1.5, m) * 2 ** np.outer(y, real * rng.normal(0, 1.2, m))
+    shape = 1 / (rng.lognormal(-4, 0.7, m) + rng.lognormal(-0.3, 0.8, m) / n_cells)
+    return Data(rng.negative_binomial(shape, shape / (shape + means)), y)
+
+
+bulk = partial(counts, log_mean=5, dispersion=0.05)
+cells = partial(counts, log_mean=-1.5, dispersion=0.7)
+microbiomes = partial(counts, log_mean=2, dispersion=2, dropout=0.5)
 
 SHAPES: dict[str, Study] = {
     "normal, 50 / 50": partial(shifted, sizes=(50, 50), by=0.65),
@@ -384,18 +436,19 @@ CATEGORIES: dict[str, Study] = {
     "12 categories and two classes, adjusted for age": categories_by_age,
     "12 categories and survival, adjusted for age": partial(categories_by_age, survival=True),
 }
-
-
-def measure(
-    selector: Any, study: Study, runs: int, m: int = 1000, n_real: int = 100
-) -> tuple[float, float]:
-    """Return the mean share of false discoveries, and the power."""
-    real, outcomes = np.arange(m) < n_real, []
-    for run in range(runs):
-        X, y, covariates, groups = study(np.random.default_rng([n_real, run]), real)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            kept = selector.fit(X, y, covariates=covariates, groups=groups).rejected_
-        outcomes.append([kept[~real].sum() / max(kept.sum(), 1), kept[real].sum() / max(n_real, 1)])
-    fdr, power = np.mean(outcomes, axis=0)
-    return float(fdr), float(power)
+COUNTS: dict[str, Study] = {
+    "bulk, 3 / 3": partial(bulk, sizes=(3, 3)),
+    "bulk, 20 / 20": partial(bulk, sizes=(20, 20)),
+    "bulk, 20 / 20, all changes one way": partial(bulk, sizes=(20, 20), one_way=True),
+    "bulk, 10 / 6 / 4": partial(bulk, sizes=(10, 6, 4)),
+    "bulk, 9 / 3 shallow": partial(bulk, sizes=(9, 3), depth=3),
+    "bulk, 24 / 3": partial(bulk, sizes=(24, 3)),
+    "bulk, 20 / 4, a tenth drop out": partial(bulk, sizes=(20, 4), dropout=0.1),
+    "8 donors of 100 cells / 4 of 30": partial(sums_of_cells, donors=(8, 4), cells=(100, 30)),
+    "30 donors of 60 cells / 10 of 10": partial(sums_of_cells, donors=(30, 10), cells=(60, 10)),
+    "cells, 100 / 100": partial(cells, sizes=(100, 100)),
+    "cells, 180 / 20 shallow": partial(cells, sizes=(180, 20), depth=3),
+    "cells, 20 deep / 180": partial(cells, sizes=(20, 180), depth=3),
+    "microbiomes, 60 / 20": partial(microbiomes, sizes=(60, 20), depth=3),
+    "microbiomes, 60 / 4": partial(microbiomes, sizes=(60, 4)),
+}

@@ -1,10 +1,13 @@
-"""Generators of targets and designs, each with the permutations that its null allows."""
+"""Generators of targets, and of designs that know the permutations which their null allows."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import stats
 
+from simulations import oracle, studies
 from skfdr.scores import (
     Anova,
     Auto,
@@ -13,10 +16,10 @@ from skfdr.scores import (
     LogRank,
     Moderated,
     Pearson,
+    Score,
     Spearman,
     Welch,
 )
-from tests import oracle
 
 NAMED = {
     "classes": [Anova, Kruskal, Welch, Moderated],
@@ -27,30 +30,55 @@ ADJUSTING = (Anova, Pearson, Moderated)  # the named tests that take covariates 
 OF_MEANS = (Anova, Pearson, LogRank)
 OF_RANKS = (Kruskal, Spearman)
 
+TARGETS: dict[str, Callable[[Generator, int], np.ndarray]] = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "lognormal": lambda rng, n: rng.lognormal(size=n),
+    "tied": lambda rng, n: rng.poisson(1, n) + 0.5,
+    "90% zero": lambda rng, n: (np.arange(n) < n // 10) * rng.lognormal(size=n),
+    "survival": lambda rng, n: np.rec.fromarrays([rng.random(n) < 0.5, rng.exponential(size=n)]),
+}
+Target = tuple[int, ...] | tuple[str, int]
+"""The sizes of the classes, or a name in `TARGETS` and the number of rows."""
+
+
+def describe(target: Target) -> str:
+    if isinstance(target[0], str):
+        return f"{target[0]}, {target[1]} rows"
+    return " / ".join(str(size) for size in target)
+
+
+def draw_target(rng: Generator, target: Target) -> np.ndarray:
+    if isinstance(target[0], str):
+        name, n = target
+        return TARGETS[name](rng, n)
+    return studies.classes(*target)
+
 
 class Design(NamedTuple):
+    """A target with its covariates or groups, and what the oracle needs to permute it."""
+
     kind: str
     y: np.ndarray
     weights: np.ndarray  # what the test of means multiplies a feature by; or the classes' codes
-    arguments: dict = {}  # noqa: RUF012 (never written to)
+    arguments: dict[str, Any] = {}  # noqa: RUF012 (never written to)
     strata: np.ndarray | None = None
     rows_per_donor: int = 1
     permutable: bool = True  # a covariate that is an amount leaves no rows exchangeable
 
     @property
-    def directed(self):
+    def directed(self) -> bool:
         return self.kind != "classes" or self.y.max() == 1
 
     @property
-    def signal(self):
+    def signal(self) -> np.ndarray:
         """What a real feature follows. Ranks keep one wild target from taking all the effect."""
         return stats.rankdata(self.weights)
 
-    def tests(self):
+    def tests(self) -> list[Score]:
         """Return every calibrated test that takes the design, two-sided."""
         return [Auto(), Dependence(), *(test(calibrated=True) for test in self._named())]
 
-    def tests_with_oracle(self):
+    def tests_with_oracle(self) -> list[Score]:
         """Return the tests of means and of ranks, one-sided where they can be."""
         alternative = "greater" if self.directed else "two-sided"
         return [
@@ -59,16 +87,17 @@ class Design(NamedTuple):
             if self.permutable and test in OF_MEANS + OF_RANKS
         ]
 
-    def pvalues(self, test, X):
+    def pvalues(self, test: Score, X: Any) -> np.ndarray:
         return test(X, self.y, **self.arguments)[1]
 
-    def null(self, test, x, slack=0):
+    def null(self, test: Score, x: np.ndarray, slack: float = 0) -> oracle.Null:
         """Return the oracle's null of the statistic that `test` has for the column `x`."""
         if isinstance(test, OF_RANKS):  # of the rows, before they are averaged by donor
             x = stats.rankdata(x, nan_policy="omit")
         x = (x / self.rows_per_donor).reshape(-1, self.rows_per_donor).sum(axis=1)
         seen = ~np.isnan(x)
-        x, weights = x[seen], self.weights[:: self.rows_per_donor][seen]
+        x = x[seen]
+        weights = self.weights[:: self.rows_per_donor][seen]
         if isinstance(test, Spearman):
             weights = stats.rankdata(weights)
         if not self.directed:
@@ -76,49 +105,50 @@ class Design(NamedTuple):
         strata = None if self.strata is None else self.strata[seen]
         return oracle.linear(x, weights, strata, slack=slack)
 
-    def _named(self):
+    def _named(self) -> list[type[Score]]:
         adjusts = self.strata is not None or "covariates" in self.arguments
         return [test for test in NAMED[self.kind] if test in ADJUSTING or not adjusts]
 
 
-def classes(*sizes):
-    y = np.repeat(np.arange(len(sizes)), sizes)
+def classes(*sizes: int) -> Design:
+    y = studies.classes(*sizes)
     return Design("classes", y, y)
 
 
-def continuous(y):
+def continuous(y: np.ndarray) -> Design:
     return Design("continuous", y, y)
 
 
-def survival(rng, n, share_of_events):
+def survival(rng: Generator, n: int, share_of_events: float) -> Design:
     """The weights are the log-rank scores: the event, less the hazard summed up to its time."""
-    event, time = rng.random(n) < share_of_events, np.sort(rng.exponential(size=n))
+    event = rng.random(n) < share_of_events
+    time = np.sort(rng.exponential(size=n))
     scores = event - np.cumsum(event / np.arange(n, 0, -1))
     return Design("survival", np.rec.fromarrays([event, time], names="event,time"), scores)
 
 
-def with_an_amount(rng, design):
+def with_an_amount(rng: Generator, design: Design) -> Design:
     amount = rng.normal(size=len(design.y)) + 0.5 * stats.zscore(design.signal)
     return design._replace(arguments={"covariates": amount}, permutable=False)
 
 
-def in_batches(design, count):
+def in_batches(design: Design, count: int) -> Design:
     batch = np.arange(len(design.y)) % count
     return design._replace(arguments={"covariates": [f"run {b}" for b in batch]}, strata=batch)
 
 
-def pairs(count):
+def pairs(count: int) -> Design:
     pair, y = np.divmod(np.arange(2 * count), 2)
     return Design("classes", y, y, {"groups": pair}, strata=pair)
 
 
-def donors(controls, cases, rows):
+def donors(controls: int, cases: int, rows: int) -> Design:
     donor = np.arange((controls + cases) * rows) // rows
     design = classes(controls * rows, cases * rows)
     return design._replace(arguments={"groups": donor}, rows_per_donor=rows)
 
 
-DESIGNS = {
+DESIGNS: dict[str, Callable[[Generator], Design]] = {
     "7 / 7": lambda rng: classes(7, 7),
     "12 / 12": lambda rng: classes(12, 12),
     "32 / 4": lambda rng: classes(32, 4),

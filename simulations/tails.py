@@ -1,4 +1,4 @@
-"""Permutation tails that are known exactly, or from long runs, beside the calibrated ones."""
+"""Calibrated p-values over permutation p-values that are known exactly, or from long runs."""
 
 from collections.abc import Callable
 
@@ -34,11 +34,14 @@ def two_classes(rng: Generator, shape: str, n: int, k: int) -> list[float]:
     tail = np.cumsum(ways[n, k, ::-1])[::-1] / ways[n, k].sum()
     possible = np.flatnonzero(ways[n, k])
     ratios = []
-    for total in {possible[np.abs(np.log(tail[possible] / level)).argmin()] for level in LEVELS}:
-        y, left = np.zeros(n, dtype=bool), total
+    totals = {possible[np.abs(np.log(tail[possible] / level)).argmin()] for level in LEVELS}
+    for total in totals:
+        y = np.zeros(n, dtype=bool)
+        left = total
         for i in reversed(range(n)):  # find samples with that sum
             y[i] = not ways[i, k - y.sum(), left]
-            left -= x[i] * y[i]
+            if y[i]:
+                left -= x[i]
         if tail[total] < 0.02:
             test = Anova(alternative="greater", calibrated=True)
             ratios.append(test(x[:, np.newaxis], y)[1][0] / tail[total])
@@ -46,7 +49,7 @@ def two_classes(rng: Generator, shape: str, n: int, k: int) -> list[float]:
 
 
 def pairs(rng: Generator, shape: str, n: int) -> list[float]:
-    """Return the same for n pairs, whose differences have random signs."""
+    """Return calibrated over exact p-values, for n pairs whose differences have random signs."""
     sizes = np.abs(_whole_numbers(rng, shape, n) - _whole_numbers(rng, shape, n))
     ways = np.zeros(sizes.sum() + 1)  # to choose the positive ones, by their sum
     ways[0] = 1
@@ -57,17 +60,24 @@ def pairs(rng: Generator, shape: str, n: int) -> list[float]:
     for share in np.linspace(0.7, 0.95, 12):
         positive = rng.random(n) < share
         x = np.column_stack([np.zeros(n), np.where(positive, sizes, -sizes)]).reshape(-1, 1)
-        if LEVELS.min() < (exact := tail[sizes @ positive]) < LEVELS.max():
+        exact = tail[sizes @ positive]
+        if LEVELS.min() < exact < LEVELS.max():
             test = Anova(alternative="greater", calibrated=True)
-            ratios.append(test(x, np.arange(2 * n) % 2, groups=np.arange(2 * n) // 2)[1][0] / exact)
+            pair, y = np.divmod(np.arange(2 * n), 2)
+            ratios.append(test(x, y, groups=pair)[1][0] / exact)
     return ratios
 
 
 def continuous(rng: Generator, shape: str, n: int, n_permutations: int) -> list[float]:
-    """Return the same for a continuous target of that shape too, at 500 and 2,000 hits."""
-    x, y = SHAPES[shape](rng, n), SHAPES[shape](rng, n) + 0.01 * rng.random(n)
+    """Return calibrated over sampled p-values, for a feature and a target of the same shape.
+
+    They are taken at the permutations that rank 500th and 2,000th.
+    """
+    x = SHAPES[shape](rng, n)
+    y = SHAPES[shape](rng, n) + 0.01 * rng.random(n)
     null = rng.permuted(np.tile(y, (n_permutations, 1)), axis=1)
-    order, test = np.argsort(-null @ x), Pearson(alternative="greater", calibrated=True)
+    order = np.argsort(-null @ x)
+    test = Pearson(alternative="greater", calibrated=True)
     return [
         test(x[:, np.newaxis], null[order[hits]])[1][0] * len(null) / hits for hits in (500, 2000)
     ]

@@ -6,10 +6,15 @@ is rounded: 3.4e38 does not swallow the 1 beside it, and a tie is a tie.
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+Swaps = tuple[np.ndarray, np.ndarray, np.ndarray, int]
 
 SMALLEST = 1e-12  # the default depth: below any threshold of a study, and seconds away
 MOST_LISTED = 200_000  # arrangements: enough for 10 against 10, 17 pairs, or 8 distinct targets
@@ -30,15 +35,17 @@ class Tail(NamedTuple):
     reached: bool = True  # if not, the search stopped early and p is only an upper bound
 
     @property
-    def low(self):
+    def low(self) -> float:
         return self.p * math.exp(-ERRORS * self.error) if self.reached else 0.0
 
     @property
-    def high(self):
+    def high(self) -> float:
         return min(1.0, self.p * math.exp(ERRORS * self.error))
 
 
-def linear(x, y, strata=None, *, slack=0):
+def linear(
+    x: ArrayLike, y: ArrayLike, strata: ArrayLike | None = None, *, slack: float = 0
+) -> "Null":
     """Return the null of sum(x * y), with `y` shuffled within the strata.
 
     `y` is any numbers, such as 0 and 1 for two classes. `slack` lowers the observed sum by that
@@ -52,14 +59,14 @@ def linear(x, y, strata=None, *, slack=0):
     return Null(x, y[:, np.newaxis], strata, lambda sums: sums[..., 0], margin)
 
 
-def paired(differences, *, slack=0):
+def paired(differences: ArrayLike, *, slack: float = 0) -> "Null":
     """Return the null of the sum of the differences, with their signs flipped at random."""
     n = len(differences)
     x = np.column_stack([np.zeros(n), differences]).ravel()
     return linear(x, np.tile([0, 1], n), np.repeat(np.arange(n), 2), slack=slack)
 
 
-def between_classes(x, labels):
+def between_classes(x: ArrayLike, labels: ArrayLike) -> "Null":
     """Return the null of the sum of squares between classes, which orders shuffles as F does."""
     _, codes, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     common = math.lcm(*sizes.tolist())
@@ -72,13 +79,23 @@ def between_classes(x, labels):
 class Null:
     """A function of the sums `values @ weights`, with the values shuffled within strata."""
 
-    def __init__(self, values, weights, strata, statistic, margin=0):
-        self.values, self.weights, self.strata, self.statistic = values, weights, strata, statistic
+    def __init__(
+        self,
+        values: np.ndarray,
+        weights: np.ndarray,
+        strata: list[np.ndarray],
+        statistic: Callable[[np.ndarray], np.ndarray],
+        margin: int = 0,
+    ) -> None:
+        self.values = values
+        self.weights = weights
+        self.strata = strata
+        self.statistic = statistic
         self.observed = statistic((values @ weights)[np.newaxis])[0] - margin
         kinds = {}  # rows of one kind have equal weights
         self.kinds = np.array([kinds.setdefault(tuple(row), len(kinds)) for row in weights])
 
-    def tail(self, rng, *, effort=1, smallest=SMALLEST):
+    def tail(self, rng: Generator, *, effort: float = 1, smallest: float = SMALLEST) -> Tail:
         """Return the tail by the cheapest way that suits. The error falls as 1 / sqrt(effort)."""
         if _count_arrangements(self.kinds, self.strata) <= MOST_LISTED:
             return self.listed()
@@ -88,7 +105,7 @@ class Null:
             return found
         return self.split(rng, round(effort * PARTICLES), smallest)
 
-    def listed(self):
+    def listed(self) -> Tail:
         """Count all arrangements, by dealing each value in turn to each kind of row left."""
         weights = dict(zip(self.kinds.tolist(), self.weights, strict=True))
         sums = np.zeros((1, self.weights.shape[1]), dtype=object)
@@ -98,14 +115,15 @@ class Null:
                 following = defaultdict(list)
                 for left, before in dealt.items():
                     for kind in set(left):
-                        at, term = left.index(kind), value * weights[kind]
+                        at = left.index(kind)
+                        term = value * weights[kind]
                         after = before + term if any(term) else before
                         following[left[:at] + left[at + 1 :]].append(after)
                 dealt = {left: np.concatenate(parts) for left, parts in following.items()}
             sums = dealt[()]
         return Tail(float(np.mean(self.statistic(sums) >= self.observed)), 0.0)
 
-    def sampled(self, rng, draws):
+    def sampled(self, rng: Generator, draws: int) -> Tail:
         """Count random arrangements. The observed one is among them, so the tail is never 0."""
         hits = 1
         for start in range(0, draws, DRAWS):
@@ -114,7 +132,7 @@ class Null:
         p = hits / (draws + 1)
         return Tail(p, math.sqrt((1 - p) / hits), reached=hits > 1)
 
-    def split(self, rng, particles=PARTICLES, smallest=SMALLEST):
+    def split(self, rng: Generator, particles: int = PARTICLES, smallest: float = SMALLEST) -> Tail:
         """Reach a far tail by multilevel splitting.
 
         At each level the best quarter of the arrangements are kept, copied, and stirred by swaps
@@ -125,10 +143,12 @@ class Null:
         orders, sums = self._shuffled(rng, RUNS * particles)
         lots = rng.random(len(orders))
         swaps = self._swaps()
-        chance, tails = 1.0, []
+        chance = 1.0
+        tails = []
         while True:
             scores = self.statistic(sums)
-            parents, levels = [], []
+            parents = []
+            levels = []
             for run in np.arange(len(orders)).reshape(-1, particles):
                 ranked = sorted(run.tolist(), key=lambda i: (scores[i], lots[i]), reverse=True)
                 if scores[ranked[n_kept]] >= self.observed:
@@ -139,8 +159,10 @@ class Null:
             chance *= n_kept / particles
             if not parents or (chance < smallest and not tails):
                 break
-            parents, levels = np.concatenate(parents), np.concatenate(levels)
-            orders, sums = orders[parents], sums[parents]
+            parents = np.concatenate(parents)
+            levels = np.concatenate(levels)
+            orders = orders[parents]
+            sums = sums[parents]
             lots = self._stir(rng, orders, sums, swaps, scores[levels], lots[levels])
         tails += [chance] * len(parents)
         p = float(np.mean(tails))
@@ -148,7 +170,7 @@ class Null:
         error = max(float(np.std(tails, ddof=1)) / p / math.sqrt(RUNS), least_error)
         return Tail(p, error, reached=not parents)
 
-    def _shuffled(self, rng, count):
+    def _shuffled(self, rng: Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return random arrangements, as the index of the value in each row, and their sums."""
         orders = np.empty((count, len(self.values)), dtype=np.intp)
         for rows in self.strata:
@@ -159,9 +181,10 @@ class Null:
             sums[:, column] = self.values[orders[:, rows]] @ weights[rows]
         return orders, sums
 
-    def _swaps(self):
+    def _swaps(self) -> Swaps:
         """Return the pairs of rows whose swap can move the sums, and how many to try a level."""
-        pairs, movers = [], 0
+        pairs = []
+        movers = 0
         for rows in self.strata:
             kinds = self.kinds[rows]
             pairs.append(rows[np.argwhere(kinds[:, np.newaxis] < kinds)])
@@ -169,49 +192,61 @@ class Null:
         first, second = np.concatenate(pairs).T
         return first, second, self.weights[first] - self.weights[second], max(movers, FEWEST_SWAPS)
 
-    def _stir(self, rng, orders, sums, swaps, level, level_lot):
+    def _stir(
+        self,
+        rng: Generator,
+        orders: np.ndarray,
+        sums: np.ndarray,
+        swaps: Swaps,
+        level: np.ndarray,
+        level_lot: np.ndarray,
+    ) -> np.ndarray:
         """Move the arrangements in place, uniformly among those above the level. Return lots."""
         first, second, gains, count = swaps
         each = np.arange(len(orders))
 
-        def draw_lots():
+        def draw_lots() -> np.ndarray:
             least = np.where(self.statistic(sums) == level, level_lot, 0)
             return rng.uniform(least, 1)
 
         least = level + (draw_lots() <= level_lot).astype(object)  # a tie needs the better lot
         for pair in rng.integers(len(first), size=(count, len(orders))):
-            a, b = first[pair], second[pair]
-            at_a, at_b = orders[each, a], orders[each, b]
+            a = first[pair]
+            b = second[pair]
+            at_a = orders[each, a]
+            at_b = orders[each, b]
             moved = sums + (self.values[at_b] - self.values[at_a])[:, np.newaxis] * gains[pair]
             ok = np.flatnonzero(self.statistic(moved) >= least)
             sums[ok] = moved[ok]
-            orders[ok, a[ok]], orders[ok, b[ok]] = at_b[ok], at_a[ok]
+            orders[ok, a[ok]] = at_b[ok]
+            orders[ok, b[ok]] = at_a[ok]
         return draw_lots()
 
 
-def _integers(numbers):
+def _integers(numbers: ArrayLike) -> np.ndarray:
     """Return integers that differ from the numbers by a positive factor alone."""
     ratios = [number.as_integer_ratio() for number in np.asarray(numbers).tolist()]
     common = math.lcm(*(below for _, below in ratios))
     return np.array([above * (common // below) for above, below in ratios], dtype=object)
 
 
-def _rows_of_strata(strata, n):
+def _rows_of_strata(strata: ArrayLike | None, n: int) -> list[np.ndarray]:
     strata = np.zeros(n) if strata is None else np.asarray(strata)
     return [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
 
 
-def _count_arrangements(labels, strata):
-    return math.prod(
-        math.factorial(len(rows)) // math.prod(map(math.factorial, Counter(labels[rows]).values()))
-        for rows in strata
-    )
+def _count_arrangements(labels: np.ndarray, strata: list[np.ndarray]) -> int:
+    count = 1
+    for rows in strata:
+        orders_of_ties = math.prod(math.factorial(n) for n in Counter(labels[rows]).values())
+        count *= math.factorial(len(rows)) // orders_of_ties
+    return count
 
 
-def _variance(x, y, strata):
+def _variance(x: np.ndarray, y: np.ndarray, strata: list[np.ndarray]) -> Fraction:
     """Return the variance of sum(x * y) over all arrangements."""
 
-    def squares(values):
+    def squares(values: np.ndarray) -> Fraction:
         return values @ values - Fraction(values.sum() ** 2, len(values))
 
     return sum(squares(x[r]) * squares(y[r]) / (len(r) - 1) for r in strata if len(r) > 1)
