@@ -6,13 +6,14 @@ cdef struct Cumulants:
 
 cdef class Sum:
     cdef Cumulants at(self, double theta) noexcept nogil
-    cdef double generating(self) noexcept nogil
+    cdef double cgf(self) noexcept nogil
     cdef double tail(self, double t, double step) noexcept nogil
 
 
 cdef class Outcomes(Sum):
     cdef intp size
-    cdef double[::1] factors, counts, weights, means, variances  # of each term
+    cdef double[::1] factors, counts  # of each term, and how often the term occurs
+    cdef double[::1] mgfs, means, variances  # of each term, at the last theta
     cdef double[:, ::1] chances  # (n_outcomes, n_terms)
-    cdef const double[:] numbers  # of each outcome
+    cdef const double[:] numbers  # the value of each outcome
     cdef double floored(self, double tail) noexcept nogil

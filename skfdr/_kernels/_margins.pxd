@@ -6,12 +6,13 @@ cdef enum:
     MOST_POINTS = 32  # the error of condensing is then below that of a saddlepoint
 
 cdef struct Margin:
-    # Ascending values with mean 0 and variance 1, and the samples at each, which may be a fraction.
-    intp size
-    double value[MOST_POINTS]
-    double count[MOST_POINTS]
-    double n, step
-    double mean, sd  # of the values that it was made from
+    # One side of a permutation test, condensed to a few points and standardised.
+    intp size  # the number of points
+    double value[MOST_POINTS]  # ascending, with mean 0 and variance 1
+    double count[MOST_POINTS]  # the samples at each value, which may be a fraction
+    double n  # the sum of the counts
+    double step  # the spacing of the values' lattice, in deviations
+    double mean, sd  # of the values before they were standardised
 
 cdef double SLACK
 cdef double largest_sum(

@@ -1,4 +1,8 @@
-"""All that a permutation distribution depends on: the ascending values of each side, counted."""
+"""The margins of a permutation test: the ascending values of x or of y, and their counts.
+
+A permutation distribution depends on nothing else. A saddlepoint takes time for each pair of
+values, so a margin is first condensed to a few points that keep its moments and its extremes.
+"""
 
 import numpy as np
 
@@ -8,14 +12,18 @@ from libc.math cimport pow, rint, sqrt
 # rounding nor values that nearly tie decide whether an arrangement reaches it.
 SLACK = 1e-4
 
-cdef intp COARSE_BINS = 3  # on each side
+cdef intp COARSE_BINS = 3  # on each side of the middle value; enough where no value is far out
 
 
-cdef struct Spread:
-    double n, origin, mean, variance, third  # the mean is measured from the origin
+cdef struct Moments:
+    double n, origin
+    double mean  # measured from the origin
+    double variance, third  # central moments
 
 
-cdef inline Spread _spread(const double *values, const double *counts, intp size) noexcept nogil:
+cdef inline Moments _moments(
+    const double *values, const double *counts, intp size
+) noexcept nogil:
     """Return the moments, summed about the middle value."""
     cdef double origin = values[size // 2], n = 0, first = 0, second = 0, third = 0, d
     for i in range(size):
@@ -25,14 +33,14 @@ cdef inline Spread _spread(const double *values, const double *counts, intp size
         second += counts[i] * d * d
         third += counts[i] * d * d * d
     cdef double mean = first / n, variance = second / n - mean * mean
-    return Spread(n, origin, mean, variance, third / n - mean * (3 * variance + mean * mean))
+    return Moments(n, origin, mean, variance, third / n - mean * (3 * variance + mean * mean))
 
 
 cdef double _lattice_step(Vector values, Vector counts, double n) noexcept nogil:
-    """Average the gaps, each by its share of the mean distance between two samples.
+    """Return the mean gap between neighbouring values, which on a lattice is its spacing.
 
-    On a lattice that is its spacing. One sample is taken off each side of a gap, since the gap to a
-    lone outlier says nothing about a lattice.
+    Each gap is weighted by its share of the mean distance between two samples. One sample is taken
+    off each side of a gap, since the gap to a lone outlier says nothing about a lattice.
     """
     cdef double below = -1, distances = 0, gaps = 0, gap, distance
     cdef intp i
@@ -46,14 +54,14 @@ cdef double _lattice_step(Vector values, Vector counts, double n) noexcept nogil
 
 
 def lattice_steps(Vector values, Vector counts, const intp[::1] pointers):
-    """Return the spacing of the values in each column of a tally; NaN for fewer than two."""
+    """Return the spacing of each column of a `ValueCounts`; NaN for fewer than two values."""
     cdef double[::1] steps = np.empty(len(pointers) - 1)
     cdef intp j, start, stop
     cdef double n
     with nogil:
         for j in range(len(steps)):
             start, stop = pointers[j], pointers[j + 1]
-            n = _spread(&values[start], &counts[start], stop - start).n if start < stop else 0
+            n = _moments(&values[start], &counts[start], stop - start).n if start < stop else 0
             steps[j] = _lattice_step(values[start:stop], counts[start:stop], n)
     return steps.base
 
@@ -62,7 +70,7 @@ cdef double largest_sum(
     const double *x, const double *x_counts, intp x_size,
     const double *y, const double *y_counts, intp y_size,
 ) noexcept nogil:
-    """Return the sum of the products when the values are paired in order."""
+    """Return the largest sum of x * y that a permutation gives: with both sides ascending."""
     cdef double total = 0, x_end = x_counts[0], y_end = y_counts[0], done = 0
     cdef intp i = 0, k = 0
     while i < x_size and k < y_size:
@@ -78,8 +86,13 @@ cdef double largest_sum(
 
 
 cdef void condense(Vector values, Vector counts, bint fine, Margin *margin) noexcept nogil:
-    """Cut the values into bins that widen geometrically from both ends, and keep two of each."""
-    cdef intp size = len(values), bins = MOST_POINTS // 4 if fine else COARSE_BINS, i, k
+    """Fill `margin` with a few standardised points that stand for the ascending `values`.
+
+    The values are cut into bins that widen geometrically from both ends, and each bin gives two
+    points. A `fine` margin has up to `MOST_POINTS` points.
+    """
+    cdef intp size = len(values), i, k
+    cdef intp bins = MOST_POINTS // 4 if fine else COARSE_BINS  # on each side of the middle
     # The outermost bins hold two values, and the others more, up to the middle.
     cdef double growth = pow(size / 4., 1. / (bins - 1)), depth = 2
     cdef intp[MOST_POINTS] edges
@@ -92,9 +105,11 @@ cdef void condense(Vector values, Vector counts, bint fine, Margin *margin) noex
     margin.size = 0
     for k in range(2 * bins):
         _add_bin(&values[edges[k]], &counts[edges[k]], edges[k + 1] - edges[k], margin)
-    cdef Spread spread = _spread(margin.value, margin.count, margin.size)  # bins keep moments
-    margin.n, margin.mean, margin.sd = spread.n, spread.origin + spread.mean, sqrt(spread.variance)
-    margin.step = _lattice_step(values, counts, spread.n) / margin.sd
+    cdef Moments moments = _moments(margin.value, margin.count, margin.size)  # bins keep them
+    margin.n = moments.n
+    margin.mean = moments.origin + moments.mean
+    margin.sd = sqrt(moments.variance)
+    margin.step = _lattice_step(values, counts, moments.n) / margin.sd
     for k in range(margin.size):
         margin.value[k] = (margin.value[k] - margin.mean) / margin.sd
 
@@ -107,9 +122,10 @@ cdef inline void _add_bin(
         for i in range(size):
             _add_point(values[i], counts[i], margin)
         return
-    cdef Spread group = _spread(values, counts, size)
+    cdef Moments group = _moments(values, counts, size)
     cdef double lean = group.third / group.variance / 2
-    cdef double radius = sqrt(group.variance + lean**2), middle = group.origin + group.mean + lean
+    cdef double radius = sqrt(group.variance + lean**2)
+    cdef double middle = group.origin + group.mean + lean
     _add_point(middle - radius, group.n * (radius + lean) / (2 * radius), margin)
     _add_point(middle + radius, group.n * (radius - lean) / (2 * radius), margin)
 

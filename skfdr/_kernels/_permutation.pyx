@@ -1,11 +1,15 @@
-"""The permutation tail of a correlation, closely.
+"""The permutation tail of a correlation, by counting or by a saddlepoint.
 
-Where one side takes two values, the statistic is the sum of a random subset of the other side: of
-k samples or, for pairs, of those whose sign is positive. Subsets are counted exactly if they are
-few. Otherwise the outliers are gone through, and a saddlepoint gives the tail of the rest.
+Both sides, x and y, are standardised, so the correlation is T / n with T = sum of x[i] * y[i].
 
-A side is a tally: feature j has the ascending ``values[pointers[j]:pointers[j + 1]]``, so `counts`
-times each.
+- Where one side takes two values, T is a multiple of the sum of a random subset of the other side:
+  of k samples or, for pairs, of those whose sign is positive. `_Subsets` counts the subsets exactly
+  if they are few. Otherwise it conditions on the outliers, and a saddlepoint takes the rest.
+- Otherwise `_saddlepoint_tail` takes the double saddlepoint, and raises it to two lower bounds that
+  hold the lumps which outliers make.
+
+Each side comes as a `ValueCounts`: feature j has the ascending values
+``values[pointers[j]:pointers[j + 1]]``, and `counts` says how often each occurs.
 """
 
 import numpy as np
@@ -20,10 +24,10 @@ from skfdr._kernels._types cimport Vector, dot, intp, unit_for, vectorised
 
 # Counting this many subsets takes about as long as ten saddlepoints.
 cdef intp MOST_SUBSETS = 2000
-cdef intp MOST_OUTLIER_WAYS = 32  # each may need a saddlepoint
-cdef double FAR_OUT = 4.5  # deviations; values within them need fewer points
+cdef intp MOST_OUTLIER_WAYS = 32  # ways to take outliers; each way may need a saddlepoint
+cdef double FAR_OUT = 4.5  # deviations; a side with a value beyond needs a fine margin
 cdef double EQUAL = 1 + 1e-6  # tails within this ratio may differ by rounding alone
-cdef double UNDERFLOW = 1e-250  # short of this, each chance can follow from the last
+cdef double UNDERFLOW = 1e-250  # above this, a chance has the digits to give the next by a ratio
 
 cdef enum:
     TABLED = 4096  # from here, one term of Stirling's series gives every digit
@@ -44,7 +48,10 @@ cdef inline double _log_choose(double n, double k) noexcept nogil:
 cdef inline double _hypergeometric(
     double taken, double marked, double others, double k, double last
 ) noexcept nogil:
-    """Return the chance that so many of `k` samples are `marked` ones; `last` is of one fewer."""
+    """Return the chance that `taken` of `k` random samples are among the `marked` ones.
+
+    `last` is the chance of one fewer, or 0 if that is not known.
+    """
     if last > UNDERFLOW:
         return last * ((marked - taken + 1) * (k - taken + 1) / (taken * (others - k + taken)))
     if marked == 1:
@@ -54,7 +61,7 @@ cdef inline double _hypergeometric(
 
 
 cdef inline double _binomial(double taken, double marked, double last) noexcept nogil:
-    """Return the same where each of the `marked` is taken on the toss of a coin."""
+    """Return the chance of `taken` heads in `marked` tosses. `last` is of one fewer, or 0."""
     if last > UNDERFLOW:
         return last * ((marked - taken + 1) / taken)
     return 0.5 if marked == 1 else exp(_log_choose(marked, taken) - marked * M_LN2)
@@ -64,19 +71,20 @@ cdef inline double _binomial(double taken, double marked, double last) noexcept 
 cdef class _Side:
     """The standardised values of one feature, or of the target beside it."""
 
-    cdef Vector all_values, all_counts
+    cdef Vector all_values, all_counts  # of every feature
     cdef const intp[::1] pointers
-    cdef double[::1] values, counts, powers
-    cdef intp size
+    cdef double[::1] values, counts  # of the feature that `_load` took last
+    cdef double[::1] work
+    cdef intp size  # the number of its distinct values
     cdef bint is_whole, is_far  # whether the counts are whole, and a value is far out
     cdef Margin[2] margins  # coarse and fine; of size 0 until they are needed
 
-    def __init__(self, tally):
-        self.all_values, self.all_counts, self.pointers = tally
+    def __init__(self, value_counts):
+        self.all_values, self.all_counts, self.pointers = value_counts
         cdef intp most = 1, j
         for j in range(len(self.pointers) - 1):
             most = max(most, self.pointers[j + 1] - self.pointers[j])
-        self.values, self.counts, self.powers = np.empty(most), np.empty(most), np.empty(most)
+        self.values, self.counts, self.work = np.empty(most), np.empty(most), np.empty(most)
 
     cdef Margin *margin(self, bint fine) noexcept nogil:
         if not self.margins[fine].size:
@@ -86,22 +94,26 @@ cdef class _Side:
 
 cdef vectorised _load(_Side side, intp j, double sign, double n) noexcept nogil:
     """Give ``sign`` times the values of feature `j` mean 0 and variance 1 among `n` samples."""
-    j = j if len(side.pointers) > 2 else 0
+    if len(side.pointers) <= 2:  # one column serves all features
+        j = 0
     cdef intp start = side.pointers[j], size = side.pointers[j + 1] - start, i, k
-    side.size, side.margins[0].size, side.margins[1].size = size, 0, 0
+    side.size = size
+    side.margins[0].size = side.margins[1].size = 0
     if size < 2:
         return
     given, given_counts = &side.all_values[start], &side.all_counts[start]
-    values, counts, powers = &side.values[0], &side.counts[0], &side.powers[0]
+    values, counts, work = &side.values[0], &side.counts[0], &side.work[0]
     cdef double unit = sign * unit_for(max(fabs(given[0]), fabs(given[size - 1])))
     cdef double origin = given[size // 2] * unit
     for i in range(size):
         k = i if sign > 0 else size - 1 - i
-        values[i], counts[i], powers[i] = given[k] * unit - origin, given_counts[k], 1
-    cdef double total = dot(counts, powers, size), mean = dot(counts, values, size) / total
+        values[i], counts[i], work[i] = given[k] * unit - origin, given_counts[k], 1
+    cdef double total = dot(counts, work, size)
+    cdef double mean = dot(counts, values, size) / total
     for i in range(size):
-        powers[i] = (values[i] - mean)**2
-    cdef double scale = sqrt(total / dot(counts, powers, size)), share = n / total
+        work[i] = (values[i] - mean)**2
+    cdef double scale = sqrt(total / dot(counts, work, size))
+    cdef double share = n / total
     for i in range(size):
         values[i] = (values[i] - mean) * scale
     side.size = size = _merge_close(values, counts, size, n)
@@ -109,7 +121,8 @@ cdef vectorised _load(_Side side, intp j, double sign, double n) noexcept nogil:
     for i in range(size):
         counts[i] *= share  # last, so that equal counts stay so however rounding split a value
         fractions += counts[i] != rint(counts[i])
-    side.is_whole, side.is_far = not fractions, max(-values[0], values[size - 1]) > FAR_OUT
+    side.is_whole = not fractions
+    side.is_far = max(-values[0], values[size - 1]) > FAR_OUT
 
 
 cdef inline intp _merge_close(double *values, double *counts, intp size, double n) noexcept nogil:
@@ -118,26 +131,34 @@ cdef inline intp _merge_close(double *values, double *counts, intp size, double 
     cdef intp close = 0, last = 0, i
     for i in range(1, size):  # a vectorised look, which as a rule spares the loop below
         close += values[i] - values[i - 1] < tie
-    for i in range(1, size if close else 0):
+    if not close:
+        return size
+    for i in range(1, size):
         if values[i] - values[last] < tie:
             counts[last] += counts[i]
         else:
             last += 1
             values[last], counts[last] = values[i], counts[i]
-    return last + 1 if close else size
+    return last + 1
 
 
 @cython.final
 cdef class _Subsets:
-    """The sum of a random subset of ascending values, which are taken from the outside in."""
+    """The sum of a random subset of a side's samples: of k of them or, if `paired`, of any.
 
-    cdef double[::1] values, counts
-    cdef double[::1] counts_below, sums_below  # each value
-    cdef bint paired, from_top
-    cdef intp core_size  # the number of values that are left to a saddlepoint
+    The tail is a recursion. It conditions on how often the outermost value is taken, which is
+    hypergeometric or binomial, and goes on with the other values. It ends where the answer is
+    certain, or where only the core is left: the central values, whose tail is a saddlepoint's.
+    """
+
+    cdef double[::1] values, counts  # of the side, ascending
+    cdef double[::1] counts_below, sums_below  # the number and the sum of the samples below each
+    cdef bint paired
+    cdef bint from_top  # whether the largest value always counts as the outermost
+    cdef intp core_size  # the number of values in the core; 0 to count every subset
     cdef Margin core
-    cdef Outcomes signs
-    cdef intp steps_left
+    cdef Outcomes signs  # the core of pairs, as a sum with random signs
+    cdef intp steps_left  # of the recursion, before it gives up
 
     def __init__(self, _Side side, bint paired):
         self.values, self.counts, self.paired = side.values, side.counts, paired
@@ -159,7 +180,8 @@ cdef class _Subsets:
             self.counts_below[i + 1], self.sums_below[i + 1] = count, total
             if ways <= MOST_SUBSETS:  # the commonest value takes what is left
                 choices = min(self.counts[i], k) + 1
-                ways, most_ways = ways * min(choices, most_ways), max(choices, most_ways)
+                ways *= min(choices, most_ways)
+                most_ways = max(choices, most_ways)
         if size > 2 and ways > MOST_SUBSETS:
             self._choose_core(size, k, squares)
             self.steps_left = MOST_SUBSETS
@@ -175,28 +197,35 @@ cdef class _Subsets:
         return tail if isnan(counted) else counted
 
     cdef void _choose_core(self, intp size, double k, double squares) noexcept nogil:
-        """Leave out the values beyond any gap that the sum of the others is too narrow to fill."""
+        """Set the core: all values but those beyond a gap that the others' sum cannot bridge."""
         cdef intp low = 0, high = size, core_low = 0, core_high = size, outer
-        cdef double total = self.counts_below[size], ways = 1, gap, variance
+        cdef double total = self.counts_below[size], ways = 1, gap, inner_sum, inner_count
+        cdef double variance  # of the sum of a subset of the inner values
         while high - low > 2:
             outer = self._outer(low, high)
             ways *= min(self.counts[outer], k) + 1
             if ways > MOST_OUTLIER_WAYS:
                 break
-            gap = self.values[outer + (outer == low)] - self.values[outer - (outer > low)]
-            low += outer == low
-            high -= outer == high - 1
+            if outer == low:
+                gap = self.values[low + 1] - self.values[low]
+                low += 1
+            else:
+                gap = self.values[high - 1] - self.values[high - 2]
+                high -= 1
             squares -= self.counts[outer] * self.values[outer]**2
-            variance = (self.sums_below[high] - self.sums_below[low])**2
-            variance = squares - variance / (self.counts_below[high] - self.counts_below[low])
-            variance = squares / 4 if self.paired else variance * k / total * (1 - k / total)
+            if self.paired:
+                variance = squares / 4
+            else:
+                inner_sum = self.sums_below[high] - self.sums_below[low]
+                inner_count = self.counts_below[high] - self.counts_below[low]
+                variance = (squares - inner_sum**2 / inner_count) * k / total * (1 - k / total)
             if gap * gap > variance:
                 core_low, core_high = low, high
         self.core_size = core_high - core_low
         condense(self.values[core_low:core_high], self.counts[core_low:core_high], True, &self.core)
 
     cdef inline intp _outer(self, intp low, intp high) noexcept nogil:
-        """Return the end of the range that lies further from its mean."""
+        """Return the place of the outermost value: the end that is further from the mean."""
         cdef double mean = self.sums_below[high] - self.sums_below[low]
         mean /= self.counts_below[high] - self.counts_below[low]
         cdef bint upper = self.from_top or 2 * mean <= self.values[low] + self.values[high - 1]
@@ -219,23 +248,26 @@ cdef class _Subsets:
     cdef double _by_outermost(self, intp low, intp high, double k, double t) noexcept nogil:
         """Add up the tails of the other values, over how often the outermost is taken."""
         cdef intp outer = self._outer(low, high)
-        cdef double marked = self.counts[outer], chance = 0, tail = 0, rest = 0
+        cdef intp rest_low = low + 1 if outer == low else low
+        cdef intp rest_high = high if outer == low else high - 1
+        cdef double marked = self.counts[outer], chance = 0, tail = 0
         cdef double others = self.counts_below[high] - self.counts_below[low] - marked
         cdef double taken = 0 if self.paired else max(k - others, 0)
+        cdef double rest = 0  # the tail of the other values
         while taken <= min(marked, k):
             if rest != 1 or outer == low:  # more of the highest value cannot lower the sum
-                rest = t - taken * self.values[outer]
-                rest = self._tail(low + (outer == low), high - (outer > low), k - taken, rest)
-            if (chance or rest) and self.paired:
-                chance = _binomial(taken, marked, chance)
-            elif chance or rest:
-                chance = _hypergeometric(taken, marked, others, k, chance)
+                rest = self._tail(rest_low, rest_high, k - taken, t - taken * self.values[outer])
+            if chance or rest:  # no chance is needed before the first that counts
+                if self.paired:
+                    chance = _binomial(taken, marked, chance)
+                else:
+                    chance = _hypergeometric(taken, marked, others, k, chance)
             tail += chance * rest
             taken += 1
         return tail
 
     cdef inline double _sum_up_to(self, double count, intp low, intp high) noexcept nogil:
-        """Return the sum of the `count` lowest samples, the last of which lies in this range."""
+        """Return the sum of the `count` lowest samples, the last of which is in `low:high`."""
         cdef intp middle
         while high - low > 1:
             middle = (low + high) // 2
@@ -246,12 +278,14 @@ cdef class _Subsets:
         return self.sums_below[low] + (count - self.counts_below[low]) * self.values[low]
 
     cdef double _core_tail(self, double k, double t) noexcept nogil:
+        """Return the saddlepoint's chance that a subset of the core adds up to `t` or more."""
         cdef double n = self.core.n
         if self.paired:
             self.signs.size = self.core_size
             return self.signs.tail(2 * t - n * self.core.mean, 2 * self.core.step * self.core.sd)
-        cdef Margin classes
-        classes.size, classes.n, classes.step = 2, n, n / sqrt(k * (n - k))
+        cdef Margin classes  # the standardised indicator of the subset
+        classes.size, classes.n = 2, n
+        classes.step = n / sqrt(k * (n - k))
         classes.value[0], classes.count[0] = -k / n * classes.step, n - k
         classes.value[1], classes.count[1] = (n - k) / n * classes.step, k
         t = (t - k * self.core.mean) / self.core.sd * classes.step
@@ -259,6 +293,7 @@ cdef class _Subsets:
 
 
 cdef double _saddlepoint_tail(_Side x, _Side y, double n, double t) noexcept nogil:
+    """Return P(T >= t) by the double saddlepoint, or by a lower bound where that is larger."""
     cdef double most = largest_sum(
         &x.values[0], &x.counts[0], x.size, &y.values[0], &y.counts[0], y.size
     )
@@ -272,23 +307,24 @@ cdef double _saddlepoint_tail(_Side x, _Side y, double n, double t) noexcept nog
 
 
 cdef double _by_partner(_Side x, _Side y, double n, double t, double most) noexcept nogil:
-    """Bound the tail from below, by going through the partners of the most extreme x.
+    """Bound P(T >= t) from below, by conditioning on the y that the most extreme x meets.
 
     An outlier that meets an outlier makes a lump, which a saddlepoint smooths away. The sum of the
     other samples is taken as normal, within two deviations and half way to its largest value.
     """
     cdef bint top = x.values[x.size - 1] * EQUAL > -x.values[0]  # a pair's residuals tie
-    cdef double outlier = x.values[x.size - 1 if top else 0], tail = 0, mean, sd, reach
-    cdef double x_left = max(n - outlier**2 * n / (n - 1), 0)
+    cdef double outlier = x.values[x.size - 1 if top else 0], tail = 0
+    cdef double x_squares = max(n - outlier**2 * n / (n - 1), 0)  # the others' sum of squares
+    cdef double mean, sd, reach  # of T, given the outlier's partner
     cdef intp i, k
-    if (outlier * y.values[y.size - 1 if top else 0])**2 < 4 * x_left:
+    if (outlier * y.values[y.size - 1 if top else 0])**2 < 4 * x_squares:
         return 0  # no jump is of two deviations
     for i in range(y.size):
         k = y.size - 1 - i if top else i
         mean = outlier * y.values[k] * n / (n - 1)
-        if t - mean > 2 * sqrt(x_left * n / (n - 2)):
+        if t - mean > 2 * sqrt(x_squares * n / (n - 2)):
             break
-        sd = sqrt(x_left * max(n - y.values[k]**2 * n / (n - 1), 0) / (n - 2))
+        sd = sqrt(x_squares * max(n - y.values[k]**2 * n / (n - 1), 0) / (n - 2))
         reach = max(min(2, (most + SLACK - mean) / sd / 2), 0)  # or 0 / 0, if nothing varies
         if t - mean < reach * sd:
             tail += y.counts[k] / n * (normal_tail((t - mean) / sd) - normal_tail(reach))
@@ -301,30 +337,44 @@ cdef double _floored(double tail, _Side x, _Side y, double n, double t) noexcept
     One pair after another is set aside, from the end at which it adds most. The sum of the others
     is taken as normal, within a deviation of its mean.
     """
-    cdef intp[2] i = [0, x.size - 1], k = [0, y.size - 1]  # the ends
-    cdef double[2] x_used = [0, 0], y_used = [0, 0], gain
-    cdef double x_sum = 0, y_sum = 0, x_squares = n, y_squares = n, chance = 1
-    cdef double u, v, x_left, y_left, both, variance, missing
-    cdef intp end
+    # Index 0 is the low end, and 1 the high end.
+    cdef intp[2] i = [0, x.size - 1], k = [0, y.size - 1]  # the outermost values that are left
+    cdef double[2] x_used = [0, 0], y_used = [0, 0]  # their samples that have been set aside
+    cdef double[2] gain
+    cdef double x_sum = 0, y_sum = 0, x_squares = n, y_squares = n  # of the samples that are left
+    cdef double chance = 1, u, v, x_left, y_left, both, variance, shortfall
+    cdef intp end, inwards
     while chance > tail and n > 1 and i[0] <= i[1] and k[0] <= k[1]:
         for end in range(2):
             gain[end] = (x.values[i[end]] - x_sum / n) * (y.values[k[end]] - y_sum / n)
-        end = gain[1] + SLACK > gain[0]  # rounding must not break a tie
+        end = 1 if gain[1] + SLACK > gain[0] else 0  # rounding must not break a tie
         u, x_left = x.values[i[end]], x.counts[i[end]] - x_used[end]
         v, y_left = y.values[k[end]], y.counts[k[end]] - y_used[end]
         both = min(x_left, y_left, 1)
         chance *= min(max(x_left, y_left) / n, 1)**both
-        n, t, x_sum, y_sum = n - both, t - both * u * v, x_sum - both * u, y_sum - both * v
-        x_squares, y_squares = x_squares - both * u * u, y_squares - both * v * v
-        x_used[end] = x_used[end] + both if x_left > both else 0
-        y_used[end] = y_used[end] + both if y_left > both else 0
-        i[end] += (x_left <= both) * (1 - 2 * end)
-        k[end] += (y_left <= both) * (1 - 2 * end)
+        n -= both
+        t -= both * u * v
+        x_sum -= both * u
+        y_sum -= both * v
+        x_squares -= both * u * u
+        y_squares -= both * v * v
+
+        inwards = -1 if end else 1
+        if x_left > both:
+            x_used[end] += both
+        else:
+            x_used[end] = 0
+            i[end] += inwards
+        if y_left > both:
+            y_used[end] += both
+        else:
+            y_used[end] = 0
+            k[end] += inwards
 
         variance = (x_squares - x_sum**2 / n) * (y_squares - y_sum**2 / n) / max(n - 1, 1)
-        missing = t - x_sum * y_sum / n
-        if missing <= 0 or missing * missing < variance:
-            tail = max(tail, chance * normal_tail(missing / sqrt(max(variance, 0))))
+        shortfall = t - x_sum * y_sum / n
+        if shortfall <= 0 or shortfall * shortfall < variance:
+            tail = max(tail, chance * normal_tail(shortfall / sqrt(max(variance, 0))))
     return tail
 
 
@@ -337,6 +387,7 @@ cdef double _other_tail(_Side x, _Side y, double n, double tail) noexcept nogil:
         return tail
     if x.size > 2 or y.size > 2:
         return 0 if _lowest_is_likelier(x, y, n, tail * EQUAL) else tail
+    # Both sides take two values, so this is Fisher's exact test.
     cdef double marked = x.counts[1], others = x.counts[0], k = y.counts[1], chance = 0, lower = 0
     cdef double taken = max(k - others, 0)
     while taken <= min(marked, k):
@@ -351,21 +402,28 @@ cdef double _other_tail(_Side x, _Side y, double n, double tail) noexcept nogil:
 cdef bint _lowest_is_likelier(_Side x, _Side y, double n, double tail) noexcept nogil:
     """Say whether the chance that the values pair in opposite orders is above `tail`."""
     cdef intp i = 0, k = y.size - 1
-    cdef double x_left = x.counts[i], y_left = y.counts[k], excess = -log(tail), both
+    cdef double x_left = x.counts[i], y_left = y.counts[k], both
+    cdef double excess = -log(tail)  # the log of the chance so far, over the tail
     while excess > 0 and i < x.size - 1 and k > 0:
         # The fewer of the two must all find their partners among the others.
         both = min(x_left, y_left)
         excess += _log_choose(max(x_left, y_left), both) - _log_choose(n, both)
         n -= both
-        i += x_left == both
-        k -= y_left == both
-        x_left = x_left - both if x_left > both else x.counts[i]
-        y_left = y_left - both if y_left > both else y.counts[k]
+        if x_left > both:
+            x_left -= both
+        else:
+            i += 1
+            x_left = x.counts[i]
+        if y_left > both:
+            y_left -= both
+        else:
+            k -= 1
+            y_left = y.counts[k]
     return excess > 0
 
 
 def permutation_tail(
-    x_tally, y_tally,  # each with a column for each feature, or one for all
+    x_value_counts, y_value_counts,  # each with a column for each feature, or one for all
     const double[:] r,  # these three of shape (n_features,)
     const double[:] sides,
     const double[:] n,  # the counts are scaled to add up to this
@@ -375,7 +433,7 @@ def permutation_tail(
 
     If `two_sided`, add the chance of one on the other side that is at least as rare.
     """
-    cdef _Side x = _Side(x_tally), y = _Side(y_tally)
+    cdef _Side x = _Side(x_value_counts), y = _Side(y_value_counts)
     cdef _Subsets of_x = _Subsets(x, False), of_y = _Subsets(y, False)
     cdef double[::1] tails = np.empty(len(r))
     cdef bint shared = len(y.pointers) == 2
@@ -384,7 +442,7 @@ def permutation_tail(
     with nogil:
         for j in range(len(r)):
             _load(x, j, sides[j], n[j])
-            if not (shared and j and n[j] == n[j - 1]):
+            if not shared or j == 0 or n[j] != n[j - 1]:
                 _load(y, j, 1, n[j])
             t = sides[j] * r[j] * n[j] - SLACK * sqrt(n[j])
             if x.size < 2 or y.size < 2 or isnan(t):
@@ -401,12 +459,12 @@ def permutation_tail(
     return tails.base
 
 
-def sign_flip_tail(x_tally, const double[:] r, const double[:] n):
+def sign_flip_tail(x_value_counts, const double[:] r, const double[:] n):
     """Return the chance of a correlation as high as `r` when `n` pairs are each swapped at random.
 
-    The tally holds each row less the mean of its pair, so it is symmetric about 0.
+    The value counts are of each row less the mean of its pair, so they are symmetric about 0.
     """
-    cdef _Side x = _Side(x_tally)
+    cdef _Side x = _Side(x_value_counts)
     cdef _Subsets subsets = _Subsets(x, True)
     cdef double[::1] tails = np.empty(len(r))
     cdef double total
@@ -423,5 +481,6 @@ def sign_flip_tail(x_tally, const double[:] r, const double[:] n):
                     total += x.values[size] * x.counts[size]
                     size += 1
             x.values[0], x.counts[0] = 0, n[j]
+            # The signed sum is twice the sum of the positive ones, less the total.
             tails[j] = subsets.tail(size, n[j], (r[j] * n[j] - SLACK * sqrt(n[j]) + total) / 2)
     return tails.base

@@ -1,4 +1,12 @@
-"""Least squares for one column at a time, on the rows that it has, and the sums of residuals."""
+"""Least squares for one column at a time, on the rows where it is not missing.
+
+The model has a mean for each stratum, and terms: first the covariates, then those of the target.
+Below, x is the residual of a column on the strata and the covariates, and y that of the target.
+
+A column's missing rows change the model. `_downdate` takes them out of the terms' Gram matrix,
+which is quick. `_orthogonalise` starts again from the terms, which is safe where they are nearly
+dependent. Either gives an orthonormal basis, and a vector's *loadings* are its coordinates in it.
+"""
 
 import numpy as np
 
@@ -7,14 +15,16 @@ from libc.math cimport NAN, isnan, sqrt
 
 from skfdr._kernels._types cimport Vector, dot, extremes, intp, unit_for, vectorised
 
-cdef double LEAST_EIGENVALUE = 1e-8  # of products that were downdated: half the digits are left
+cdef double LEAST_EIGENVALUE = 1e-8  # of a downdated Gram matrix: half the digits are left
 
 cdef struct Sums:
-    double[5] x, y  # of the powers of what is left of the column, and of the target
-    double product, residual  # of x * y, and of the squares that y leaves of x
-    double by_spread  # of x ** 2 times the spread, which is the fitted part of y ** 2
+    double[5] x, y  # the sums of the powers 0 to 4 of each residual
+    double product  # the sum of x * y
+    double residual  # the sum of squares of x, after its regression on y
+    double by_spread  # the sum of x ** 2 times the spread, which is the fitted part of y ** 2
     double df_effect, df_residual
-    double n, mean, scale, squares  # of the column; the last `from_lowest`
+    double n, mean, scale  # of the column itself
+    double squares  # of the column less its least value, over its scale
 
 cdef Sums example
 cdef object SUMS = np.asarray(<Sums[:1]>&example).dtype
@@ -22,85 +32,106 @@ cdef object SUMS = np.asarray(<Sums[:1]>&example).dtype
 
 @cython.final
 cdef class _Model:
-    """A `Design.by_term` on some rows. `loadings` are on the basis that the `factor` gives it."""
+    """A `Design.kernel_model`, on the rows that one column has."""
 
-    cdef const double[:, ::1] terms, given, whole_gram, whole_sums
-    cdef const intp[::1] strata
+    # On all the rows.
+    cdef intp n_rows, n_terms, n_strata
+    cdef const double[:, ::1] terms  # (n_terms, n_rows)
+    cdef const double[:, ::1] whole_gram, whole_sums  # the terms' products, and sums by stratum
+    cdef const intp[::1] strata  # of each row; empty if a first term of ones stands for them
     cdef Vector whole_sizes, ones
-    cdef double[:, ::1] orthogonal  # the `terms`, where they are made so from `given` ones
-    cdef double[:, ::1] factor, sums  # Cholesky's of the centred terms; those of each stratum
-    cdef double[:, ::1] lost  # what the gaps and the centring take from the terms
-    cdef double[::1] sizes, means, loadings, inverses  # of the factor's diagonal; 0 drops a term
-    cdef double length  # of what is left of the last term
-    cdef intp[::1] gaps
-    cdef intp n_gaps, n_rows, n_terms, n_strata
+
+    # On the rows of the column.
+    cdef intp n_missing
+    cdef intp[::1] missing  # the other rows
+    cdef double[::1] sizes  # of the strata
+    cdef double[:, ::1] sums  # of each term in each stratum
+    cdef double[:, ::1] lost  # what the missing rows and the centring take from the terms
+    cdef double[:, ::1] factor  # Cholesky's, of the centred terms, below its diagonal
+    cdef double[::1] inverses  # of that diagonal; 0 drops a term
+    cdef double length  # of the residual of the last term on the others
+
+    # For `_orthogonalise`, which makes `orthogonal` from `given`. Then `terms` is `orthogonal`.
+    cdef const double[:, ::1] given
+    cdef double[:, ::1] orthogonal
+
+    # The fit of one vector, which `_project` sets and `_add` uses.
+    cdef double[::1] means, loadings
 
     def __init__(self, terms, gram, strata, sums):
         self.terms, self.whole_gram, self.strata, self.whole_sums = terms, gram, strata, sums
-        (self.n_terms, self.n_rows), self.n_strata = terms.shape, sums.shape[1]
-        self.whole_sizes, self.gaps = 1.0 * np.bincount(strata), np.empty(self.n_rows, np.intp)
-        self.factor, self.sums = np.zeros((len(terms),) * 2), np.zeros((len(terms), self.n_strata))
+        self.n_terms, self.n_rows = terms.shape
+        self.n_strata = sums.shape[1]
+        self.whole_sizes = np.bincount(strata).astype(np.float64)
+        self.missing = np.empty(self.n_rows, np.intp)
+        self.factor = np.zeros((self.n_terms, self.n_terms))
+        self.sums = np.zeros((self.n_terms, self.n_strata))
         self.sizes, self.means = np.empty((2, self.n_strata))
         self.loadings, self.inverses = np.empty((2, self.n_terms + 1))  # never empty
         self.lost = np.empty((self.n_terms, self.n_rows + self.n_strata))
 
 
-cdef void _find_gaps(_Model model, const double *x, Sums *found) noexcept nogil:
-    """List them, and count the rows that are compared and the freedom that the strata leave."""
-    cdef intp n_gaps = 0, i, s
-    cdef intp *gaps = &model.gaps[0]
+cdef void _find_missing(_Model model, const double *x, Sums *found) noexcept nogil:
+    """List the missing rows. Count the rows that are compared, and the df that strata leave."""
+    cdef intp n_missing = 0, i, s
+    cdef intp *missing = &model.missing[0]
     for i in range(model.n_rows):
-        gaps[n_gaps] = i
-        n_gaps += isnan(x[i])
-    model.n_gaps, found.x[0], found.df_residual = n_gaps, found.n, found.n
+        missing[n_missing] = i
+        n_missing += isnan(x[i])  # without a branch: a row that is present is overwritten
+    model.n_missing = n_missing
+    found.x[0] = found.df_residual = found.n
     for s in range(model.n_strata):
         model.sizes[s] = model.whole_sizes[s]
-    for i in range(n_gaps if model.n_strata else 0):
-        model.sizes[model.strata[gaps[i]]] -= 1
+    if model.n_strata:
+        for i in range(n_missing):
+            model.sizes[model.strata[missing[i]]] -= 1
     for s in range(model.n_strata):
-        found.x[0] -= model.sizes[s] == 1
+        found.x[0] -= model.sizes[s] == 1  # a row that is alone has no residual
         found.df_residual -= model.sizes[s] > 0
         model.sizes[s] = max(model.sizes[s], 1)
 
 
 cdef vectorised _downdate(_Model model, bint *precise) noexcept nogil:
-    """Take the gaps out of the terms' products, and factorise those."""
-    cdef intp n_gaps = model.n_gaps, n_strata = model.n_strata, a, b, i, s
+    """Take the missing rows out of the terms' Gram matrix, centre it, and factorise it."""
+    cdef intp n_missing = model.n_missing, n_strata = model.n_strata, a, b, i, s
     cdef double determinant = 1, least_share = 1, pivot
     cdef double *row
     for a in range(model.n_terms):
-        for i in range(n_gaps):
-            model.lost[a, i] = model.terms[a, model.gaps[i]]
+        for i in range(n_missing):
+            model.lost[a, i] = model.terms[a, model.missing[i]]
         for s in range(n_strata):
             model.sums[a, s] = model.whole_sums[a, s]
-        for i in range(n_gaps if n_strata else 0):
-            model.sums[a, model.strata[model.gaps[i]]] -= model.lost[a, i]
+        if n_strata:
+            for i in range(n_missing):
+                model.sums[a, model.strata[model.missing[i]]] -= model.lost[a, i]
         for s in range(n_strata):
-            model.lost[a, n_gaps + s] = model.sums[a, s] / sqrt(model.sizes[s])
+            model.lost[a, n_missing + s] = model.sums[a, s] / sqrt(model.sizes[s])
         row = &model.factor[a, 0]
         for b in range(a + 1):
-            row[b] = dot(&model.lost[a, 0], &model.lost[b, 0], n_gaps + n_strata)
+            row[b] = dot(&model.lost[a, 0], &model.lost[b, 0], n_missing + n_strata)
             row[b] = model.whole_gram[a, b] - row[b]
         pivot = row[a] - _substitute(model, row, a)
         model.length, model.inverses[a] = sqrt(pivot), 1 / sqrt(pivot)
         determinant *= pivot / row[a] if pivot > 0 else 0  # of the correlations
         least_share = min(least_share, row[a] / model.whole_gram[a, a])
-    precise[0] = determinant * least_share > LEAST_EIGENVALUE  # none is below a third of this
+    # No eigenvalue is below a third of this product.
+    precise[0] = determinant * least_share > LEAST_EIGENVALUE
 
 
 cdef vectorised _orthogonalise(_Model model, double[::1] work, double tol) noexcept nogil:
-    """Make the terms orthogonal on the rows that are no gaps, by Gram and Schmidt's method."""
+    """Make the terms orthogonal on the rows that are not missing, by Gram-Schmidt."""
     cdef intp n = model.n_rows, a, i
     cdef double *term
     cdef double size, pivot
     cdef Sums found
     for a in range(model.n_terms):
-        term, work[:] = &model.orthogonal[a, 0], model.given[a]
-        for i in range(model.n_gaps):
-            work[model.gaps[i]] = NAN
+        term = &model.orthogonal[a, 0]
+        work[:] = model.given[a]
+        for i in range(model.n_missing):
+            work[model.missing[i]] = NAN
         _rescale(work, model.ones, term, &found)
         size = found.squares - dot(&model.ones[0], term, n)**2 / found.n
-        if not (a or model.n_strata):  # the ones have become zeros
+        if a == 0 and not model.n_strata:  # the term of ones, which `_rescale` made zeros
             model.orthogonal[a, :] = 1
         for _ in range(2):
             _project(model, term, a)
@@ -125,7 +156,7 @@ cdef inline double _substitute(_Model model, double *products, intp count) noexc
 
 
 cdef vectorised _project(_Model model, const double *v, intp count) noexcept nogil:
-    """Set the `means` and the first `count` loadings to those of `v`, which is 0 in the gaps."""
+    """Set the `means` and the first `count` loadings to those of `v`, which is 0 where missing."""
     model.means[:] = 0
     for i in range(len(model.strata)):
         model.means[model.strata[i]] += v[i]
@@ -139,7 +170,10 @@ cdef vectorised _project(_Model model, const double *v, intp count) noexcept nog
 
 
 cdef vectorised _add(_Model model, double sign, double *v, intp count) noexcept nogil:
-    """Add to `v` what those stand for, or take it away. This uses them up."""
+    """Add to `v` the fit that the `means` and the first `count` loadings give, times `sign`.
+
+    This overwrites the means and the loadings.
+    """
     cdef double *slopes = &model.loadings[0]
     cdef intp n = model.n_rows, a, b, i, s
     cdef double[5] few
@@ -163,12 +197,12 @@ cdef vectorised _add(_Model model, double sign, double *v, intp count) noexcept 
             v[i] += sign * slopes[a] * model.terms[a, i]
     for i in range(len(model.strata)):
         v[i] += sign * model.means[model.strata[i]]
-    for i in range(model.n_gaps):
-        v[model.gaps[i]] = 0
+    for i in range(model.n_missing):
+        v[model.missing[i]] = 0
 
 
 cdef vectorised _rescale(Vector x, Vector ones, double *d, Sums *found) noexcept nogil:
-    """Set `d` as `from_lowest` does, with 0 in the gaps."""
+    """Set `d` to x less its least value, over a power of two near its size; 0 where missing."""
     cdef intp n = 0, i
     cdef double low, high
     low, high = extremes(&x[0], len(x))
@@ -176,7 +210,9 @@ cdef vectorised _rescale(Vector x, Vector ones, double *d, Sums *found) noexcept
     for i in range(len(x)):
         d[i] = x[i] * unit - low * unit if x[i] == x[i] else 0
         n += x[i] == x[i]
-    found.n, found.scale, found.squares = n, 1 / unit, dot(d, d, len(x))
+    found.n = n
+    found.scale = 1 / unit
+    found.squares = dot(d, d, len(x))
     found.mean = low + dot(&ones[0], d, len(x)) / n / unit
 
 
@@ -193,7 +229,9 @@ cdef vectorised _describe(
 ) noexcept nogil:
     """Set the sums that depend on the residuals `x`, given the powers of `y`."""
     _powers(x, n, work, found.x)
-    found.y[0], found.product, found.by_spread = found.x[0], dot(x, y, n), dot(work, spread, n)
+    found.y[0] = found.x[0]
+    found.product = dot(x, y, n)
+    found.by_spread = dot(work, spread, n)
     cdef double slope = found.product / found.y[2] if found.y[2] else 0
     found.residual = found.x[2] - slope * found.product
     if found.residual < found.x[2] / 2:  # the difference would lose digits
@@ -204,7 +242,7 @@ cdef vectorised _describe(
 
 def regress_columns(
     const double[::1, :] x,  # (n_rows, n_columns)
-    tuple by_term,  # see `Design`
+    tuple by_term,  # a `Design.kernel_model`
     intp n_adjusted,  # so many terms are covariates, and the rest are the target's
     bint directed,  # whether the target is one term
     intp n_kept,  # at most 2
@@ -212,27 +250,28 @@ def regress_columns(
 ):
     """Return the `Sums` of each column, and the first `n_kept` of the residuals x and y.
 
-    Those are NaN in gaps, and in rows that are alone in their stratum. With no direction, y is the
-    part of x that the target explains. With no `tol`, `df_effect` is NaN and the rest is void where
-    the gaps leave the terms all but dependent.
+    The residuals are NaN in missing rows, and in rows that are alone in their stratum. Unless
+    `directed`, y is the part of x that the target explains. If `tol` is 0 and a column's missing
+    rows leave the terms all but dependent, its `df_effect` is NaN and its other results are void.
     """
     cdef _Model model = _Model(*by_term)
     cdef intp n = len(x), a, i, j, k
     cdef Sums[::1] sums = np.empty(x.shape[1], SUMS)
     cdef double[:, :, ::1] kept = np.empty((n_kept, x.shape[1], n))
-    cdef double[::1] left, y, spread, work
+    cdef double[::1] residuals, y, spread, work
     cdef Sums found
-    cdef bint other_rows, precise = True
-    left, y, spread, work, model.ones = np.ones((5, n))
+    cdef bint other_rows  # whether the column may have other rows than the one before
+    cdef bint precise = True
+    residuals, y, spread, work, model.ones = np.ones((5, n))
     if tol:
         model.given, model.orthogonal = model.terms, np.empty_like(model.terms)
         model.terms = model.orthogonal
     with nogil:
         for j in range(x.shape[1]):
-            _rescale(x[:, j], model.ones, &left[0], &found)
-            other_rows = j == 0 or model.n_gaps > 0 or found.n < n
+            _rescale(x[:, j], model.ones, &residuals[0], &found)
+            other_rows = j == 0 or model.n_missing > 0 or found.n < n
             if other_rows:
-                _find_gaps(model, &x[0, j], &found)
+                _find_missing(model, &x[0, j], &found)
                 if tol:
                     _orthogonalise(model, work, tol)
                 else:
@@ -244,10 +283,14 @@ def regress_columns(
             if not precise:
                 sums[j] = found
                 continue
-            _project(model, &left[0], n_adjusted if directed else model.n_terms)
-            _add(model, -1, &left[0], n_adjusted)
+            _project(model, &residuals[0], n_adjusted if directed else model.n_terms)
+            _add(model, -1, &residuals[0], n_adjusted)
             if other_rows or not directed:
-                model.means[:], model.loadings[:n_adjusted], y[:], spread[:] = 0, 0, 0, 0
+                # Build y from the target's loadings alone, and then the spread from y ** 2.
+                model.means[:] = 0
+                model.loadings[:n_adjusted] = 0
+                y[:] = 0
+                spread[:] = 0
                 if directed:
                     model.loadings[n_adjusted] = model.length
                 _add(model, 1, &y[0], model.n_terms)
@@ -257,19 +300,22 @@ def regress_columns(
                 _powers(&y[0], n, &work[0], found.y)
                 _project(model, &work[0], n_adjusted)
                 _add(model, 1, &spread[0], n_adjusted)
-            _describe(&left[0], &y[0], &spread[0], n, &work[0], &found)
+            _describe(&residuals[0], &y[0], &spread[0], n, &work[0], &found)
             sums[j] = found
             for k in range(n_kept):
-                kept[k, j, :] = y if k else left
-                for i in range(model.n_gaps):
-                    kept[k, j, model.gaps[i]] = NAN
+                kept[k, j, :] = y if k else residuals
+                for i in range(model.n_missing):
+                    kept[k, j, model.missing[i]] = NAN
                 for i in range(len(model.strata)):
                     kept[k, j, i] = kept[k, j, i] if model.sizes[model.strata[i]] > 1 else NAN
     return sums.base, *kept.base.transpose(0, 2, 1)
 
 
 def residual_sums(const double[::1, :] x, const double[::1, :] y, const double[::1, :] spread):
-    """Return those `Sums` that residuals tell. The last two may have one column for all."""
+    """Return the `Sums` that follow from given residuals, and 0 in the other fields.
+
+    `y` and `spread` have a column for each of `x`, or one for all.
+    """
     cdef Sums[::1] sums = np.zeros(x.shape[1], SUMS)
     cdef double[::1] work = np.empty(len(x))
     cdef intp j, k

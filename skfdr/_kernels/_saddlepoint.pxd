@@ -14,7 +14,7 @@ cdef union Number:
 
 # Unlike calls to C's exp and log, these two let a loop be vectorised.
 cdef inline double inline_exp(double x) noexcept nogil:
-    """Return ``2**k * exp(rest)``, the latter by Pade's approximant, to 15 digits."""
+    """Return exp(x) to 15 digits, as ``2**k * exp(rest)`` with Pade's approximant for the rest."""
     x = min(max(x, -708.5), 710.5)  # these give the exponents of 0 and of infinity
     cdef double rounder = 1.5 * 2.**52 + 1022  # a sum then ends in the exponent of 2**k / 2
     cdef Number power = Number(value=x * M_LOG2E + rounder)
@@ -26,7 +26,7 @@ cdef inline double inline_exp(double x) noexcept nogil:
 
 
 cdef inline double inline_log(double x) noexcept nogil:
-    """Return ``k * log(2) + log(rest)``, the latter by the series of ``2 * atanh(s)``."""
+    """Return log(x) as ``k * log(2) + log(rest)``, where log(rest) is the series of 2 atanh(s)."""
     cdef Number rest = Number(value=x), lowered = Number(value=x * M_SQRT1_2)
     cdef int k = <int>(lowered.bits >> 52) - 1022, degree
     rest.bits -= <uint64_t>k << 52  # which leaves it within a factor sqrt(2) of 1

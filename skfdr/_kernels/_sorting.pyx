@@ -1,8 +1,10 @@
 """Ranks. Tied values share their mean rank, whose double is a whole number.
 
 Values that differ by small whole numbers are counted. Others are sorted by a short key: short
-columns by a network, several at once, and long ones by digits. Values that share a key are then
-ranked among themselves.
+columns by a sorting network, several at once, and long ones by a radix sort. Values that share a
+key are then ranked among themselves.
+
+The loops add up comparisons where an `if` would be plainer, since a branch stops vectorisation.
 """
 
 import numpy as np
@@ -16,7 +18,7 @@ from skfdr._kernels._types cimport extremes, finite, intp, unit_for, vectorised
 
 cdef enum:
     FEW = 16  # values, which are ranked fastest by comparing all pairs
-    BITS = 11  # in a digit, or the number of a network's row: either then fits in the nearest cache
+    BITS = 11  # of a radix digit, and of a network's row number: both then fit the nearest cache
     LANES = 8  # columns in a network: as many keys as a vector instruction takes
     OCTAVES = 8  # of the distance from the least value, that the keys of one sort spread over
     STEPS_PER_VALUE = 8  # past so many, going through a table of counts takes longer than sorting
@@ -27,7 +29,7 @@ cdef union Single:
 
 cdef struct Item:
     uint32_t key
-    uint32_t entry
+    uint32_t entry  # its position in the column
 
 cdef struct Row:  # of a network: a key for each column, with its entry in the last bits
     uint32_t at[LANES]
@@ -37,11 +39,11 @@ cdef struct Network:
     uint32_t by_lane[LANES][(1 << BITS) + 16]  # the gap keeps the lanes apart in the cache
 
 cdef struct Column:
-    intp size, present
+    intp size, present  # the stored entries, and how many of them are not NaN
     double low, high
     intp *distinct  # starts at `present`, and falls as ties are found
-    bint counted  # and so needs no sorting
-    uint32_t *doubled
+    bint counted  # whether `_count` has ranked it, so that it needs no sorting
+    uint32_t *doubled  # the result
     Item *items  # these two are working space, as long as the column
     Item *spare
 
@@ -51,30 +53,38 @@ cdef struct Keys:  # see `_key`
 
 
 def doubled_ranks(const floating[::1] data, const intp[::1] pointers, intp n_rows):
-    """Return twice each entry's rank, or 0 for NaN.
+    """Rank the entries of each column.
 
     Column j owns ``data[pointers[j]:pointers[j + 1]]``, and as many zeros as it is short of
-    `n_rows`. Then come, for each column, twice the rank of such zeros or else 0, the number of its
-    values, and the number of distinct ones.
+    `n_rows`. The result is four arrays:
+
+    - for each entry, twice its rank, or 0 for NaN;
+    - for each column, twice the rank of the zeros that are not stored, or 0 if there are none;
+    - for each column, the number of values that are not NaN;
+    - for each column, the number of distinct values.
     """
     if n_rows >= 2**31:
         raise ValueError(f"X has {n_rows:,} rows, and at most {2**31 - 1:,} can be ranked.")
-    cdef intp n_columns = len(pointers) - 1, most = 0, waiting = 0, size, i, j
+    cdef intp n_columns = len(pointers) - 1, most = 0, size, i, j
+    cdef intp waiting = 0  # short columns, which are sorted once they fill the lanes
     for j in range(n_columns):
         most = max(most, pointers[j + 1] - pointers[j])
     cdef uint32_t[::1] doubled = np.empty(len(data) + 1, np.uint32)
     cdef uint64_t[::1] space = np.empty(2 * most + (sizeof(Network) + sizeof(Row)) // 8, np.uint64)
     cdef intp[::1] of_zero = np.zeros(n_columns, np.intp), present = np.empty(n_columns, np.intp)
     cdef intp[::1] distinct = np.empty(n_columns, np.intp)
-    cdef Network *network = <Network *>((<size_t>&space[2 * most] | sizeof(Row) - 1) + 1)  # aligned
+    # The network follows the items and their spares, at the next multiple of the size of a row.
+    cdef Network *network = <Network *>((<size_t>&space[2 * most] | (sizeof(Row) - 1)) + 1)
     cdef Column[LANES] columns
     cdef const floating *x[LANES]
     cdef const floating *values = &data[0] if len(data) else NULL
     cdef Column *column
     with nogil:
         for j in range(n_columns):
-            column, x[waiting] = &columns[waiting], values + pointers[j]
-            column.size, column.doubled = pointers[j + 1] - pointers[j], &doubled[pointers[j]]
+            x[waiting] = values + pointers[j]
+            column = &columns[waiting]
+            column.size = pointers[j + 1] - pointers[j]
+            column.doubled = &doubled[pointers[j]]
             column.items, column.spare = <Item *>&space[0], <Item *>&space[most]
             column.distinct = &distinct[j]
             _count(x[waiting], column)
@@ -83,7 +93,7 @@ def doubled_ranks(const floating[::1] data, const intp[::1] pointers, intp n_row
                 _rank_long(x[waiting], column)
             elif not column.counted:
                 waiting += 1
-            if waiting == LANES or waiting and j == n_columns - 1:
+            if waiting == LANES or (waiting and j == n_columns - 1):
                 _rank_short(&x[0], columns, waiting, network)
                 waiting = 0
         for j in range(n_columns):
@@ -96,13 +106,15 @@ def doubled_ranks(const floating[::1] data, const intp[::1] pointers, intp n_row
 cdef vectorised _add_zeros(
     const floating *x, intp size, uint32_t zeros, uint32_t *doubled, intp *of_zero, intp *distinct
 ) noexcept nogil:
-    """They lie below the positive values, and tie with any zeros that are stored."""
+    """Rank the zeros that are not stored: below the positive values, tied with stored zeros."""
     cdef uint32_t below = 0, up_to = 0
     for i in range(size):
         doubled[i] += (zeros if x[i] > 0 else 0) + (zeros if x[i] >= 0 else 0)
-        below, up_to = below + (x[i] < 0), up_to + (x[i] <= 0)
+        below += x[i] < 0
+        up_to += x[i] <= 0
     of_zero[0] = <intp>below + up_to + zeros + 1
-    distinct[0] += below == up_to
+    if below == up_to:  # no zero is stored
+        distinct[0] += 1
 
 
 cdef vectorised _count(const floating *x, Column *column) noexcept nogil:
@@ -114,8 +126,10 @@ cdef vectorised _count(const floating *x, Column *column) noexcept nogil:
     for i in range(size):
         present += x[i] == x[i]
     column.low, column.high = finite(low), finite(high)
-    column.present, column.distinct[0], column.counted = present, present, not present
-    memset(doubled, 0, size * sizeof(uint32_t) * (present < size))
+    column.present = column.distinct[0] = present
+    column.counted = not present
+    if present < size:
+        memset(doubled, 0, size * sizeof(uint32_t))
     width = high - low
     if not (0 <= width < min(STEPS_PER_VALUE * size, 1 << BITS) and width == <int>width):
         return
@@ -133,8 +147,12 @@ cdef vectorised _count(const floating *x, Column *column) noexcept nogil:
         table[steps[i]] += 1
     for k in range(span):
         count = table[k]
-        table[k], below, distinct = 2 * below + count + 1, below + count, distinct + (count > 0)
-    table[span], column.distinct[0], column.counted = 0, distinct, True
+        table[k] = 2 * below + count + 1  # the count gives way to the doubled rank
+        below += count
+        distinct += count > 0
+    table[span] = 0
+    column.distinct[0] = distinct
+    column.counted = True
     for i in range(size):
         doubled[i] = table[steps[i]]
 
@@ -146,7 +164,7 @@ cdef inline int _bit_length(intp number) noexcept nogil:
 
 
 cdef inline Keys _keys(double low, double high) noexcept nogil:
-    """Make ready the keys of a range, in a unit that suits single precision."""
+    """Return what `_key` needs for a range of values, in a unit that suits single precision."""
     cdef double unit = unit_for(high - low), width = high * unit - low * unit
     cdef float offset = width / (2**OCTAVES - 2)
     return Keys(unit, low * unit, offset, width + offset)
@@ -173,14 +191,16 @@ cdef vectorised _rank_short(
         most = max(most, columns[lane].size)
     cdef uint32_t mask = (1 << _bit_length(max(most - 1, 7))) - 1, entry
     for lane in range(LANES):
-        size, packed = columns[lane].size if lane < count else 0, network.by_lane[lane]
+        size = columns[lane].size if lane < count else 0
+        packed = network.by_lane[lane]
         memset(packed + size, 255, (mask + 1 - size) * sizeof(uint32_t))
         if size:
             values, keys = x[lane], _keys(columns[lane].low, columns[lane].high)
             for entry in range(<uint32_t>size):
-                packed[entry] = _key(values[entry], keys) & ~mask | entry
-            for i in range(size if columns[lane].present < size else 0):
-                packed[i] |= 0 if values[i] == values[i] else UINT32_MAX
+                packed[entry] = (_key(values[entry], keys) & ~mask) | entry
+            if columns[lane].present < size:  # NaN sorts last, with the padding
+                for i in range(size):
+                    packed[i] |= 0 if values[i] == values[i] else UINT32_MAX
     for i in range(mask + 1):
         for lane in range(LANES):
             rows[i].at[lane] = network.by_lane[lane][i]
@@ -196,6 +216,7 @@ cdef vectorised _rank_short(
 cdef inline void _rank_lane(
     const floating *x, Column *column, const Row *rows, intp lane, uint32_t mask, bint shared
 ) noexcept nogil:
+    """Rank the column in one lane of the sorted `rows`. `shared` says whether any key repeats."""
     cdef uint32_t *doubled = column.doubled
     cdef intp size = column.present, i
     if shared:
@@ -212,7 +233,7 @@ cdef inline void _order(Row *rows, int flipped) noexcept nogil:
     cdef uint32_t first, second
     cdef int k, lane
     for k in range(8):
-        for lane in range(LANES if k < k ^ flipped else 0):
+        for lane in range(LANES if k < (k ^ flipped) else 0):  # each pair once
             first, second = rows[k].at[lane], rows[k ^ flipped].at[lane]
             rows[k].at[lane], rows[k ^ flipped].at[lane] = min(first, second), max(first, second)
 
@@ -237,7 +258,7 @@ cdef inline void _order_eight(
 
 
 cdef vectorised _sort_lanes(Row *rows, intp n_rows) noexcept nogil:
-    """Batcher's (1968) bitonic sort. The rows go on to a power of two with the largest key."""
+    """Batcher's (1968) bitonic sort. The largest key pads the rows to a power of two."""
     cdef intp merged = 8, apart, block, i
     cdef Row *a
     for block in range((n_rows + 7) // 8):
@@ -257,6 +278,7 @@ cdef vectorised _sort_lanes(Row *rows, intp n_rows) noexcept nogil:
 
 
 cdef void _rank_long(const floating *x, Column *column) noexcept nogil:
+    """Rank one column that is too long for the network."""
     cdef Item *items = column.items
     cdef intp present = 0, i
     for i in range(column.size):
@@ -269,7 +291,7 @@ cdef void _rank_long(const floating *x, Column *column) noexcept nogil:
 cdef void _sort_by_digits(
     const floating *x, Column *column, intp start, intp stop, double low, double high
 ) noexcept nogil:
-    """Give some items a key of two digits, and sort them by each in turn."""
+    """Give the items in `start:stop` a key of two digits, and radix sort them by it."""
     cdef int bits = min(_bit_length(stop - start) // 2 + 4, BITS)
     cdef Keys keys = _keys(low, high)
     cdef uint32_t[1 << BITS] low_digits, high_digits
@@ -280,10 +302,10 @@ cdef void _sort_by_digits(
     for i in range(mask + 1):
         low_digits[i] = high_digits[i] = 0
     for i in range(start, stop):
-        key = items[i].key = _key(x[items[i].entry], keys) >> 32 - 2 * bits
+        key = items[i].key = _key(x[items[i].entry], keys) >> (32 - 2 * bits)
         low_digits[key & mask] += 1
         high_digits[key >> bits] += 1
-    for i in range(mask + 1):
+    for i in range(mask + 1):  # each digit's count gives way to the place of its first item
         below_low, low_digits[i] = below_low + low_digits[i], below_low
         below_high, high_digits[i] = below_high + high_digits[i], below_high
     for i in range(start, stop):
@@ -299,7 +321,7 @@ cdef void _sort_by_digits(
 
 
 cdef void _rank_sorted(const floating *x, Column *column, intp start, intp stop) noexcept nogil:
-    """Rank some items whose keys ascend."""
+    """Rank the items in `start:stop`, whose keys ascend."""
     cdef Item *items = column.items
     cdef uint32_t *doubled = column.doubled
     cdef intp first, i = start
@@ -332,7 +354,9 @@ cdef void _untie(const floating *x, Column *column, intp start, intp stop) noexc
         _rank_sorted(x, column, start, stop)
     else:
         for i in range(start, stop):
-            value, doubled, repeated = x[items[i].entry], start + stop + 1, False
+            value = x[items[i].entry]
+            doubled = start + stop + 1
+            repeated = False
             for k in range(start, stop):
                 other = x[items[k].entry]
                 doubled += (other < value) - (other > value)

@@ -16,7 +16,7 @@ cdef extern from *:
     ctypedef void vectorised "VECTORISED"
 
 cdef enum:
-    RANGES = 32  # that are widened side by side; of fewer, the compiler makes no vectors
+    RANGES = 32  # running minima and maxima in `extremes`; fewer are not vectorised
 
 ctypedef Py_ssize_t intp
 ctypedef const double[::1] Vector
@@ -27,35 +27,37 @@ ctypedef fused index:
 
 
 cdef inline double finite(double value) noexcept nogil:
+    """Return the value, or the largest finite number of its sign in place of an infinity."""
     value = value if value < DBL_MAX else DBL_MAX
     return value if value > -DBL_MAX else -DBL_MAX
 
 
 cdef inline double unit_for(double size) noexcept nogil:
-    """Return a power of two, which rounds nothing, that brings `size` near to 1."""
+    """Return the power of two that brings `size` near to 1. Multiplying by it rounds nothing."""
     cdef int exponent
     frexp(finite(size), &exponent)
     return ldexp(1, -max(exponent, <int>DBL_MIN_EXP))
 
 
 cdef inline (double, double) extremes(const floating *x, intp size) noexcept nogil:
-    """Return the least and the largest value, bar NaN."""
+    """Return the least and the largest value, ignoring NaN."""
     cdef floating[RANGES] low, high
     cdef intp width = min(RANGES, size), i, k
     low[0], high[0] = INFINITY, -INFINITY
     for k in range(width):
         low[k], high[k] = INFINITY, -INFINITY
     for i in range((size + RANGES - 1) // RANGES):
-        part = x + min(RANGES * i, size - width)  # the last overlaps the one before
+        chunk = x + min(RANGES * i, size - width)  # the last chunk overlaps the one before
         for k in range(width):
-            low[k], high[k] = min(low[k], part[k]), max(high[k], part[k])
+            low[k], high[k] = min(low[k], chunk[k]), max(high[k], chunk[k])
     for k in range(width):
         low[0], high[0] = min(low[0], low[k]), max(high[0], high[k])
     return low[0], high[0]
 
 
 cdef inline double dot(const double *a, const double *b, intp size) noexcept nogil:
-    cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]  # so that no addition waits for the last
+    """Return the dot product, from eight running sums so that no addition waits for another."""
+    cdef double[8] sums = [0, 0, 0, 0, 0, 0, 0, 0]
     cdef intp i, k
     for i in range(size // 8):
         for k in range(8):
