@@ -4,6 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from skfdr._matrices import _arrays
+
 
 @pytest.fixture(scope="session")
 def reference():
@@ -14,6 +16,12 @@ def reference():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def set_block_size(monkeypatch):
+    """Shrink every read, so that a small matrix is cut into as many pieces as a large one."""
+    return lambda size: monkeypatch.setattr(_arrays, "BLOCK_SIZE", size)
 
 
 @pytest.fixture

@@ -19,8 +19,7 @@ from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import Pipeline
 
 from skfdr import FDRSelector, FDRSelectorCV
-from skfdr._matrices import _dense, _disk, _sparse
-from skfdr._study import _sizes
+from skfdr._study import _study
 from skfdr.scores import SCORES, Permutation, Score
 from tests.grids import covering, sampled
 from tests.helpers import STORAGES, Idle, across_features, stored
@@ -117,12 +116,8 @@ def rng(request):
 
 
 @pytest.fixture(autouse=True)
-def small_blocks(monkeypatch):
-    monkeypatch.setattr(_sparse, "_TASK_ENTRIES", 200)
-    monkeypatch.setattr(_dense, "_TASK_CELLS", 600)
-    monkeypatch.setattr(_dense, "_TASK_RUN", 20)
-    monkeypatch.setattr(_disk, "_BLOCK_BYTES", 4000)
-    monkeypatch.setattr(_disk, "_MOST_SLAB_BYTES", 8000)
+def small_blocks(set_block_size):
+    set_block_size(32)
 
 
 @pytest.fixture
@@ -173,7 +168,7 @@ def test_a_plain_fit_and_a_fold_of_the_tuned_selector(name, storage, screened, t
 
 
 @pytest.mark.parametrize(("name", "again"), covering(TESTS, range(3)))
-def test_in_the_pieces_of_a_large_fit(name, again, rng, monkeypatch):
+def test_in_the_pieces_of_a_large_fit(name, again, rng, monkeypatch, set_block_size):
     """Among many empty columns, in blocks of features, and a target at a time."""
     case = draw(rng, name)
     X = np.zeros((len(case.y), 80))
@@ -185,10 +180,10 @@ def test_in_the_pieces_of_a_large_fit(name, again, rng, monkeypatch):
         selector = FDRSelector(case.score).fit(sparse.csr_array(X), y, **case.design)
         return selector.summary().sort_index(), selector.explain().sort_index()
 
+    set_block_size(2**17)
     expected = fitted()
-    for constant, value in {"_MANY_SUMS": 0, "_BLOCK_SUMS": 30, "_BATCH_BYTES": 1}.items():
-        monkeypatch.setattr(_sizes, constant, value)
-    monkeypatch.setattr(_sizes, "KEPT_SUMS", _sizes.KEPT_SUMS._replace(most=0))
+    set_block_size(4)
+    monkeypatch.setattr(_study, "KEPT_SUMS", _study.KEPT_SUMS._replace(most=0))
     for found, table in zip(fitted(), expected, strict=True):
         assert_frame_equal(found, table, rtol=1e-6, atol=0)
 

@@ -1,110 +1,107 @@
-"""The steps of calibration, as `docs/calibration.md` numbers them.
+"""The calibrated test, whose p-values hold for features of any shape.
 
-1. Choose the comparisons, by each feature's shape (`_plan`, `_shape`).
-2. Correlate each form of the feature with the target (`_correlations`, `_from_sums`,
-   `_from_residuals`).
-3. Take the p-value roughly, from four moments (`_permutation`).
-4. Take it closely, where it is small and may be off (`_permutation`).
-5. Ask a model of the target, where samples are not interchangeable (`_models`, `_sizes`).
-6. Pool the permutations of all features, in small samples (`_pooled`).
-7. Join the comparisons (`_combine`).
-
-`_reading` cuts the features into parts, and `_compare` takes each through steps 1 to 5.
+Each feature is compared with the target in a few ways: by its values, by its ranks, and so on. Each
+comparison is a permutation test of a partial correlation, worked out without permuting, and
+Cauchy's rule combines the comparisons. The default test, ``calibrated=True``, counts and categories
+all use `test_block`. They differ in the transforms of the features that they ask for.
 """
 
-from collections.abc import Callable
-from functools import partial
-from operator import call
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterator
 
 import numpy as np
 
-from skfdr._calibration._calibrator import Calibrator, Evidence
-from skfdr._calibration._held import MOST_HELD, held
-from skfdr._calibration._plan import Plan
-from skfdr._calibration._pooled import (
-    NEGLIGIBLE_PVALUE,
-    Shrinkage,
-    least_own_pvalue,
-    pooled_pvalues,
-    runs_out,
+from skfdr._calibration._comparisons import (
+    Designs,
+    Evidence,
+    Transforms,
+    comparison_weights,
+    find_skewed,
+    find_varying,
 )
-from skfdr._calibration._reading import compare_all, whole
-from skfdr._matrices import Form, Matrix, Transform
-from skfdr._study import Study
-from skfdr._typing import Floats
+from skfdr._calibration._null import permutation_pvalues
+from skfdr._calibration._small_samples import Moderation, with_pooled_null
+from skfdr._matrices import Block, block_size, scores_with_missing_lowest
+from skfdr._study import SIDE, Study, least_squares, most_columns, regress
 
-R = TypeVar("R")
-
-
-class Calibrated(NamedTuple):
-    """The p-values, the least that they could be, and the comparisons behind them."""
-
-    pvalues: Floats
-    least: float
-    calibrator: Calibrator
-    evidence: Evidence
+_SHARED_BLOCKS = 64  # so many blocks keep the ranks that targets share under a tenth of X
 
 
 def calibrate(
-    study: Study, plan: Plan, sign: int, shrinkage: Shrinkage | None = None
-) -> Calibrated:
-    """Return p-values that hold for exchangeable samples, in the direction `sign`; 0 for both."""
-    calibrator = Calibrator(study, plan, sign)
-    (evidence,) = whole(compare_all(study, [calibrator], list))
-    return _pooled_and_joined(study, calibrator, evidence, shrinkage)
+    studies: list[Study],
+    designs: list[Designs],
+    transforms: Transforms,
+    sign: int,
+    moderation: Moderation | None = None,
+) -> Iterator[Evidence]:
+    """Yield the evidence of each study. They have the same `X`, which is read once for them all.
 
-
-def calibrate_each(
-    studies: list[Study], calibrators: list[Calibrator], reports: list[Callable[[Calibrated], R]]
-) -> list[list[R]]:
-    """Calibrate several studies, in one read if they have the same features.
-
-    Returns each one's reports on consecutive ranges of features. The threads make them, so the
-    evidence of all the features is never held at once, unless it is to be pooled.
+    Parameters
+    ----------
+    designs : list of dict
+        The `permutation_designs` of each study.
+    sign : {0, 1, -1}
+        The direction that counts; 0 for both.
+    moderation : Moderation, optional
+        For a test that orders the features of a small sample otherwise than by their correlation.
     """
-    if any(study.X.origin is not studies[0].X.origin for study in studies[1:]):
-        each = zip(studies, calibrators, reports, strict=True)
-        return [calibrate_each([a], [b], [c])[0] for a, b, c in each]
-    if any(runs_out(each.study, each.sign, each.study.X.shape[1]) for each in calibrators):
-        evidence = whole(compare_all(studies[0], calibrators, list))
-        found = map(_pooled_and_joined, studies, calibrators, evidence)
-        return [[report] for report in map(call, reports, found)]
-    leasts = list(map(_least_unpooled, calibrators))
+    X, workers, one_target = studies[0].X, studies[0].workers, len(studies) == 1
+    models = [study.design for study in studies]  # without X, which a cluster must not be sent
 
-    def report_on(part: list[Evidence]) -> list[R]:
-        found = map(Calibrated, map(Evidence.joined, part), leasts, calibrators, part)
-        return list(map(call, reports, found))
+    def test_each_target(block: Block) -> list[Evidence]:
+        if not one_target:
+            block = Block(block.values, block.columns, block.labels, shared=True)
+        found = []
+        for model, of_study in zip(models, designs, strict=True):
+            evidence = test_block(block, of_study, transforms, sign)
+            if not of_study["given"].has_model_of(model):
+                # The effect sizes are those of the user's own model, without the added curves.
+                samples = Study.of_values(model.samples(block).values, model.of_samples)
+                evidence = evidence.with_fit(least_squares(samples), model)
+            found.append(evidence)
+        return found
 
-    return list(map(list, zip(*compare_all(studies[0], calibrators, report_on), strict=True)))
-
-
-def _least_unpooled(calibrator: Calibrator) -> float:
-    least = least_own_pvalue(calibrator.study, calibrator.sign)
-    return least if least > NEGLIGIBLE_PVALUE else 0.0
-
-
-def _pooled_and_joined(
-    study: Study, calibrator: Calibrator, evidence: Evidence, shrinkage: Shrinkage | None = None
-) -> Calibrated:
-    curved, sign = calibrator.study.on(study.X, study.workers), calibrator.sign
-    if not runs_out(curved, sign, int(np.isfinite(evidence.pvalues).any(axis=0).sum())):
-        return Calibrated(evidence.joined(), _least_unpooled(calibrator), calibrator, evidence)
-
-    pvalues, least = evidence.pvalues.copy(), least_own_pvalue(curved, sign)
-    # Plain ranks give every feature the same few statistics, so a pool of them adds nothing.
-    forms_too = (study.adjusted or study.X.averaging) and study.X.shape[0] <= MOST_HELD
-    for row, (transform, target) in enumerate(calibrator.comparisons):
-        if target == 0 and evidence.weights[row].any() and (transform is None or forms_too):
-            form, inflation = curved, np.ones_like(pvalues[row])
-            if transform is not None or study.sizes is not None:
-                form, inflation, *_ = held(study, calibrator, partial(_form, transform), 0)
-            factors = shrinkage if transform is None else None
-            pvalues[row], floor = pooled_pvalues(form, sign, pvalues[row], inflation, factors)
-            least = min(least, floor)
-    evidence = evidence._replace(pvalues=pvalues)
-    return Calibrated(evidence.joined(), least, calibrator, evidence)
+    by_block = X.map_blocks(
+        test_each_target,
+        workers,
+        wide=one_target,
+        size=min(max(X.n_stored // _SHARED_BLOCKS, 4 * block_size()), 16 * block_size()),
+        max_width=most_columns(max(of_study["given"].n_sums for of_study in designs)),
+        label="Calibrating",
+    )
+    for study, of_study in zip(studies, designs, strict=True):
+        evidence = Evidence.concatenate([of_block.pop(0) for of_block in by_block])
+        yield with_pooled_null(evidence, study, of_study["given"], transforms, sign, moderation)
 
 
-def _form(transform: Transform | None, rows: Matrix) -> Matrix:
-    return rows if transform is None else Form(rows, transform, np.arange(rows.shape[1]))
+def test_block(block: Block, designs: Designs, transforms: Transforms, sign: int) -> Evidence:
+    """Test a few whole columns: each transform of them against each design that it goes with.
+
+    The weights depend on a feature's values and never on how they pair with the target's, so the
+    p-values stay valid.
+    """
+    given = designs["given"]
+    fit = regress(block, given)
+    varying, absorbed = find_varying(block, fit, given)
+    skewed = find_skewed(block, fit, given)
+    missing_share = 1 - fit.n_present / given.n_samples
+    weights = comparison_weights(designs, transforms, skewed, missing_share, sign)
+    weights[:, :, ~varying] = 0
+
+    pvalues, sides = np.full(weights.shape, np.nan), np.zeros(weights.shape, SIDE)
+    for row, transform in enumerate(transforms):
+        needed = np.flatnonzero(weights[row].any(axis=0))
+        for places, transformed in block.transformed(transform, needed):
+            for column, design in enumerate(designs.values()):
+                wanted = weights[row, column, places] > 0
+                if not wanted.any():
+                    continue
+                fitted_already = transformed is block and design is given
+                own_fit = fit if fitted_already else regress(transformed, design)
+                found = permutation_pvalues(transformed, own_fit, design, sign, wanted)
+                pvalues[row, column, places] = found
+                if transform is scores_with_missing_lowest:
+                    # These scores mix in the values, so their side is not that of being missing.
+                    own_fit = regress(block.take(places).map_values(np.isnan), design)
+                sides[row, column, places] = own_fit.side
+            del transformed  # before the next is made
+    return Evidence.of_fit(fit, given, pvalues, weights, sides, absorbed)

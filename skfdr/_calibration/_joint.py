@@ -3,7 +3,7 @@
 The features' own statistics cannot be compared, since a wild feature's would set the bar for all.
 Westfall and Young's (1993) min-P form compares p-values instead. Calibrating every permutation
 would take hours, so the target is replaced by normal noise (Langsrud 2005): the classical p-values
-are then exact for features of any shape, and depend on each other as the features' forms do.
+are then exact for features of any shape, and depend on each other as the features do.
 """
 
 from functools import lru_cache
@@ -12,76 +12,97 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from skfdr._calibration._calibrator import Calibrator, forms
-from skfdr._calibration._plan import Plan
-from skfdr._matrices import as_matrix, as_slice, to_dense
-from skfdr._study import Study, fill_gaps
+from skfdr._calibration._comparisons import (
+    Transforms,
+    comparison_weights,
+    find_skewed,
+    find_varying,
+    permutation_designs,
+)
+from skfdr._matrices import Block, as_slice
+from skfdr._study import Design, Study, regress
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr.resampling import Draws, Permuted, Rotations, Statistic, unit_length
 
-_TABLE_SIZE = 2**14
+_TABLE_SIZE = 2**14  # steps of the squared correlation; each moves a p-value by under 1%
 _LARGEST_DEVIATE = 8  # p = 1e-15, which no draw reaches
 _LARGEST_INVERSE = 1e30  # within the range of float32
 
 
 class SmallestPValue(Statistic):
-    """1 / p. For a draw, that is the sum of weight / p: Cauchy's rule, in the tail."""
+    """1 / p. For a draw, it is the sum of weight / p: Cauchy's rule, in the tail."""
 
-    takes_gaps: ClassVar[bool] = True
+    takes_missing: ClassVar[bool] = True
 
-    def __init__(self, study: Study, plan: Plan, sign: int, pvalues: Floats) -> None:
-        self._calibrator = Calibrator(study, plan, sign)
-        self._categorical = study.categorical
-        self._pvalues = pvalues
-        self._design = self._calibrator.design
-        self._n_directions = self._design.basis.rank
+    def __init__(self, study: Study, transforms: Transforms, sign: int, pvalues: Floats) -> None:
+        designs = permutation_designs(study.design, transforms)
+        self._designs = {name: design.of_samples for name, design in designs.items()}
+        self._design = self._designs["given"]
+        self._transforms, self._sign = transforms, sign
+        self._categorical, self._pvalues = study.categorical, pvalues
 
     def observed(self) -> Floats:
         return (1 / np.maximum(self._pvalues, 1 / _LARGEST_INVERSE)).astype(np.float32)
 
-    def draws(self, study: Study, n_resamples: int, seed: int, *, sample: bool) -> Draws:
-        return Rotations(self._design, self._n_directions, n_resamples, seed)
+    def draws(self, design: Design, n_resamples: int, seed: int, *, sample: bool) -> Draws:
+        return Rotations(self._design, n_resamples, seed)
 
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
         # Categories are taken as unrelated to the other features, which is the cautious side.
-        if (categorical := np.flatnonzero(self._categorical[columns])).size:
+        categorical = np.flatnonzero(self._categorical[columns])
+        if len(categorical):
             x = x.copy()
             for j in categorical:
                 x[:, j] = np.random.default_rng(columns[j]).normal(size=len(x))
-        calibrator = self._calibrator
-        samples = as_matrix(x)
-        weights = calibrator.weights(calibrator.correlator(samples)(0), samples)
-        bound = []
-        for made, needed, form in forms(samples, calibrator.comparisons, weights):
-            values = to_dense(form.read(np.arange(len(needed))))
-            left = self._design.residuals(fill_gaps(values, self._design))
-            unit = unit_length(left).astype(np.float32)
-            # Every form of the target that has one direction is given the first of the draw.
-            as_given = np.array([calibrator.comparisons[row].target == 0 for row in made])
-            whole = as_given & (self._n_directions > 1)
-            shares = weights[made][:, needed].astype(np.float32)
-            bound.append(
-                (as_slice(needed), unit, shares[~whole].sum(axis=0), shares[whole].sum(axis=0))
-            )
+        block, adjustment = Block(x), self._design.adjustment
+        prepared = []
+        for transform, weights in zip(self._transforms, self._weights(block), strict=True):
+            needed = np.flatnonzero(weights.any(axis=0))
+            if not len(needed):
+                continue
+            part = block.take(needed)
+            values = (part if transform is None else transform(part)).dense()
+            unit = unit_length(adjustment.residuals(adjustment.fill_missing(values)))
+            # Three or more classes take all the directions of a draw. Any other design takes its
+            # first direction.
+            of_classes = np.zeros(len(needed), np.float32)
+            if self._design.df_effect > 1:
+                of_classes, weights = weights[0, needed], weights[1:]
+            of_direction = weights[:, needed].sum(axis=0)
+            prepared.append((as_slice(needed), unit.astype(np.float32), of_direction, of_classes))
 
         def statistics(batch: Array) -> Floats:
-            total = np.zeros((len(batch), x.shape[1]), dtype=np.float32)
-            for needed, unit, directed, whole in bound:
+            total, n_directions = np.zeros((len(batch), x.shape[1]), np.float32), batch.shape[1]
+            for needed, unit, of_direction, of_classes in prepared:
                 r = batch[:, 0] @ unit
-                if directed.any():
-                    inverse = self._inverse(r * r, 1)
-                    sided = np.where(r > 0, 2 * inverse, 1) if calibrator.sign else inverse
-                    total[:, needed] += directed * sided
-                if whole.any():
-                    share = sum(np.square(batch[:, k] @ unit) for k in range(1, batch.shape[1]))
-                    total[:, needed] += whole * self._inverse(r * r + share, batch.shape[1])
+                if of_direction.any():
+                    inverse = self._inverse_pvalues(r * r, 1)
+                    if self._sign:
+                        inverse = np.where(r > 0, 2 * inverse, 1)
+                    total[:, needed] += of_direction * inverse
+                if of_classes.any():
+                    rest = sum(np.square(batch[:, k] @ unit) for k in range(1, n_directions))
+                    total[:, needed] += of_classes * self._inverse_pvalues(
+                        r * r + rest, n_directions
+                    )
             return total
 
         return statistics
 
-    def _inverse(self, share: Floats, df1: int) -> Floats:
+    def _weights(self, block: Block) -> Floats:
+        """Return the weights that the test gives the comparisons of these features."""
+        design = self._design
+        fit = regress(block, design)
+        skewed, missing_share = find_skewed(block, fit, design), 1 - fit.n_present / block.n_rows
+        weights = comparison_weights(
+            self._designs, self._transforms, skewed, missing_share, self._sign
+        )
+        weights[:, :, ~find_varying(block, fit, design)[0]] = 0
+        return weights.astype(np.float32)
+
+    def _inverse_pvalues(self, share: Floats, df1: int) -> Floats:
         """Look up 1 / p for a squared correlation."""
-        df = self._design.df_residual + self._design.basis.rank
+        df = self._design.df_residual + self._design.df_effect
         most, table = _table(df1, df - df1)
         return table.take((share * ((_TABLE_SIZE - 1) / most)).astype(np.int32), mode="clip")
 

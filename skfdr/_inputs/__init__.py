@@ -12,7 +12,7 @@ from skfdr._inputs._containers import (
     take_rows,
     without_rows,
 )
-from skfdr._inputs._counts import COUNT_TILE_CELLS, without_other_than_counts
+from skfdr._inputs._counts import without_other_than_counts
 from skfdr._inputs._frames import (
     as_scikit_learn_reads,
     column_labels,
@@ -41,7 +41,6 @@ from skfdr._inputs._target import (
 )
 
 __all__ = [
-    "COUNT_TILE_CELLS",
     "MOSTLY_DISTINCT",
     "Arguments",
     "Column",

@@ -5,10 +5,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from skfdr._inputs._containers import Features
-from skfdr._matrices import Columns, Matrix, Rows, Tile, is_sparse
+from skfdr._matrices import Block, Columns, Matrix, Rows, block_size, is_sparse, with_data
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning, listed, warn
@@ -17,7 +16,6 @@ R = TypeVar("R")
 
 _LEAST_PLAIN_COUNT = 50  # logs of counts stay below this, and estimated counts do not
 _SAME_TOTAL = 1e-3  # totals that agree this closely have been normalised
-COUNT_TILE_CELLS = 2**22  # large, since each block gives totals for all the rows
 
 
 def without_other_than_counts(features: Features, columns: Ints) -> Features:
@@ -28,10 +26,12 @@ def without_other_than_counts(features: Features, columns: Ints) -> Features:
     if not len(columns):
         return features
 
-    def are_other(x: Floats, _: Ints) -> Mask:
+    def are_other(block: Block) -> Mask:
+        x = block.dense()
         return np.asarray(((x < 0) | (x > np.floor(x))).any(axis=0))
 
-    other = columns[np.hstack(features.matrix.map_columns(are_other, Workers(), columns, label=""))]
+    masks = features.matrix.map_blocks(are_other, Workers(), columns, dense=True, label="")
+    other = columns[np.hstack(masks)]
     if not len(other) or not _examine(features.matrix, Workers())[0]:
         return features
     return replace(features, matrix=_Zeroed(features.matrix, other))
@@ -44,23 +44,25 @@ class _Zeroed(Columns):
         super().__init__(source, np.arange(source.shape[1]))
         self._zeroed = zeroed
 
-    def map_columns(
+    def map_blocks(
         self,
-        func: Callable[[Tile, Ints], R],
+        func: Callable[[Block], R],
         workers: Workers,
         columns: Ints | None = None,
         **options: Any,
     ) -> list[R]:
         zeroed = self._zeroed  # without self, which a cluster must not be sent
 
-        def with_zeros(block: Tile, index: Ints) -> R:
-            kept = ~np.isin(index, zeroed)
-            if not is_sparse(block):
-                return func(np.where(kept, block, 0), index)
-            data = np.where(np.repeat(kept, np.diff(block.indptr)), block.data, 0)
-            return func(sparse.csc_array((data, block.indices, block.indptr), block.shape), index)
+        def with_zeros(block: Block) -> R:
+            values, kept = block.values, ~np.isin(block.columns, zeroed)
+            if is_sparse(values):
+                entries_kept = np.repeat(kept, np.diff(values.indptr))
+                values = with_data(values, np.where(entries_kept, values.data, 0))
+            else:
+                values = np.where(kept, values, 0)
+            return func(Block(values, block.columns, block.labels))
 
-        return super().map_columns(with_zeros, workers, columns, **options)
+        return super().map_blocks(with_zeros, workers, columns, **options)
 
 
 def check_counts(features: Features, workers: Workers) -> None:
@@ -96,21 +98,23 @@ class _Description(NamedTuple):
 def _examine(X: Matrix, workers: Workers) -> tuple[str, Ints]:
     """Return why `X` is not raw counts, or "" if it may be, and the rows without any count."""
 
-    def describe(block: Tile, index: Ints) -> _Description:
-        values = block.data if is_sparse(block) else block
+    def describe(block: Block) -> _Description:
+        x = block.values
+        values = x.data if is_sparse(x) else x
         first_negative = None
         if (values < 0).any():
-            first_negative = int(index[(block < 0).nonzero()[1].min()])
+            first_negative = int(block.columns[(x < 0).nonzero()[1].min()])
         return _Description(
             first_negative,
             largest=float(np.fmax.reduce(values, axis=None, initial=0)),
             n_fractions=int((values > np.floor(values, dtype=float)).sum()),
             n_positive=int((values > 0).sum()),
-            row_totals=np.ravel(block.sum(axis=1, dtype=np.float64)),
-            row_has_counts=np.ravel((block > 0).sum(axis=1)) > 0,
+            row_totals=np.ravel(x.sum(axis=1, dtype=np.float64)),
+            row_has_counts=np.ravel((x > 0).sum(axis=1)) > 0,
         )
 
-    blocks = X.map_columns(describe, workers, as_stored=True, cells=COUNT_TILE_CELLS, label="")
+    # The blocks are large, since each gives totals for all the rows.
+    blocks = X.map_blocks(describe, workers, size=32 * block_size(), label="")
     empty = np.flatnonzero(~np.any([block.row_has_counts for block in blocks], axis=0))
     for block in blocks:
         if block.first_negative is not None:

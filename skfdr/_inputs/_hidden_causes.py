@@ -3,32 +3,28 @@
 Each check looks at a small sample of `X`, so that it costs a fit next to nothing.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
-
 import numpy as np
 from scipy import sparse, special
 
 from skfdr._matrices import (
     MOST_DENSE_LEVELS,
+    Block,
     Matrix,
-    Ranked,
-    Tile,
-    as_matrix,
+    Values,
     is_sparse,
-    to_dense,
+    normal_scores,
+    sum_of_squares,
     with_data,
     zero_filled,
 )
-from skfdr._study import ROUNDING, Design, Study, fit_study, sum_of_squares
+from skfdr._study import ROUNDING, Design, Study, least_squares
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning, warn
 
 _WIDE = 100  # features; fewer are an ordinary table
 _CORNER = 128, _WIDE  # the rows and columns that are read first, to see whether they are whole
-_SAMPLED_COLUMNS, _SAMPLED_CELLS = 200, 2**20  # the most that the check of depth reads
+_SAMPLED_COLUMNS, _SAMPLED_VALUES = 200, 2**20  # the most that the check of depth reads
 _MOST_RATING, _MOST_GENOTYPE = 10, 2  # whole numbers that go no higher are codes, and no counts
 _NOTABLE_DEPTH = 0.04  # a deviation of the log totals: two classes that are 8% apart
 _SURE = 0.01  # the p-value below which a total is taken to follow the target
@@ -55,31 +51,27 @@ def warn_of_hidden_causes(study: Study, *, has_groups: bool) -> None:
         return
     if not study.categorical.any():
         _warn_if_depth_differs(study)
-    if not study.X.origin.in_memory:
+    if not study.X.in_memory:
         return
     numeric = np.flatnonzero(~study.categorical)
-    if not len(numeric) or (study.adjusted and study.design.terms is None):
+    if not len(numeric) or (study.design.adjusted and study.design.terms is None):
         return
-    n_rows = study.X.shape[0]
+    n_rows = study.design.n_samples
     length = min(_RUN_LENGTH, n_rows)
     in_sample = np.zeros(n_rows, dtype=bool)
     in_sample[np.add.outer(_evenly(n_rows - length + 1, _N_RUNS), np.arange(length))] = True
     rows = np.flatnonzero(in_sample)
-    x = study.X.sample(rows, numeric[_evenly(len(numeric), _RUN_COLUMNS)])
+    x = study.sample(rows, numeric[_evenly(len(numeric), _RUN_COLUMNS)])
     with np.errstate(all="ignore"):
-        sample = study if in_sample.all() else replace(study, given=None).part(x, in_sample)
-        design = sample.design
-        if not design.basis.rank or design.df_residual < 1:
+        design = study.design.take(in_sample)
+        if not design.df_effect or design.df_residual < 1:
             return
-        normal_scores = cache(lambda: zero_filled(to_dense(Ranked(x).normal_scores())))
-        _warn_if_shares_move(study, design, x, normal_scores, rows, numeric)
+        _warn_if_shares_move(study, design, x, rows, numeric)
         if not has_groups and n_rows >= _LEAST_SERIES and len(numeric) >= _LEAST_FEATURES:
-            _warn_if_series(study, design, normal_scores, rows)
+            _warn_if_series(study, design, x, rows)
 
 
-def _warn_if_series(
-    study: Study, design: Design, normal_scores: Callable[[], Floats], rows: Ints
-) -> None:
+def _warn_if_series(study: Study, design: Design, x: Floats, rows: Ints) -> None:
     """Warn where both the target and the typical feature resemble their neighbours.
 
     The product of their autocorrelations inflates the variance of a correlation (Bartlett 1935).
@@ -95,14 +87,14 @@ def _warn_if_series(
         lagged = 1 - sum_of_squares(z[first + 1] - z[first]) / len(first) / squares / 2
         return np.where(squares > ROUNDING, lagged, 0)
 
-    of_target = autocorrelations(design.basis.combine(np.eye(design.basis.rank))).mean()
+    of_target = autocorrelations(design.basis.written_out()).mean()
     if of_target < _HARMFUL_AUTOCORRELATION:
         return
-    residuals = design.residuals(normal_scores())
+    residuals = design.adjustment.residuals(_filled_scores(x))
     typical = float(np.median(autocorrelations(residuals - design.explained(residuals))))
     if typical * of_target > _HARMFUL_AUTOCORRELATION:
         memory = 1 / max(1 - typical, ROUNDING)
-        block = round(min(_MEMORIES_PER_BLOCK * memory, study.X.shape[0] / _LEAST_BLOCKS))
+        block = round(min(_MEMORIES_PER_BLOCK * memory, study.design.n_samples / _LEAST_BLOCKS))
         warn(
             "Neighbouring rows are alike, in y and in the typical feature (an autocorrelation of "
             f"{typical:.2f}), so they are not independent and many discoveries will be false. If "
@@ -116,7 +108,6 @@ def _warn_if_shares_move(
     study: Study,
     design: Design,
     x: Floats,
-    normal_scores: Callable[[], Floats],
     rows: Ints,
     numeric: Ints,
 ) -> None:
@@ -124,11 +115,11 @@ def _warn_if_shares_move(
     one_hot = ((x == 0) | (x == 1)).all()
     if len(numeric) < _LEAST_PARTS or (x < 0).any() or one_hot:
         return
-    scores = normal_scores()
+    scores = _filled_scores(x)
     common, sure = _following_target(design, scores.mean(axis=1))
     if not sure or (common @ scores > 0).sum() < _ONE_WAY_SHARE * scores.any(axis=0).sum():
         return
-    totals = np.nansum(study.X.sample(rows[_evenly(len(rows), _TOTALLED_ROWS)], numeric), axis=1)
+    totals = np.nansum(study.sample(rows[_evenly(len(rows), _TOTALLED_ROWS)], numeric), axis=1)
     if totals.var() < _FIXED_TOTAL * len(numeric) * np.nan_to_num(x).var(axis=0).mean():
         warn(
             "The rows of X add up to a constant, and the typical feature moves with the target. "
@@ -141,17 +132,17 @@ def _warn_if_shares_move(
 
 def _warn_if_depth_differs(study: Study) -> None:
     """Warn of a wide matrix of counts in which the typical feature follows the rows' totals."""
-    x = _sample_of_counts(study.X.origin)
+    x = _sample_of_counts(study.X)
     if x is None:
         return
-    x = x if study.X.averaging is None else study.X.averaging(x)
+    x = study.design.samples(Block(x)).values
     totals = x.sum(axis=1)
     if not totals.any():
         return
     # Sums settle most cases, and spare a tall study its design.
     logs = np.log(totals + totals.mean() / _WIDE)
     with np.errstate(all="ignore"):
-        fit = fit_study(study.on(as_matrix(logs[:, np.newaxis]), Workers()))
+        fit = least_squares(Study.of_values(logs[:, np.newaxis], study.design.of_samples))
     if not np.sqrt(fit.explained[0] / len(logs)) * fit.scale[0] >= _NOTABLE_DEPTH:
         return
     depth, sure = _following_target(study.design, logs)
@@ -169,7 +160,7 @@ def _warn_if_depth_differs(study: Study) -> None:
         )
 
 
-def _sample_of_counts(X: Matrix) -> Tile | None:
+def _sample_of_counts(X: Matrix) -> Values | None:
     """Return a few whole columns, sparse if `X` is; None unless `X` is wide and holds counts."""
     n_rows, n_columns = X.shape
     # Most matrices show in a corner that they are no counts, which spares a pass over a file.
@@ -177,14 +168,12 @@ def _sample_of_counts(X: Matrix) -> Tile | None:
         return None
     if not (X.in_memory or X.is_sparse) and not (corner > _MOST_GENOTYPE).any():
         return None
-    count = min(max(_SAMPLED_CELLS // n_rows, _WIDE // 4), _SAMPLED_COLUMNS, n_columns)
+    count = min(max(_SAMPLED_VALUES // n_rows, _WIDE // 4), _SAMPLED_COLUMNS, n_columns)
     # Any column of CSR costs a visit to all the values before it, and any of a file a read of its
     # chunks. So there the sample keeps to the residuals.
-    span = min(max(n_columns * _SAMPLED_CELLS // (X.n_stored + 1), count), n_columns)
+    span = min(max(n_columns * _SAMPLED_VALUES // (X.n_stored + 1), count), n_columns)
     columns = _evenly(span if X.is_sparse or not X.in_memory else n_columns, count)
-    x, *more = X.map_columns(
-        lambda x, _: x, Workers(), columns, as_stored=True, cells=_SAMPLED_CELLS
-    )
+    x, *more = X.map_blocks(lambda block: block.values, Workers(), columns, size=_SAMPLED_VALUES)
     if more:
         x = sparse.hstack([x, *more], format="csc") if is_sparse(x) else np.hstack([x, *more])
     if not _are_whole(values := x.data if is_sparse(x) else x):
@@ -201,14 +190,19 @@ def _are_whole(values: Floats) -> bool:
     return not ((values < 0) | (values > np.floor(values))).any()
 
 
+def _filled_scores(x: Floats) -> Floats:
+    """Return the normal scores, with 0 for a missing value."""
+    return zero_filled(normal_scores(Block(x)).dense())
+
+
 def _following_target(design: Design, by_row: Floats) -> tuple[Floats, bool]:
     """Return the part of a vector that the target explains, and whether that is beyond chance."""
-    residuals = design.residuals(by_row[:, np.newaxis])
+    residuals = design.adjustment.residuals(by_row[:, np.newaxis])
     explained = design.explained(residuals)[:, 0]
     with np.errstate(all="ignore"):
         noise = np.square(residuals[:, 0] - explained).sum() / design.df_residual
-        f = explained @ explained / design.basis.rank / noise
-    return explained, bool(special.fdtrc(design.basis.rank, design.df_residual, f) < _SURE)
+        f = explained @ explained / design.df_effect / noise
+    return explained, bool(special.fdtrc(design.df_effect, design.df_residual, f) < _SURE)
 
 
 def _evenly(length: int, count: int) -> Ints:

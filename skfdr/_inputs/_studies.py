@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -29,7 +30,7 @@ from skfdr._limits import (
     TARGETS,
 )
 from skfdr._matrices import Matrix, Rows
-from skfdr._study import Abilities, Grouped, Kind, Study, Target, adjusted_for
+from skfdr._study import Abilities, Grouped, Kind, Study, Target, make_design
 from skfdr._typing import Ints, Mask
 from skfdr._workers import Workers, single_threaded_blas
 from skfdr.exceptions import listed
@@ -72,8 +73,8 @@ def make_studies(
         if codes is None or reads_groups:
             target = test.read_target(column, name)
             strata = codes if first_rows is None else None
-            plain = Study(features.matrix, features.categorical, target, workers)
-            study = adjusted_for(plain, terms, strata)
+            design = make_design(target, terms, strata)
+            study = Study(features.matrix, features.categorical, design, workers)
         else:
             grouped = Grouped(
                 test, features.matrix, features.categorical, terms, codes, names, workers
@@ -89,7 +90,7 @@ def make_studies(
                 study = grouped.between(
                     test.read_target(column.take(first_rows), f"{name}, taken once for each group,")
                 )
-        studies.append(_with_given(study, given))
+        studies.append(study.map_views(partial(_with_given, given=given)))
         _check_models(studies[0], len(columns))
     if "counts" in test.takes:
         check_counts(features, workers)
@@ -100,17 +101,10 @@ def make_studies(
 
 def _with_given(study: Study, given: Arguments) -> Study:
     """Attach what a user's function may ask for, with a row for each of the study's samples."""
-    by_sample = given
-    if study.X.averaging is not None and given.covariates is not None:
-        by_sample = given._replace(covariates=group_covariates(given.covariates, study.X.averaging))
-    checks = tuple(
-        check._replace(studies=[_with_given(s, given) for s in check.studies])
-        for check in study.checks
-    )
-    between = study.between and study.between._replace(
-        study=_with_given(study.between.study, given)
-    )
-    return replace(study, given=by_sample, checks=checks, between=between)
+    averaging = study.design.averaging
+    if averaging is not None and given.covariates is not None:
+        given = given._replace(covariates=group_covariates(given.covariates, averaging))
+    return replace(study, given=given)
 
 
 def check_input(test: Test, features: Features, y: Any) -> None:
@@ -162,7 +156,8 @@ def make_contrast_studies(
             raise ValueError(f"In the contrast {contrast.name!r}: {error}") from error
         if contrast is wanted[0]:
             _check_models(study, len(wanted))
-        found[contrast.name] = replace(study, target=replace(study.target, labels=contrast.sides))
+        named = replace(study.design, target=replace(study.target, labels=contrast.sides))
+        found[contrast.name] = replace(study, design=named)
     return found
 
 
@@ -228,5 +223,5 @@ def _check_size(test: Test, X: Matrix, n_targets: int, n_values: int) -> None:
 
 def _check_models(first: Study, n_targets: int) -> None:
     """Refuse covariates that are too large to hold for `n_targets` studies like the `first`."""
-    if n_targets > 1 and first.covariates is not None:
-        MODEL_VALUES.check(n_targets * first.covariates.size, "This fit")
+    if n_targets > 1:
+        MODEL_VALUES.check(n_targets * first.design.adjustment.covariates.size, "This fit")

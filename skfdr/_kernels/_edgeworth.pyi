@@ -1,14 +1,11 @@
 from skfdr._typing import Floats
 
-def student_tails(f: Floats, df1: Floats, df2: Floats) -> Floats: ...
 def corrected_statistics(
     r: Floats,
     df1: Floats,
     df2: Floats,
-    x_skewness: Floats,
-    x_kurtosis: Floats,
-    y_skewness: Floats,
-    y_kurtosis: Floats,
+    x_shape: Floats,
+    y_shape: Floats,
     spacing: Floats,
     sign: int,
     two_sided: bool,

@@ -1,31 +1,12 @@
-"""The permutation tail of a correlation, roughly, from four moments of each side."""
+"""The permutation tail of a correlation, by Edgeworth's expansion in four moments of each side."""
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, cbrt, erfc, fabs, fmax, isnan, log1p, sqrt
+from libc.math cimport INFINITY, NAN, cbrt, fabs, fmax, isnan, sqrt
 
 from skfdr._kernels._types cimport intp
 
-# Where Hill's series is right to ten digits: its least degrees of freedom, and largest t^2 / df.
-cdef double LEAST_DF = 50, LARGEST_RATIO = 0.2
 cdef double STEPS_OF_DOUBT = 1.5  # by which a deviate may fall short, where few samples weigh much
-
-
-def student_tails(const double[:] f, const double[:] df1, const double[:] df2):
-    """Return the tail of F = t^2 by Hill's (1970) series, which is fast; NaN where that fails."""
-    cdef double[::1] tails = np.empty(len(f))
-    cdef double a, b, y, series
-    cdef intp j
-    with nogil:
-        for j in range(len(f)):
-            tails[j] = NAN
-            if df1[j] == 1 and df2[j] >= LEAST_DF and f[j] <= LARGEST_RATIO * df2[j]:
-                a = df2[j] - 0.5
-                b = 48 * a * a
-                y = a * log1p(f[j] / df2[j])
-                series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b) + y + 3
-                tails[j] = erfc((series / b + 1) * sqrt(y / 2))
-    return tails.base
 
 
 cdef inline double _unskewed(double z, double skewness) noexcept nogil:
@@ -42,13 +23,11 @@ cdef inline double _lumpiness(double skewness, double kurtosis, double n) noexce
 
 
 def corrected_statistics(
-    const double[:] r,  # all of shape (n_features,)
+    const double[:] r,  # (n_features,), like the other vectors
     const double[:] df1,  # 0 where there is nothing to test
     const double[:] df2,
-    const double[:] x_skewness,
-    const double[:] x_kurtosis,
-    const double[:] y_skewness,
-    const double[:] y_kurtosis,
+    const double[:, :] x_shape,  # (2, n_features): the skewness and the kurtosis
+    const double[:, :] y_shape,
     const double[:] spacing,  # of the target's values, in deviations
     int sign,  # of the tail; 0 for the smaller one
     bint two_sided,
@@ -56,12 +35,19 @@ def corrected_statistics(
     double harmless_error,
     double most_error,
 ):
-    """Return five rows. The first are the side, and a normal deviate with about that tail.
+    """Correct each correlation for its skewness, and gauge the error that is left.
 
-    Then come the F of that deviate, whose distribution allows for the size of the sample, a factor
-    on its p-value for the likely error, and 1 where that error is too large.
+    Returns five rows:
+
+    - the side of the tail, 1 or -1;
+    - a normal deviate that has about that tail;
+    - the F of that deviate, whose distribution allows for the size of the sample;
+    - a factor on the p-value of that F, for its likely error;
+    - 1 where the error is too large, and else 0.
     """
     cdef double[:, ::1] out = np.empty((5, len(r)))
+    cdef const double[:] x_skewness = x_shape[0], x_kurtosis = x_shape[1]
+    cdef const double[:] y_skewness = y_shape[0], y_kurtosis = y_shape[1]
     cdef double n, z, side, skewness, step, half, x_excess, y_excess, kurtosis, deviate, most
     cdef double error, lattice_error, share
     cdef bint in_tail
@@ -87,7 +73,9 @@ def corrected_statistics(
             kurtosis = x_excess * y_excess + (x_excess + y_excess + 1) * min((z * step / 4)**2, 1)
             error = (kurtosis / n / 24 + skewness**2 / 8) * (z * z)**2
 
-            side = sign if sign else 1 if 2 * z + skewness / 3 >= 0 else -1  # of the median
+            side = sign
+            if not sign:  # the side of the median on which z lies
+                side = 1 if 2 * z + skewness / 3 >= 0 else -1
             deviate = _unskewed(side * z - half, side * skewness)
             most = max(deviate, side * z) + STEPS_OF_DOUBT * step  # the correction may overshoot
             in_tail = most > sqrt(df1[j]) + tail_deviate

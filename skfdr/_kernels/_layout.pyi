@@ -12,15 +12,3 @@ def csr_columns(
     places: Ints,
     size: int,
 ) -> tuple[Array, Ints, Ints]: ...
-def value_counts(
-    data: Array,
-    indices: Ints,
-    pointers: Ints,
-    ascending: bool,
-    starts: Ints,
-    first: int,
-    width: int,
-    levels: Ints,
-    n_levels: int,
-    room: int,
-) -> tuple[Ints, Ints]: ...

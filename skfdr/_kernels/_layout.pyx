@@ -1,9 +1,9 @@
-"""Columns or their counts out of matrices that lie by row, and the check of sparse indices."""
+"""Columns out of matrices that lie by row, and the check of sparse indices."""
 
 import numpy as np
 
 from cython cimport floating
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
 from skfdr._kernels._types cimport index, intp
 
@@ -12,12 +12,6 @@ ctypedef fused bits:  # of a value, whose type does not matter to a copy
     uint16_t
     uint32_t
     uint64_t
-
-ctypedef fused number:
-    float
-    double
-    int32_t
-    int64_t
 
 cdef extern from *:
     """
@@ -72,10 +66,11 @@ def check_indices(const index[::1] indices, const index[::1] pointers, intp leng
                 sizes[place] += 1
                 ascending &= place > previous
                 previous = place
-        for line in range(0 if ascending else len(pointers) - 1):
-            for entry in range(pointers[line], pointers[line + 1]):
-                repeated |= last_line[indices[entry]] == line
-                last_line[indices[entry]] = line
+        if not ascending:
+            for line in range(len(pointers) - 1):
+                for entry in range(pointers[line], pointers[line + 1]):
+                    repeated |= last_line[indices[entry]] == line
+                    last_line[indices[entry]] = line
     return sizes.base, ascending, repeated
 
 
@@ -116,45 +111,3 @@ def csr_columns(
             if ascending:
                 ends[i] = entry
     return values.base, rows.base, ends.base
-
-
-def value_counts(
-    const number[::1] data,  # these six as above
-    const index[::1] indices,
-    const index[::1] pointers,
-    bint ascending,
-    const index[::1] starts,
-    intp first,
-    intp width,  # the number of columns
-    const int32_t[::1] levels,  # (n_rows,)
-    intp n_levels,
-    intp room,
-):
-    """Count how often each whole number below `room` is stored, and last how often others are.
-
-    Returns the counts, of shape (room + 1, n_levels, width), and the `starts` for later columns.
-    """
-    cdef int32_t[:, :, ::1] counts = np.zeros((room + 1, n_levels, width), np.int32)
-    cdef index[::1] ends = np.array(starts)
-    cdef int32_t *of_level
-    cdef number limit = <number>room, value
-    cdef intp step = n_levels * width, i, j, entry, stop, line, place
-    with nogil:
-        for i in range(len(starts)):
-            if i + ROWS_AHEAD < len(starts) and starts[i + ROWS_AHEAD] < len(indices):
-                for line in range(4):
-                    prefetch(&indices[starts[i + ROWS_AHEAD]], line * CACHE_LINE)
-                    prefetch(&data[starts[i + ROWS_AHEAD]], line * CACHE_LINE)
-            entry, stop, of_level = starts[i], pointers[i + 1], &counts[0, levels[i], 0]
-            while entry < stop:
-                j = indices[entry] - first
-                if <size_t>j < <size_t>width:
-                    value = data[entry]
-                    place = <intp>max(0, min(limit, value))
-                    of_level[(place if place == value else room) * step + j] += 1
-                elif ascending and j >= width:
-                    break
-                entry += 1
-            if ascending:
-                ends[i] = entry
-    return counts.base, ends.base

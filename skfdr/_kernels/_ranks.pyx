@@ -16,7 +16,7 @@ def look_up(
     const intp[::1] of_zero,
     Vector table,
     const intp[::1] starts,  # (n_columns,): where each column's scores begin; None for 0
-    const intp[::1] of_gaps,  # (n_columns,): where the score of NaN is; None for `starts`
+    const intp[::1] of_missing,  # (n_columns,): where the score of NaN is; None for `starts`
 ):
     """Return the score ``table[start + doubled]`` of each entry.
 
@@ -24,7 +24,7 @@ def look_up(
     """
     cdef double[::1] scores = np.empty(len(doubled))
     cdef const double *column_table
-    cdef double origin, of_missing
+    cdef double origin, missing_score
     cdef intp i, j
     with nogil:
         for j in range(len(pointers) - 1):
@@ -32,10 +32,10 @@ def look_up(
             origin = column_table[of_zero[j]] if of_zero[j] else 0
             for i in range(pointers[j], pointers[j + 1]):
                 scores[i] = column_table[doubled[i]] - origin
-            if of_gaps is not None:
-                of_missing = table[of_gaps[j]] - origin
+            if of_missing is not None:
+                missing_score = table[of_missing[j]] - origin
                 for i in range(pointers[j], pointers[j + 1]):
-                    scores[i] = scores[i] if doubled[i] else of_missing
+                    scores[i] = scores[i] if doubled[i] else missing_score
     return scores.base
 
 

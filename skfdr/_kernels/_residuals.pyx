@@ -27,7 +27,7 @@ cdef struct Sums:
     double squares  # of the column less its least value, over its scale
 
 cdef Sums example
-cdef object SUMS = np.asarray(<Sums[:1]>&example).dtype
+RESIDUAL_SUMS = np.asarray(<Sums[:1]>&example).dtype
 
 
 @cython.final
@@ -242,7 +242,7 @@ cdef vectorised _describe(
 
 def regress_columns(
     const double[::1, :] x,  # (n_rows, n_columns)
-    tuple by_term,  # a `Design.kernel_model`
+    tuple kernel_model,  # a `Design.kernel_model`
     intp n_adjusted,  # so many terms are covariates, and the rest are the target's
     bint directed,  # whether the target is one term
     intp n_kept,  # at most 2
@@ -254,9 +254,9 @@ def regress_columns(
     `directed`, y is the part of x that the target explains. If `tol` is 0 and a column's missing
     rows leave the terms all but dependent, its `df_effect` is NaN and its other results are void.
     """
-    cdef _Model model = _Model(*by_term)
+    cdef _Model model = _Model(*kernel_model)
     cdef intp n = len(x), a, i, j, k
-    cdef Sums[::1] sums = np.empty(x.shape[1], SUMS)
+    cdef Sums[::1] sums = np.empty(x.shape[1], RESIDUAL_SUMS)
     cdef double[:, :, ::1] kept = np.empty((n_kept, x.shape[1], n))
     cdef double[::1] residuals, y, spread, work
     cdef Sums found
@@ -316,7 +316,7 @@ def residual_sums(const double[::1, :] x, const double[::1, :] y, const double[:
 
     `y` and `spread` have a column for each of `x`, or one for all.
     """
-    cdef Sums[::1] sums = np.zeros(x.shape[1], SUMS)
+    cdef Sums[::1] sums = np.zeros(x.shape[1], RESIDUAL_SUMS)
     cdef double[::1] work = np.empty(len(x))
     cdef intp j, k
     with nogil:

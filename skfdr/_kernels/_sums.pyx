@@ -22,7 +22,7 @@ cdef struct Powers:
 
 
 cdef inline Powers _plus(Powers sums, double d, double times) noexcept nogil:
-    """With no branch, so that the compiler can take several columns in one instruction."""
+    """Add a value with no branch, so that the compiler can take several columns at once."""
     sums.zeroth -= 0 if d == d else times
     d = d if d == d else 0
     sums.first += times * d
@@ -116,7 +116,7 @@ def sparse_power_sums(
     Vector sizes,
     intp order,
 ):
-    """Return the same about 0. What is not stored adds nothing but to the power 0."""
+    """Sum ``times * x ** power``. An entry that is not stored adds only to the power 0."""
     cdef double[:, :, ::1] sums = np.zeros((order + 1, 1 + len(sizes), n_columns))
     # One level or one column is summed at a time, so that its sums stay in the cache.
     cdef double[:, ::1] space = np.zeros((1 + (n_columns if by_row else len(sizes)), 5))
@@ -125,48 +125,25 @@ def sparse_power_sums(
     cdef double[WIDE] weights
     cdef intp level, start, count, entry, i, j, k
     with nogil:
-        for level in range(len(sizes) if by_row else 0):
-            for k in range(edges[level], edges[level + 1]):
-                i = rows[k]
-                for entry in range(pointers[i], pointers[i + 1]):
-                    _add(&powers[indices[entry]], data[entry], times[i])
-            for j in range(n_columns):
-                _store(sums, level, j, &powers[j], sizes[level])
-        for j in range(0 if by_row else n_columns):
-            start = pointers[j]
-            while start < pointers[j + 1]:
-                count = min(WIDE, pointers[j + 1] - start)
-                for k in range(count):  # apart, so that no sum waits for these to be fetched
-                    places[k], weights[k] = levels[indices[start + k]], times[indices[start + k]]
-                for k in range(count):
-                    _add(&powers[places[k]], data[start + k], weights[k])
-                start += count
+        if by_row:
             for level in range(len(sizes)):
-                _store(sums, level, j, &powers[level], sizes[level])
+                for k in range(edges[level], edges[level + 1]):
+                    i = rows[k]
+                    for entry in range(pointers[i], pointers[i + 1]):
+                        _add(&powers[indices[entry]], data[entry], times[i])
+                for j in range(n_columns):
+                    _store(sums, level, j, &powers[j], sizes[level])
+        else:
+            for j in range(n_columns):
+                start = pointers[j]
+                while start < pointers[j + 1]:
+                    count = min(WIDE, pointers[j + 1] - start)
+                    for k in range(count):  # apart, so that no sum waits for these to be fetched
+                        i = indices[start + k]
+                        places[k], weights[k] = levels[i], times[i]
+                    for k in range(count):
+                        _add(&powers[places[k]], data[start + k], weights[k])
+                    start += count
+                for level in range(len(sizes)):
+                    _store(sums, level, j, &powers[level], sizes[level])
     return sums.base
-
-
-cdef vectorised _sum_counted(
-    const double *d, const int32_t *counts, intp width, double *sums
-) noexcept nogil:
-    cdef double term
-    cdef intp power, j
-    for j in range(width):
-        term = counts[j]
-        for power in range(5):
-            sums[power * width + j] += term
-            term *= d[j]
-
-
-def table_power_sums(
-    const double[:, ::1] d,  # (n_values, n_columns)
-    const int32_t[:, :, ::1] counts,  # (n_values, n_levels, n_columns)
-):
-    """Sum ``counts * d ** power`` in each level, and not in all: (5, n_levels, n_columns)."""
-    cdef intp n_levels = counts.shape[1], width = counts.shape[2], level, k
-    cdef double[:, :, ::1] sums = np.zeros((n_levels, 5, width))
-    with nogil:
-        for level in range(n_levels):
-            for k in range(len(d)):
-                _sum_counted(&d[k, 0], &counts[k, level, 0], width, &sums[level, 0, 0])
-    return sums.base.transpose(1, 0, 2)

@@ -1,46 +1,43 @@
-"""Dense, sparse, on-disk and Dask matrices, their moments and their sorted values."""
+"""Dense, sparse, on-disk and Dask matrices, which tests read as blocks of columns or as moments."""
 
-from skfdr._matrices._backed import BackedSparseMatrix
-from skfdr._matrices._blocks import Block, as_matrix, map_parts, plain, tile_moments
-from skfdr._matrices._columns import Columns
-from skfdr._matrices._common import less_common
-from skfdr._matrices._dask import DaskMatrix, take_dask_columns, with_known_chunks
-from skfdr._matrices._dense import DenseMatrix
-from skfdr._matrices._disk import DiskMatrix
-from skfdr._matrices._form import Form, Transform
-from skfdr._matrices._group_means import Averaging, GroupMeans
-from skfdr._matrices._mapped import Mapped
-from skfdr._matrices._matrix import Matrix
-from skfdr._matrices._moments import Moments, from_lowest, moved, rescale, zero_filled
-from skfdr._matrices._ranked import Ranked
-from skfdr._matrices._rows import Rows
-from skfdr._matrices._sparse import SparseMatrix, checked
-from skfdr._matrices._sums import power_sums, with_data
-from skfdr._matrices._tables import Part, Table, form_of, tabulate
-from skfdr._matrices._tally import Tally, locate, tally
-from skfdr._matrices._tiles import (
-    TILE_CELLS,
-    Tile,
-    as_slice,
-    columns_with_gaps,
-    entry_columns,
-    is_sparse,
-    slices_by_size,
-)
-from skfdr._matrices._weights import (
+from skfdr._matrices._arrays import (
     MOST_DENSE_LEVELS,
     Terms,
-    Weights,
-    averager,
+    Values,
+    as_slice,
+    block_size,
+    entry_columns,
     indicators,
+    is_sparse,
+    plain,
+    rescale,
+    rescale_from_lowest,
+    row_totals,
+    slices_by_size,
     sparse_indicators,
+    sum_of_squares,
     to_dense,
-    totals,
+    with_data,
+    zero_filled,
 )
+from skfdr._matrices._block import Block, Transform
+from skfdr._matrices._dask import DaskMatrix, take_dask_columns, with_known_chunks
+from skfdr._matrices._disk import BackedSparseMatrix, DiskMatrix
+from skfdr._matrices._matrix import DenseMatrix, Matrix, SparseMatrix, as_matrix, checked
+from skfdr._matrices._moments import Moments, Weights, shifted_sum
+from skfdr._matrices._ranks import (
+    ValueCounts,
+    locate_values,
+    normal_scores,
+    ranks,
+    scores_with_missing_lowest,
+    spread_scores,
+    value_counts,
+)
+from skfdr._matrices._views import Averaging, Columns, Rows
 
 __all__ = [
     "MOST_DENSE_LEVELS",
-    "TILE_CELLS",
     "Averaging",
     "BackedSparseMatrix",
     "Block",
@@ -48,46 +45,38 @@ __all__ = [
     "DaskMatrix",
     "DenseMatrix",
     "DiskMatrix",
-    "Form",
-    "GroupMeans",
-    "Mapped",
     "Matrix",
     "Moments",
-    "Part",
-    "Ranked",
     "Rows",
     "SparseMatrix",
-    "Table",
-    "Tally",
     "Terms",
-    "Tile",
     "Transform",
+    "ValueCounts",
+    "Values",
     "Weights",
     "as_matrix",
     "as_slice",
-    "averager",
+    "block_size",
     "checked",
-    "columns_with_gaps",
     "entry_columns",
-    "form_of",
-    "from_lowest",
     "indicators",
     "is_sparse",
-    "less_common",
-    "locate",
-    "map_parts",
-    "moved",
+    "locate_values",
+    "normal_scores",
     "plain",
-    "power_sums",
+    "ranks",
     "rescale",
+    "rescale_from_lowest",
+    "row_totals",
+    "scores_with_missing_lowest",
+    "shifted_sum",
     "slices_by_size",
     "sparse_indicators",
-    "tabulate",
+    "spread_scores",
+    "sum_of_squares",
     "take_dask_columns",
-    "tally",
-    "tile_moments",
     "to_dense",
-    "totals",
+    "value_counts",
     "with_data",
     "with_known_chunks",
     "zero_filled",

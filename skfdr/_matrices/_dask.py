@@ -11,19 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skfdr._matrices._blocks import Block, as_matrix, block_moments, plain
-from skfdr._matrices._matrix import Matrix
-from skfdr._matrices._moments import Moments
-from skfdr._matrices._sparse import checked
-from skfdr._matrices._tiles import TILE_CELLS, Tile, as_slice
-from skfdr._matrices._weights import Weights
-from skfdr._typing import Floats, Ints
+from skfdr._matrices._arrays import as_slice, block_size, plain
+from skfdr._matrices._block import Block
+from skfdr._matrices._matrix import Matrix, as_matrix, checked, chunk_moments
+from skfdr._matrices._moments import Moments, Weights
+from skfdr._typing import Array, Floats, Ints, Sparse
 from skfdr._workers import Workers, slices
 
 R = TypeVar("R")
 
-_SLAB_CELLS = 2**24
-_SPARSE_SLAB_CELLS = 2**28
+_MERGED_AT_ONCE = 4  # moments, in a tree, so that no worker holds many of them
 
 
 class DaskMatrix(Matrix):
@@ -43,41 +40,44 @@ class DaskMatrix(Matrix):
         self.chunks = array.to_delayed()
         self.row_edges, self.column_edges = (np.cumsum([0, *sizes]) for sizes in array.chunks)
 
-    def moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
-        row_ranges = [(i, a, b) for i, (a, b) in enumerate(pairwise(self.row_edges)) if a < b]
-        parts = {
-            i: _dask().delayed(weights.take(np.arange(a, b)), traverse=False)
-            for i, a, b in row_ranges
-        }
-        strips = []
-        for j, (left, right) in enumerate(pairwise(self.column_edges)):
-            labels = self.labels[left:right]
-            level = [
-                _dask().delayed(block_moments)(self.chunks[i, j], labels, top, parts[i], order)
-                for i, top, _ in row_ranges
-            ]
-            while len(level) > 1:  # a tree, so that no worker holds many parts at once
-                level = [_dask().delayed(_merge)(*level[part]) for part in slices(len(level), 4)]
-            strips += level if left < right else []
-        return Moments.side_by_side(list(_dask().compute(*strips)))
-
-    def map_columns(
+    def map_blocks(
         self,
-        func: Callable[[Tile, Ints], R],
+        func: Callable[[Block], R],
         workers: Workers,
         columns: Ints | None = None,
         **options: Any,
     ) -> list[R]:
-        wanted = np.arange(self.shape[1]) if columns is None else columns
-        slab_cells = _SPARSE_SLAB_CELLS if self.is_sparse else _SLAB_CELLS
-        width = max(options.get("cells", TILE_CELLS), slab_cells) // self.shape[0]
+        if columns is None:
+            columns = np.arange(self.shape[1])
+        # A task gathers 128 MB of dense values. Sparse chunks store far fewer than they span.
+        size = max(options.get("size") or 0, (2048 if self.is_sparse else 128) * block_size())
         # As a node of its own, the function and what it holds are sent once.
-        shared = _dask().delayed(_Job(func, options), traverse=False)
-        tasks = [
-            _dask().delayed(_Job.run)(shared, self._gather(index), index, self.labels[index])
-            for index in (wanted[part] for part in slices(len(wanted), width))
-        ]
+        job = _dask().delayed(_Job(func, options), traverse=False)
+        tasks = []
+        for run in slices(len(columns), size // self.shape[0]):
+            values, labels = self._gather(columns[run]), self.labels[columns[run]]
+            tasks.append(_dask().delayed(_Job.run)(job, values, columns[run], labels))
         return [result for results in _dask().compute(*tasks) for result in results]
+
+    def moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
+        delayed = _dask().delayed
+        weights_by_band = {}
+        for i, (top, bottom) in enumerate(pairwise(self.row_edges)):
+            if top < bottom:
+                weights_by_band[i] = delayed(weights.take(np.arange(top, bottom)), traverse=False)
+        strips = []
+        for j, (left, right) in enumerate(pairwise(self.column_edges)):
+            labels = self.labels[left:right]
+            parts = [
+                delayed(chunk_moments)(self.chunks[i, j], labels, self.row_edges[i], of_band, order)
+                for i, of_band in weights_by_band.items()
+            ]
+            while len(parts) > 1:
+                runs = slices(len(parts), _MERGED_AT_ONCE)
+                parts = [delayed(_merge)(*parts[run]) for run in runs]
+            if left < right:
+                strips += parts
+        return Moments.concatenate(_dask().compute(*strips))
 
     def corner(self, height: int, width: int) -> Floats:
         largest = self.chunks[np.diff(self.row_edges).argmax(), np.diff(self.column_edges).argmax()]
@@ -96,13 +96,18 @@ class DaskMatrix(Matrix):
 
 
 class _Job:
-    def __init__(self, func: Callable[[Tile, Ints], Any], options: dict[str, Any]) -> None:
+    """The arguments of `map_blocks`, to be applied to some columns on a worker."""
+
+    def __init__(self, func: Callable[[Block], Any], options: dict[str, Any]) -> None:
         self.func, self.options = func, options
 
-    def run(self, slab: Block, index: Ints, labels: pd.Index) -> list[Any]:
-        return as_matrix(slab, labels).map_columns(
-            lambda tile, columns: self.func(tile, index[columns]), Workers(), **self.options
-        )
+    def run(self, values: Array | Sparse, columns: Ints, labels: pd.Index) -> list[Any]:
+        def apply(block: Block) -> Any:
+            return self.func(Block(block.values, columns[block.columns]))
+
+        # With the columns named, every block is checked before it loses its labels.
+        every = np.arange(len(columns))
+        return as_matrix(values, labels).map_blocks(apply, Workers(), every, **self.options)
 
 
 def with_known_chunks(array: Any) -> Any:
@@ -127,7 +132,7 @@ def take_dask_columns(X: Any, columns: Ints) -> Any:
     local = [columns[owner == j] - edges[j] for j in used]
     return X.blocks[:, used].map_blocks(
         lambda chunk, block_id: _take(chunk, local[block_id[1]]),
-        chunks=(X.chunks[0], tuple(map(len, local))),
+        chunks=(X.chunks[0], tuple(len(own) for own in local)),
         meta=X._meta,
     )
 
@@ -136,11 +141,11 @@ def _merge(first: Moments, *others: Moments) -> Moments:
     return reduce(Moments.merge, others, first)
 
 
-def _take(chunk: Block, columns: Ints) -> Block:
+def _take(chunk: Any, columns: Ints) -> Any:
     return checked(chunk)[:, columns]
 
 
-def _assemble(pieces: list[list[Block]], order: Ints) -> Block:
+def _assemble(pieces: list[list[Any]], order: Ints) -> Array | Sparse:
     pieces = [[plain(piece) for piece in row] for row in pieces]
     if sparse.issparse(pieces[0][0]):
         return sparse.bmat(pieces, format="csc")[:, order]

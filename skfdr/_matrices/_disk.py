@@ -1,4 +1,4 @@
-"""Arrays that are read by slices, such as those of HDF5, Zarr and netCDF.
+"""Arrays on disk, which are read by slices: those of HDF5, Zarr, netCDF and a backed AnnData.
 
 A slice costs whole chunks, which are often compressed. So every read follows the grid of chunks,
 and a pass reads each chunk once.
@@ -9,22 +9,20 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
+from functools import reduce
 from numbers import Integral
 from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
-from skfdr._matrices._blocks import Block, as_matrix, block_moments, plain
-from skfdr._matrices._matrix import Matrix
-from skfdr._matrices._moments import Moments
-from skfdr._matrices._tiles import as_slice, slices_by_size
-from skfdr._matrices._weights import Weights
-from skfdr._typing import Array, Floats, Ints
+from skfdr._matrices._arrays import as_slice, block_size, plain, slices_by_size, to_dense
+from skfdr._matrices._matrix import Matrix, SparseMatrix, as_matrix, chunk_moments
+from skfdr._matrices._moments import Moments, Weights
+from skfdr._typing import Array, Floats, Ints, Sparse
 from skfdr._workers import Workers, slices
 
-_BLOCK_BYTES = 2**24
-_MOST_SLAB_BYTES = 2**26  # of whole columns that share chunks; more go through a temporary file
-_UNCHUNKED_WIDTH = 256  # columns that are read together where nothing binds them
+_UNCHUNKED_WIDTH = 256  # columns that are read together where no chunk binds them
 
 
 class Sliceable(Protocol):
@@ -37,68 +35,70 @@ class Sliceable(Protocol):
 
 
 class DiskMatrix(Matrix):
-    """Holds a few chunks at a time."""
+    """A dense array on disk. A strip is a run of columns, and a band a run of rows of a strip."""
 
     in_memory = False
 
     def __init__(self, array: Sliceable) -> None:
         super().__init__(array.shape)
         self._array, self._dtype = array, array.dtype
-        self._block_cells = _BLOCK_BYTES // array.dtype.itemsize
-        unchunked = 1, int(np.clip(self._block_cells // self.shape[0], 1, _UNCHUNKED_WIDTH))
-        self._height, self._width = map(min, _chunk_shape(array) or unchunked, self.shape)
+        self._read_size = 128 * block_size() // array.dtype.itemsize  # values in one read: 16 MB
+        unchunked = 1, int(np.clip(self._read_size // self.shape[0], 1, _UNCHUNKED_WIDTH))
+        height, width = _chunk_shape(array) or unchunked
+        self._height, self._width = min(height, self.shape[0]), min(width, self.shape[1])
         self._copy: _ColumnFile | None = None
-        self._read_ahead: tuple[tuple[slice, slice], Block] | None = None
+        self._read_ahead: tuple[tuple[slice, slice], Array | Sparse] | None = None
 
     def moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
-        def run(block: tuple[slice, slice]) -> Moments:
-            rows, strip = block
-            labels = self.labels[strip]
-            return block_moments(self._block(*block), labels, rows.start, weights.take(rows), order)
+        def sum_band(band: tuple[slice, slice]) -> Moments:
+            rows, strip = band
+            values, labels = self._read_band(rows, strip), self.labels[strip]
+            return chunk_moments(values, labels, rows.start, weights.take(rows), order)
 
         strips = self._strips(np.arange(self.shape[1]))
-        blocks = [(rows, strip) for strip in strips for rows in self._bands(strip)]
+        bands = [(rows, strip) for strip in strips for rows in self._bands(strip)]
         merged: dict[int, Moments] = {}
-        for part, (rows, strip) in zip(workers.map(run, blocks, "Reading X"), blocks, strict=True):
+        parts = workers.map(sum_band, bands, "Reading X")
+        for part, (rows, strip) in zip(parts, bands, strict=True):
             merged[strip.start] = merged[strip.start].merge(part) if rows.start else part
-        return Moments.side_by_side(list(merged.values()))
+        return Moments.concatenate(list(merged.values()))
 
     def corner(self, height: int, width: int) -> Floats:
         strip = self._strips(np.arange(self.shape[1]))[0]
         rows = self._bands(strip)[0]
-        block = self._block(rows, strip)
-        self._read_ahead = (rows, strip), block  # a pass starts with it
-        return as_matrix(block).corner(height, width)
+        values = self._read_band(rows, strip)
+        self._read_ahead = (rows, strip), values  # a pass starts with this band
+        return as_matrix(values).corner(height, width)
 
     def read(self, columns: Ints) -> Array:
         if self._copy is not None and self._copy.holds(columns):
             return self._copy.read(columns)
-        tile = np.empty((self.shape[0], len(columns)), self._dtype)
+        values = np.empty((self.shape[0], len(columns)), self._dtype)
         for rows, places, piece in self._pieces(columns):
-            tile = tile.astype(np.result_type(tile, piece), copy=False)
-            tile[rows, as_slice(places)] = piece
-        return tile
+            values = values.astype(np.result_type(values, piece), copy=False)
+            values[rows, as_slice(places)] = piece
+        return values
 
-    def _block(self, rows: slice, strip: slice) -> Block:
+    def _read_band(self, rows: slice, strip: slice) -> Array | Sparse:
         ahead = self._read_ahead
         if ahead is None or ahead[0] != (rows, strip):
             return plain(self._array[rows, strip])
         self._read_ahead = None
         return ahead[1]
 
-    def _slabs(self, columns: Ints, cells: int, as_stored: bool) -> list[slice]:
+    def _runs(self, columns: Ints, size: int) -> list[slice]:
         """Keep together the columns of a chunk or, where that cannot be, copy them to a file."""
-        n_rows = self.shape[0]
-        even = slices(len(columns), max(cells, self._block_cells) // n_rows)
+        n_rows, size = self.shape[0], max(size, self._read_size)
+        even = slices(len(columns), size // n_rows)
         if len(even) <= 1 or (self._copy is not None and self._copy.holds(columns)):
             return even
         steps = np.diff(columns // self._width)
         edges = np.concatenate([[0], np.flatnonzero(steps) + 1, [len(columns)]])
-        most = max(_MOST_SLAB_BYTES // self._dtype.itemsize, self._height * self._width, n_rows)
+        most = max(4 * self._read_size, self._height * self._width, n_rows)
         if steps.min() < 0 or np.diff(edges).max() * n_rows > most:
             self._copy = self._copied(np.unique(columns))
             return even
-        runs = slices_by_size(np.diff(edges) * n_rows, max(cells, self._block_cells))
+        runs = slices_by_size(np.diff(edges) * n_rows, size)
         return [slice(edges[run.start], edges[run.stop]) for run in runs]
 
     def _copied(self, columns: Ints) -> "_ColumnFile":
@@ -115,25 +115,28 @@ class DiskMatrix(Matrix):
         for strip in self._strips(columns):
             places = np.flatnonzero((columns >= strip.start) & (columns < strip.stop))
             for rows in self._bands(strip):
-                piece = self._block(rows, strip)[:, as_slice(columns[places] - strip.start)]
+                piece = self._read_band(rows, strip)[:, as_slice(columns[places] - strip.start)]
                 yield rows, places, piece if isinstance(piece, np.ndarray) else piece.toarray()
 
     def _strips(self, columns: Ints) -> list[slice]:
-        """Cover `columns` with runs of whole chunks, one row of which fits in a block."""
+        """Cover `columns` with runs of whole chunks, one row of which fits in a read."""
         chunks = np.unique(columns // self._width)
-        # Blocks are no wider than they are tall, so that their sums are small beside them.
-        height = max(self._height, min(self.shape[0], int(np.sqrt(self._block_cells))))
-        most = self._block_cells // (height * self._width)
+        # Bands are no wider than they are tall, so that their sums are small beside them.
+        height = max(self._height, min(self.shape[0], int(np.sqrt(self._read_size))))
+        most = self._read_size // (height * self._width)
         runs = np.split(chunks, np.flatnonzero(np.diff(chunks) > 1) + 1)
-        parts = [run[part].tolist() for run in runs for part in slices(len(run), most)]
-        return [
-            slice(p[0] * self._width, min((p[-1] + 1) * self._width, self.shape[1])) for p in parts
-        ]
+        strips = []
+        for run in runs:
+            for part in slices(len(run), most):
+                first, last = int(run[part.start]), int(run[part.stop - 1])
+                stop = min((last + 1) * self._width, self.shape[1])
+                strips.append(slice(first * self._width, stop))
+        return strips
 
     def _bands(self, strip: slice) -> list[slice]:
-        """Cut the rows into runs of whole chunks that make a block each."""
+        """Cut the rows into runs of whole chunks that make a read each."""
         n_rows, chunk_row = self.shape[0], self._height * (strip.stop - strip.start)
-        height = self._height * max(self._block_cells // chunk_row, 1)
+        height = self._height * max(self._read_size // chunk_row, 1)
         return [slice(top, min(top + height, n_rows)) for top in range(0, n_rows, height)]
 
 
@@ -170,3 +173,47 @@ def _chunk_shape(array: Sliceable) -> tuple[int, ...] | None:
     shape = array.chunking() if hasattr(array, "chunking") else getattr(array, "chunks", None)
     regular = isinstance(shape, tuple | list) and all(isinstance(side, Integral) for side in shape)
     return tuple(shape) if shape and regular else None
+
+
+class BackedSparseMatrix(Matrix):
+    """The sparse matrix of a backed AnnData, read in runs of rows of CSR or of columns of CSC."""
+
+    in_memory = False
+    is_sparse = True
+
+    def __init__(self, dataset: Any) -> None:
+        super().__init__(dataset.shape)
+        self._dataset, self._by_row = dataset, dataset.format == "csr"
+        sizes = np.diff(dataset.group["indptr"][:]) + 1
+        self._line_runs = slices_by_size(sizes, 8 * block_size())
+        self._n_entries = int(sizes.sum())
+
+    def moments(self, weights: Weights, order: int, workers: Workers) -> Moments:
+        def sum_lines(lines: slice) -> Moments:
+            if not self._by_row:
+                return chunk_moments(self._dataset[:, lines], self.labels[lines], 0, weights, order)
+            chunk = self._dataset[lines]
+            return chunk_moments(chunk, self.labels, lines.start, weights.take(lines), order)
+
+        parts = workers.map(sum_lines, self._line_runs, "Reading X")
+        return reduce(Moments.merge, parts) if self._by_row else Moments.concatenate(list(parts))
+
+    def corner(self, height: int, width: int) -> Floats:
+        lines = self._dataset[:height] if self._by_row else self._dataset[:, :width]
+        return to_dense(lines[:height, :width])
+
+    def read(self, columns: Ints) -> sparse.csc_array:
+        if self._by_row:
+            pieces = [self._dataset[rows][:, columns] for rows in self._line_runs]
+            return SparseMatrix(sparse.vstack(pieces)).read(np.arange(len(columns)))
+        ascending, places = np.unique(columns, return_inverse=True)
+        pieces = [sparse.csc_array((self.shape[0], 0), dtype=self._dataset.dtype)]
+        for run in self._line_runs:
+            inside = ascending[(ascending >= run.start) & (ascending < run.stop)]
+            if len(inside):
+                pieces.append(self._dataset[:, run][:, inside - run.start])
+        return SparseMatrix(sparse.hstack(pieces, format="csc")).read(places)
+
+    def _runs(self, columns: Ints, size: int) -> list[slice]:
+        size = max(size, 64 * block_size())  # from CSR, each run costs a pass over the file
+        return slices(len(columns), size * self.shape[1] // self._n_entries)

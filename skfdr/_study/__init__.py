@@ -1,28 +1,45 @@
-"""The target, the design, groups and least squares. Nothing here sees a DataFrame."""
+"""The target, the design, groups and regression. Nothing here sees a DataFrame."""
 
-from skfdr._study._basis import DenseBasis, sum_of_squares
-from skfdr._study._cells import ByCell, Cells, sum_by_cell
-from skfdr._study._covariates import Covariate, adjusted_for
+from skfdr._study._adjustment import Adjustment
+from skfdr._study._covariates import Covariate, make_design
 from skfdr._study._cox import Cox
-from skfdr._study._curves import natural_splines, numeric_covariates, with_curves
-from skfdr._study._design import Design
-from skfdr._study._gaps import fill_gaps, missing_patterns
-from skfdr._study._groups import Abilities, Grouped
-from skfdr._study._least_squares import ROUNDING, TIE, Fit, fit_by_tile, fit_moments, fit_study
-from skfdr._study._residuals import Tallies, dense_parts, residual_tallies, residuals_of
-from skfdr._study._sizes import (
-    block_width,
-    check_sums,
-    in_batches,
-    in_blocks,
-    keeps_sums,
-    narrowed,
-    worth_testing,
+from skfdr._study._curves import natural_splines, with_curves
+from skfdr._study._design import Design, sharing_sums
+from skfdr._study._fit import (
+    FIRST_CLASS,
+    ROUNDING,
+    SIDE,
+    TIE,
+    Fit,
+    LeastSquares,
+    looks_normal,
+    shape_from_sums,
+    signs_of,
+    standouts,
+    sums_of_powers,
 )
-from skfdr._study._study import Check, Given, Study, read_together
+from skfdr._study._groups import Abilities, Grouped
+from skfdr._study._outcome import CoxModel, LogisticModel, needs_logistic_model
+from skfdr._study._regression import (
+    least_squares,
+    least_squares_from_moments,
+    missing_patterns,
+    regress,
+    residual_value_counts,
+)
+from skfdr._study._study import (
+    Check,
+    Given,
+    Study,
+    check_sums,
+    columns_worth_testing,
+    in_batches,
+    most_columns,
+    narrowed,
+    with_moments,
+)
 from skfdr._study._target import (
     HARMFUL_NOISE,
-    NEGLIGIBLE_NOISE,
     Kind,
     Target,
     noise_ratio,
@@ -31,48 +48,48 @@ from skfdr._study._target import (
 )
 
 __all__ = [
+    "FIRST_CLASS",
     "HARMFUL_NOISE",
-    "NEGLIGIBLE_NOISE",
     "ROUNDING",
+    "SIDE",
     "TIE",
     "Abilities",
-    "ByCell",
-    "Cells",
+    "Adjustment",
     "Check",
     "Covariate",
     "Cox",
-    "DenseBasis",
+    "CoxModel",
     "Design",
     "Fit",
     "Given",
     "Grouped",
     "Kind",
+    "LeastSquares",
+    "LogisticModel",
     "Study",
-    "Tallies",
     "Target",
-    "adjusted_for",
-    "block_width",
     "check_sums",
-    "dense_parts",
-    "fill_gaps",
-    "fit_by_tile",
-    "fit_moments",
-    "fit_study",
+    "columns_worth_testing",
     "in_batches",
-    "in_blocks",
-    "keeps_sums",
+    "least_squares",
+    "least_squares_from_moments",
+    "looks_normal",
+    "make_design",
     "missing_patterns",
+    "most_columns",
     "narrowed",
     "natural_splines",
+    "needs_logistic_model",
     "noise_ratio",
-    "numeric_covariates",
-    "read_together",
-    "residual_tallies",
-    "residuals_of",
-    "sum_by_cell",
-    "sum_of_squares",
+    "regress",
+    "residual_value_counts",
+    "shape_from_sums",
+    "sharing_sums",
+    "signs_of",
+    "standouts",
+    "sums_of_powers",
     "survival_fields",
     "warn_if_noise_differs",
     "with_curves",
-    "worth_testing",
+    "with_moments",
 ]

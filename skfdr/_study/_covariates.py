@@ -1,16 +1,16 @@
-"""From named covariates to a study that leaves something to test."""
+"""From named covariates to a design that leaves something to test."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from skfdr._limits import COVARIATE_LEVELS, COVARIATE_TERMS
-from skfdr._matrices import MOST_DENSE_LEVELS, Terms, indicators, to_dense
+from skfdr._matrices import MOST_DENSE_LEVELS, Averaging, Terms, indicators, to_dense
+from skfdr._study._adjustment import Adjustment
 from skfdr._study._design import Design
-from skfdr._study._least_squares import ROUNDING
-from skfdr._study._study import Study
+from skfdr._study._fit import ROUNDING
+from skfdr._study._outcome import numeric_covariates
 from skfdr._study._target import Target
 from skfdr._typing import Ints
 from skfdr.exceptions import InputWarning, listed, warn
@@ -23,20 +23,32 @@ class Covariate(NamedTuple):
     terms: Terms
 
 
-def adjusted_for(
-    study: Study, covariates: list[Covariate], strata: Ints | None, *, check: bool = True
-) -> Study:
-    """Add these to a plain study. `check` refuses a design that leaves nothing to test."""
-    if check and (covariates or strata is not None or study.X.averaging is not None):
-        _check_design(study.target, covariates, strata)
-    terms, strata = _stack(covariates, strata)
-    return replace(study, covariates=terms, strata=strata)
+def make_design(
+    target: Target,
+    covariates: list[Covariate],
+    strata: Ints | None = None,
+    averaging: Averaging | None = None,
+    *,
+    check: bool = True,
+) -> Design:
+    """Return the design. `check` refuses one that leaves nothing to test.
+
+    The covariates have the user's rows. With `averaging`, the target and strata have the means'.
+    """
+    by_row = []
+    if averaging is not None:
+        by_row = [x for covariate in covariates for x in numeric_covariates(covariate.terms)]
+        covariates = [c._replace(terms=averaging.of_terms(c.terms)) for c in covariates]
+    if check and (covariates or strata is not None or averaging is not None):
+        _check_design(target, covariates, strata)
+    adjustment = _stack(len(target.values), covariates, strata)
+    return Design(target, adjustment, averaging, row_covariates=tuple(by_row))
 
 
-def _stack(covariates: list[Covariate], strata: Ints | None) -> tuple[Terms | None, Ints | None]:
-    """Put the terms side by side, and return them with the strata.
+def _stack(n_samples: int, covariates: list[Covariate], strata: Ints | None) -> Adjustment:
+    """Put the terms side by side.
 
-    Where there are none, the largest of the categories with many levels makes the strata: that is
+    Where there are no strata, the largest of the categories with many levels makes them: that is
     the same model, and costs only a mean for each level.
     """
     dense = [c.terms for c in covariates if isinstance(c.terms, np.ndarray)]
@@ -47,23 +59,24 @@ def _stack(covariates: list[Covariate], strata: Ints | None) -> tuple[Terms | No
     COVARIATE_TERMS.check(sum(terms.shape[1] for terms in dense), "covariates")
     COVARIATE_LEVELS.check(sum(terms.shape[1] for terms in large), "covariates")
     if large:
-        return sparse.csr_array(sparse.hstack([*dense, *large])), strata
-    return (np.hstack(dense) if dense else None), strata
+        return Adjustment.of(n_samples, sparse.csr_array(sparse.hstack([*dense, *large])), strata)
+    return Adjustment.of(n_samples, np.hstack(dense) if dense else None, strata)
 
 
 def _check_design(target: Target, covariates: list[Covariate], strata: Ints | None) -> None:
     """Refuse a design that leaves nothing to test, naming the covariates to blame."""
 
     def terms_left(kept: list[Covariate]) -> int:
-        return Design.of(target, *_stack(kept, strata)).basis.rank
+        return Design(target, _stack(len(target.values), kept, strata)).df_effect
 
-    design = Design.of(target, *_stack(covariates, strata))
-    left = design.basis.rank
+    design = Design(target, _stack(len(target.values), covariates, strata))
+    left = design.df_effect
     if left < design.tested.shape[1] and left < terms_left([]):
         culprits = covariates
         for covariate in covariates:
             others = [other for other in culprits if other is not covariate]
-            culprits = others if terms_left(others) == left else culprits
+            if terms_left(others) == left:
+                culprits = others
         names = " and ".join(covariate.name for covariate in culprits)
         if not left and any(c.terms.shape[1] == len(target.values) for c in culprits):
             raise ValueError(
@@ -92,8 +105,7 @@ def _lost(target: Target, design: Design) -> str:
     """Name the classes that the strata and covariates single out."""
     if target.n_classes > MOST_DENSE_LEVELS:
         return ""
-    left = design.residuals(to_dense(indicators(target.values, target.n_classes)))
-    lost = [
-        repr(target.labels[k]) for k in np.flatnonzero(np.abs(left).max(axis=0) < np.sqrt(ROUNDING))
-    ]
+    residuals = design.adjustment.residuals(to_dense(indicators(target.values, target.n_classes)))
+    determined = np.abs(residuals).max(axis=0) < np.sqrt(ROUNDING)
+    lost = [repr(target.labels[k]) for k in np.flatnonzero(determined)]
     return f": {listed(lost)}" if lost else ""

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from skfdr._matrices import Tile, entry_columns, is_sparse, sparse_indicators
+from skfdr._matrices import Values, entry_columns, is_sparse, sparse_indicators
 from skfdr._study._target import survival_fields
 from skfdr._typing import Array, Floats, Ints
 
@@ -36,7 +36,7 @@ class Cox:
         self._first = np.searchsorted(moments[:, 0], moments[:, 0])
         self._last = np.searchsorted(moments[:, 0], moments[:, 0], side="right") - 1
         self._leaving = sparse_indicators(self._moment, len(moments)).T
-        self._event, self._events = 1.0 * event, self._leaving @ (1.0 * event)
+        self._event, self._events = event.astype(float), self._leaving @ event.astype(float)
         # The events at a time are a draw without replacement, which varies less if they are many.
         at_risk = self._so_far(self._leaving @ np.ones(len(time)))
         self._untied = ((at_risk - self._events) / np.maximum(at_risk - 1, 1))[:, np.newaxis]
@@ -53,26 +53,26 @@ class Cox:
         left = x - self.expected @ x / self.expected.sum()
         return self.residuals @ x / np.sqrt(information), left
 
-    def stored_test(self, tile: Tile) -> tuple[Floats, Floats, Ints]:
-        """Work from the stored values of a sparse tile, as far as that is precise.
+    def sparse_score_test(self, stored: Values) -> tuple[Floats, Floats, Ints]:
+        """Make the score test from the entries of sparse columns, as far as that is precise.
 
         Returns the deviates, the one-step estimates of the log hazard ratios, and the columns that
-        must be made dense instead: those with gaps, or whose variance would cancel.
+        must be made dense instead: those with NaN, or whose variance would cancel.
         """
-        if not is_sparse(tile):
-            deviates, estimates = np.full((2, tile.shape[1]), np.nan)
-            return deviates, estimates, np.arange(tile.shape[1])
-        columns, scale = entry_columns(tile), np.zeros(tile.shape[1])
-        np.fmax.at(scale, columns, np.abs(tile.data, dtype=float))
-        values = np.nan_to_num(tile.data / scale[columns])
-        x = sparse.csc_array((values, tile.indices, tile.indptr), tile.shape)
+        if not is_sparse(stored):
+            deviates, estimates = np.full((2, stored.shape[1]), np.nan)
+            return deviates, estimates, np.arange(stored.shape[1])
+        columns, scale = entry_columns(stored), np.zeros(stored.shape[1])
+        np.fmax.at(scale, columns, np.abs(stored.data, dtype=float))
+        values = np.nan_to_num(stored.data / scale[columns])
+        x = sparse.csc_array((values, stored.indices, stored.indptr), stored.shape)
         squares, of_means = self._stored_information(x)
         fitted, z = x.T @ self._explain.T, self._covariates
         by_covariates = 2 * (x.T @ self._informed) - fitted @ (z.T @ self._informed)
         information = squares - of_means - (fitted * by_covariates).sum(axis=1)
         score = x.T @ self.residuals - fitted @ (self.residuals @ z)
         dense = (scale > 0) & ~(information > _LEAST_LEFT * squares)
-        dense[columns[np.isnan(tile.data)]] = True
+        dense[columns[np.isnan(stored.data)]] = True
         return score / np.sqrt(information), score / information / scale, np.flatnonzero(dense)
 
     def _stored_information(self, x: sparse.csc_array) -> tuple[Floats, Floats]:
@@ -86,9 +86,9 @@ class Cox:
         runs = columns * len(self._first) + self._first[moments]
         before -= before[np.searchsorted(runs, runs)]
         alone, shared = self._hazards_to_come[moments].T
-        terms = steps * values * alone, steps * (2 * before + steps) * shared
-        squares, of_means = (1.0 * np.bincount(columns, term, x.shape[1]) for term in terms)
-        return squares, of_means
+        squares = np.bincount(columns, steps * values * alone, x.shape[1])
+        of_means = np.bincount(columns, steps * (2 * before + steps) * shared, x.shape[1])
+        return squares.astype(float), of_means.astype(float)
 
     @cached_property
     def _hazards_to_come(self) -> Floats:
@@ -136,9 +136,11 @@ class Cox:
         return np.asarray(self._risk * (alone * x - shared))
 
     def _so_far(self, values: Floats) -> Floats:
+        """Sum over each time and the later ones in its stratum: over those who are at risk."""
         running = np.cumsum(values, axis=0)
         return np.asarray(running - (running - values)[self._first])
 
     def _from_here(self, values: Floats) -> Floats:
+        """Sum over each time and the earlier ones in its stratum, as a cumulative hazard does."""
         running = np.cumsum(values, axis=0)
         return np.asarray(running[self._last] - running + values)

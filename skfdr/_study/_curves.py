@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.special import betainc
 
-from skfdr._matrices import Terms, to_dense
+from skfdr._matrices import to_dense
 from skfdr._study._design import Design
-from skfdr._study._study import Study
+from skfdr._study._outcome import numeric_covariates
 from skfdr._typing import Floats
 
 _ROWS_PER_TERM = 15  # so that all the curves together cost a fifteenth of the degrees of freedom
@@ -25,46 +25,43 @@ def natural_splines(x: Floats, knots: Floats) -> Floats:
     return np.asarray(splines(np.clip(x, knots[0], knots[-1])))
 
 
-def numeric_covariates(covariates: Terms) -> list[Floats]:
-    """Return the columns that take more than two values, and so have room for a curve."""
-    candidates = np.flatnonzero((covariates != 0).sum(axis=0) > (covariates == 1).sum(axis=0))
-    columns = (to_dense(covariates[:, [j]])[:, 0] for j in candidates)
-    return [x for x in columns if len(np.unique(x)) > 2]
-
-
-def with_curves(study: Study) -> Study:
+def with_curves(design: Design) -> Design:
     """Add splines of the numeric covariates, as many as the sample can spare.
 
     The bias that a curve leaves grows with the sample, so their number does too. A jump, or a bend
     that the sample cannot spare, is added only where it could pass for the target.
     """
-    if study.covariates is None:
-        return study
-    numbers = study.by_row.numbers if study.by_row else numeric_covariates(study.covariates)
+    if design.averaging is None:
+        numbers = numeric_covariates(design.adjustment.covariates)
+    else:
+        numbers = list(design.row_covariates)
     if not numbers:
-        return study
-    df = study.design.df_residual
+        return design
+    df = design.df_residual
     count = min(df // _ROWS_PER_TERM // len(numbers), round(df**0.25), _MOST_TERMS)
     doubtful = [_jump(x) for x in numbers]
     if count < 1:
         doubtful += [_curve(x, 1) for x in numbers]
     else:
-        study = _with_terms(study, _by_sample(study, [_curve(x, count) for x in numbers]))
-    return _with_terms(study, _confounders(study.design, _by_sample(study, doubtful)))
+        design = _with_terms(design, _by_sample(design, [_curve(x, count) for x in numbers]))
+    return _with_terms(design, _confounders(design, _by_sample(design, doubtful)))
 
 
-def _by_sample(study: Study, terms: list[Floats]) -> Floats:
+def _by_sample(design: Design, terms: list[Floats]) -> Floats:
     """Average the terms where samples are means: a curve's mean is not the curve of the mean."""
     by_row = np.hstack(terms)
-    return to_dense(study.by_row.averaging.of_terms(by_row)) if study.by_row else by_row
+    return by_row if design.averaging is None else to_dense(design.averaging.of_terms(by_row))
 
 
-def _with_terms(study: Study, terms: Floats) -> Study:
+def _with_terms(design: Design, terms: Floats) -> Design:
     if not terms.shape[1]:
-        return study
-    if isinstance(study.covariates, np.ndarray):
-        return replace(study, covariates=np.hstack([study.covariates, terms]))
-    return replace(study, covariates=sparse.csr_array(sparse.hstack([study.covariates, terms])))
+        return design
+    covariates = design.adjustment.covariates
+    if isinstance(covariates, np.ndarray):
+        covariates = np.hstack([covariates, terms])
+    else:
+        covariates = sparse.csr_array(sparse.hstack([covariates, terms]))
+    return replace(design, adjustment=replace(design.adjustment, covariates=covariates))
 
 
 def _confounders(design: Design, terms: Floats) -> Floats:
@@ -72,10 +69,10 @@ def _confounders(design: Design, terms: Floats) -> Floats:
     room = design.df_residual // 2  # the other half is needed to measure the noise
     if not terms.shape[1] or room < 1:
         return terms[:, :0]
-    left = design.residuals(terms)
+    left = design.adjustment.residuals(terms)
     total = np.square(left).sum(axis=0)
     unexplained = np.square(left - design.explained(left)).sum(axis=0)
-    # The others are in the model already, or are the target itself and would leave nothing to test.
+    # A term with nothing unexplained is in the model already, or is the target itself.
     new = np.flatnonzero(unexplained > _NOTHING_LEFT * np.square(terms).sum(axis=0))
     pvalues = betainc(design.df_residual / 2, design.df_effect / 2, unexplained[new] / total[new])
     closest = np.argsort(pvalues)[: min((pvalues < _RELATED).sum(), room)]
@@ -85,8 +82,9 @@ def _confounders(design: Design, terms: Floats) -> Floats:
 def _jump(x: Floats) -> Floats:
     """Return a term for the commonest value of `x`, or no term if few rows share it."""
     values, counts = np.unique(x, return_counts=True)
-    heaped = counts.max() > max(_HEAP * len(x), 1)
-    return np.asarray(x[:, np.newaxis] == values[[counts.argmax()] if heaped else []], dtype=float)
+    if counts.max() <= max(_HEAP * len(x), 1):
+        return np.empty((len(x), 0))
+    return np.asarray(x[:, np.newaxis] == values[counts.argmax()], dtype=float)
 
 
 def _curve(x: Floats, count: int) -> Floats:

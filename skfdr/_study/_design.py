@@ -1,141 +1,101 @@
-"""The linear model behind a study: what is adjusted for, and what is tested."""
+"""The design: all that a test needs to know of the samples. It holds no features."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
-from skfdr._matrices import Tally, Terms, Weights, averager, sparse_indicators, tally, to_dense
-from skfdr._study._basis import Basis, DenseBasis, SparseBasis
+from skfdr._kernels import lattice_steps
+from skfdr._matrices import (
+    Averaging,
+    Block,
+    Moments,
+    Terms,
+    ValueCounts,
+    Weights,
+    sparse_indicators,
+    value_counts,
+)
+from skfdr._study._adjustment import Adjustment, Basis, DenseBasis
+from skfdr._study._outcome import CoxModel, LogisticModel
+from skfdr._study._patterns import CovariatePatterns, find_patterns
 from skfdr._study._target import Target
 from skfdr._typing import Floats, Ints, Mask
 
+_COPIES_OF_SUMS = 8  # that a regression makes of its sums by covariate pattern
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Design:
-    """The model ``feature ~ stratum + covariates + target``.
+    """The linear model ``feature ~ stratum + covariates + target``, with a row for each sample.
 
     Attributes
     ----------
-    tested : ndarray or sparse array of shape (n_samples, n_terms)
-        The target, or the indicators of all its classes but the first.
-    covariates : ndarray or sparse array of shape (n_samples, n_covariates)
-    strata : ndarray of shape (n_samples,)
-        Each has an intercept of its own. All zeros where the study has no groups.
+    averaging : Averaging or None
+        Where the samples are means of groups of the user's rows, what takes those means.
+    group_sizes : ndarray of shape (n_samples,) or None
+        The number of rows behind each sample, where groups of unequal sizes are compared.
+    row_covariates : tuple of ndarray of shape (n_rows,)
+        The numeric covariates before the `averaging`.
+    outcome_model : CoxModel, LogisticModel or None
+        A model of the target, which must agree with a permutation test.
+    shared_sums : tuple or None
+        Weights whose sums serve other designs too, and the matrix that turns those sums into the
+        sums under this design's own weights, unless they are the same. See `sharing_sums`.
     """
 
-    tested: Terms
-    covariates: Terms
-    strata: Ints
+    target: Target
+    adjustment: Adjustment
+    averaging: Averaging | None = None
+    group_sizes: Floats | None = None
+    row_covariates: tuple[Floats, ...] = ()
+    outcome_model: CoxModel | LogisticModel | None = None
+    shared_sums: tuple[Weights, Floats | None] | None = None
 
-    @classmethod
-    def of(cls, target: Target, covariates: Terms | None, strata: Ints | None) -> Self:
-        """Make the design. Without strata, all the rows form one."""
-        n = len(target.values)
-        return cls(
-            target.terms(),
-            np.empty((n, 0)) if covariates is None else covariates,
-            np.zeros(n, dtype=np.intp) if strata is None else strata,
-        )
+    def samples(self, rows: Block) -> Block:
+        """Return a block of the user's rows as the samples: the rows, or their group means."""
+        averaging = self.averaging
+        if averaging is None:
+            return rows
+        return rows.remembered("means", averaging, lambda: Block(averaging.of_block(rows)))
 
-    def testing(self, target: Target) -> Self:
-        """Return the design of another target, with the covariates' basis worked out once."""
-        other = replace(self, tested=target.terms())
-        vars(other)["covariate_basis"] = self.covariate_basis
-        return other
-
-    def take(self, rows: Mask) -> Self:
-        """Return the design of the given rows."""
-        if rows.all():
-            return self
-        strata = np.unique(self.strata[rows], return_inverse=True)[1]
-        return type(self)(self.tested[rows], self.covariates[rows], strata)
+    def moments(self, samples: Block) -> Moments:
+        """Return a block's moments up to order 4, under the design's `weights`."""
+        if self.shared_sums is None:
+            return samples.moments(self.weights, 4)
+        weights, to_own = self.shared_sums
+        shared = samples.remembered("moments", weights, lambda: samples.moments(weights, 4))
+        return shared if to_own is None else replace(shared, sums=to_own @ shared.sums)
 
     @cached_property
-    def covariate_basis(self) -> DenseBasis | SparseBasis:
-        """What the covariates add to the strata."""
-        terms = self.covariates
-        if isinstance(terms, np.ndarray):
-            return DenseBasis(self.centre(terms), terms)
-        return SparseBasis(terms, self._centred_products(terms, terms), self.centre)
-
-    @cached_property
-    def basis(self) -> Basis:
-        """What the target adds to both."""
-        terms, earlier = self.tested, self.covariate_basis
-        if isinstance(terms, np.ndarray):
-            return DenseBasis(self.residuals(terms), terms)
-        if isinstance(earlier, DenseBasis):
-            shared = (terms.T @ earlier.vectors).T
-        else:
-            shared = earlier.solve(self._centred_products(earlier.terms, terms))
-        gram = self._centred_products(terms, terms)
-        gram -= shared.T @ shared
-        return SparseBasis(terms, gram, self.residuals)
-
-    @cached_property
-    def direction(self) -> Floats | None:
-        """What is left of a target that has one term, as a column of length 1."""
-        directed = self.basis.rank == self.tested.shape[1] == 1
-        return self.basis.combine(np.ones((1, 1))) if directed else None
-
-    @cached_property
-    def length(self) -> float:
-        """The length of what is left of such a target."""
-        assert self.direction is not None
-        return float((self.tested.T @ self.direction).item())
-
-    @cached_property
-    def tally(self) -> Tally:
-        """The values of the `direction`, in the rows that are `compared`."""
-        assert self.direction is not None
-        return tally(np.where(self.compared, self.direction, np.nan))
-
-    @cached_property
-    def terms(self) -> Floats | None:
-        """Both bases side by side, the covariates' first; None if either is too large to store."""
-        first, second = self.covariate_basis, self.basis
-        if isinstance(first, DenseBasis) and isinstance(second, DenseBasis):
-            return np.ascontiguousarray(np.hstack([first.vectors, second.vectors]))
-        return None
-
-    @cached_property
-    def by_term(self) -> tuple[Floats, Floats, Ints, Floats]:
-        """The `terms` as rows, their products, the strata, and each term's sum in each of those.
-
-        A lone stratum is no stratum, but a first term of ones.
-        """
-        assert self.terms is not None
-        rows, strata = np.ascontiguousarray(self.terms.T), self.strata.astype(np.intp)
-        if self.n_strata == 1:
-            rows = np.vstack([np.ones(self.n_rows), rows])
-            return rows, rows @ rows.T, strata[:0], np.empty((len(rows), 0))
-        sums = np.ascontiguousarray(rows @ sparse_indicators(strata, self.n_strata))
-        return rows, rows @ rows.T, strata, sums
-
-    @cached_property
-    def weights(self) -> Weights:
-        """The weights for `Moments`: the strata, if there are several, and the `terms`."""
-        assert self.terms is not None
-        n_levels = self.n_strata if self.n_strata > 1 else 0
-        return replace(Weights.of_levels(self.strata, n_levels), terms=self.terms)
-
-    @cached_property
-    def compared(self) -> Mask:
-        """Which rows are not alone in their stratum, as a column. The others have no residual."""
-        return np.asarray(np.bincount(self.strata)[self.strata, np.newaxis] > 1)
-
-    @cached_property
-    def n_strata(self) -> int:
-        """The number of strata."""
-        return int(self.strata.max()) + 1
+    def _without_averaging(self) -> Self:
+        return replace(self, averaging=None, group_sizes=None, row_covariates=())
 
     @property
-    def n_rows(self) -> int:
+    def of_samples(self) -> Self:
+        """The design for features that have been averaged already."""
+        return self if self.averaging is None else self._without_averaging
+
+    def take(self, samples: Mask) -> Self:
+        """Return the design for features that hold only the given samples."""
+        if samples.all():
+            return self.of_samples
+        return type(self)(self.target.take(np.flatnonzero(samples)), self.adjustment.take(samples))
+
+    def has_model_of(self, other: Self) -> bool:
+        """Say whether this design has the very target and adjustment of another."""
+        return self.target is other.target and self.adjustment is other.adjustment
+
+    @property
+    def n_samples(self) -> int:
         """The number of samples."""
-        return len(self.strata)
+        return len(self.target.values)
+
+    @property
+    def adjusted(self) -> bool:
+        """Whether there are covariates or strata to adjust for."""
+        return self.adjustment.has_covariates or self.adjustment.n_strata > 1
 
     @property
     def df_effect(self) -> int:
@@ -145,39 +105,138 @@ class Design:
     @property
     def df_residual(self) -> int:
         """The degrees of freedom that the whole model leaves."""
-        fitted = self.n_strata + self.covariate_basis.rank + self.basis.rank
-        return int(len(self.strata) - fitted)
+        n_fitted = self.adjustment.n_strata + self.adjustment.basis.rank + self.basis.rank
+        return self.n_samples - n_fitted
+
+    @property
+    def n_sums(self) -> int:
+        """About how many sums of each power `regress` holds for a feature."""
+        if self.patterns is not None:
+            return _COPIES_OF_SUMS * len(self.patterns.sizes)
+        return 1 + self.target.n_classes
+
+    @cached_property
+    def tested(self) -> Terms:
+        """The target as a column, or the indicators of all its classes but the first."""
+        return self.target.terms()
+
+    @cached_property
+    def basis(self) -> Basis:
+        """What the target adds to the strata and covariates."""
+        return self.adjustment.added_basis(self.tested)
+
+    def explained(self, residuals: Floats) -> Floats:
+        """Return the part that the target explains of the residuals of the adjustment."""
+        return self.basis.combine(self.basis.loadings(residuals))
+
+    @property
+    def directed(self) -> bool:
+        """Whether the target is one term, so that a correlation with it has a sign."""
+        return self.direction is not None if self.adjusted else self.target.n_classes <= 2
+
+    @cached_property
+    def direction(self) -> Floats | None:
+        """The residuals of a target that is one term, as a column of length 1."""
+        if self.basis.rank == self.tested.shape[1] == 1:
+            return self.basis.written_out()
+        return None
+
+    @cached_property
+    def target_length(self) -> float:
+        """The length of the residuals of a target that has a `direction`."""
+        assert self.direction is not None
+        return float((self.tested.T @ self.direction).item())
+
+    @cached_property
+    def target_value_counts(self) -> ValueCounts:
+        """The values that a `directed` target is permuted with: its residuals, if adjusted."""
+        if not self.adjusted:
+            return value_counts(self.target.values[:, np.newaxis].astype(np.float64))
+        assert self.direction is not None
+        return value_counts(self.direction[self.adjustment.compared])
+
+    @cached_property
+    def target_spacing(self) -> float:
+        """The most that the step of a lattice of the target's values can be, in deviations."""
+        if not self.directed or (self.target.n_classes and not self.adjusted):
+            return np.inf
+        values, counts, _ = self.target_value_counts
+        variance = np.cov(values, aweights=counts, ddof=0)
+        return float(lattice_steps(*self.target_value_counts)[0] / np.sqrt(variance))
 
     @cached_property
     def is_paired(self) -> bool:
-        """Whether the model holds only pairs that differ alike in the target, and lone rows."""
-        sizes = np.bincount(self.strata)[self.strata]
-        if self.direction is None or self.covariate_basis.rank or sizes.max() != 2:
+        """Whether the strata are only pairs that differ alike in the target, and lone samples."""
+        strata = self.adjustment.strata
+        if not self.adjusted or self.direction is None or self.adjustment.basis.rank:
+            return False
+        sizes = np.bincount(strata)[strata]
+        if sizes.max() != 2:
             return False
         distances = np.abs(self.direction[sizes == 2])
         return bool(np.allclose(distances, distances[0], atol=0))
 
-    def centre(self, x: Floats) -> Floats:
-        """Subtract from the columns of `x` their mean in each stratum."""
-        if self.n_strata == 1:
-            return np.asarray(x - x.mean(axis=0))
-        return np.asarray(x - (self._averager @ x)[self.strata])
-
-    def residuals(self, x: Floats) -> Floats:
-        """Return what the strata and covariates leave of the columns of `x`."""
-        return self.covariate_basis.remove(self.centre(x))
-
-    def explained(self, left: Floats) -> Floats:
-        """Return the part of such residuals that the target explains."""
-        return self.basis.combine(self.basis.loadings(left))
-
-    def _centred_products(self, a: sparse.csr_array, b: sparse.csr_array) -> Floats:
-        """Return ``a.T @ centre(b)``, without making either dense."""
-        sums = sparse_indicators(self.strata, self.n_strata).T @ a
-        products = to_dense(a.T @ b)
-        products -= to_dense(sums.T @ (self._averager @ b))
-        return products
+    @cached_property
+    def terms(self) -> Floats | None:
+        """The bases of the covariates and the target side by side; None if too large to store."""
+        first, second = self.adjustment.basis, self.basis
+        if isinstance(first, DenseBasis) and isinstance(second, DenseBasis):
+            return np.ascontiguousarray(np.hstack([first.vectors, second.vectors]))
+        return None
 
     @cached_property
-    def _averager(self) -> sparse.csr_array:
-        return averager(self.strata)
+    def weights(self) -> Weights:
+        """The weights of the `Moments` that least squares needs; if adjusted, it needs `terms`."""
+        if not self.adjusted:
+            return self.target.weights()
+        assert self.terms is not None
+        n_strata = self.adjustment.n_strata
+        by_stratum = Weights.of_levels(self.adjustment.strata, n_strata if n_strata > 1 else 0)
+        return replace(by_stratum, terms=self.terms)
+
+    @cached_property
+    def kernel_model(self) -> tuple[Floats, Floats, Ints, Floats]:
+        """The model as the kernel `regress_columns` takes it.
+
+        That is the `terms` as rows, their Gram matrix, the strata, and each term's sum in each
+        stratum. A lone stratum is given as a first term of ones instead.
+        """
+        assert self.terms is not None
+        rows, strata = np.ascontiguousarray(self.terms.T), self.adjustment.strata.astype(np.intp)
+        if self.adjustment.n_strata == 1:
+            rows = np.vstack([np.ones(self.n_samples), rows])
+            return rows, rows @ rows.T, strata[:0], np.empty((len(rows), 0))
+        sums = np.ascontiguousarray(rows @ sparse_indicators(strata, self.adjustment.n_strata))
+        return rows, rows @ rows.T, strata, sums
+
+    @cached_property
+    def patterns(self) -> CovariatePatterns | None:
+        """The covariate patterns of a tall design; None where they would save little."""
+        if not self.adjusted or self.terms is None:
+            return None
+        return find_patterns(self.adjustment, self.target, self.terms, self.direction)
+
+
+def sharing_sums(designs: list[Design]) -> list[Design]:
+    """Let one pass over a block serve unadjusted designs that differ only in their target.
+
+    The first target is classes, to which the others give numbers, or all of them are numbers.
+    """
+    first = designs[0]
+    if len(designs) == 1 or first.adjusted:
+        return designs
+    to_own: list[Floats | None] = []
+    if first.target.n_classes:
+        weights = first.weights
+        to_own.append(None)
+        for design in designs[1:]:
+            numbers = np.zeros(first.target.n_classes)  # of which some may have no sample
+            numbers[first.target.values] = design.target.values
+            of_classes = np.vander(numbers, 3, increasing=True).T
+            to_own.append(np.hstack([np.zeros((3, 1)), of_classes]))
+    else:
+        weights = Weights.stacked([design.weights for design in designs])
+        for place in range(len(designs)):
+            to_own.append(np.eye(weights.size)[[0, 1 + 2 * place, 2 + 2 * place]])
+    pairs = zip(designs, to_own, strict=True)
+    return [replace(design, shared_sums=(weights, matrix)) for design, matrix in pairs]

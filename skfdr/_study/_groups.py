@@ -10,13 +10,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from skfdr._matrices import Averaging, GroupMeans, Matrix, sparse_indicators, totals
-from skfdr._study._covariates import Covariate, adjusted_for
-from skfdr._study._curves import numeric_covariates
+from skfdr._matrices import Averaging, Matrix, row_totals, sparse_indicators
+from skfdr._study._covariates import Covariate, make_design
 from skfdr._study._design import Design
-from skfdr._study._least_squares import ROUNDING
+from skfdr._study._fit import ROUNDING
 from skfdr._study._mixed import LEAST_UNITS, arms, target_of_groups
-from skfdr._study._study import Between, ByRow, Check, Study
+from skfdr._study._study import Between, Check, Study
 from skfdr._study._target import Kind, Target, warn_if_noise_differs
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
@@ -64,18 +63,17 @@ class Grouped:
         self.test.require("group means")
         weights = sparse_indicators(self.groups, len(self.names)).T.tocsr()
         weights = weights if used is None else weights[used]
-        sizes = totals(weights).ravel()
+        sizes = row_totals(weights).ravel()
         if not ("unequal spreads" in self.test.takes or self.test.is_calibrated):
             warn_if_noise_differs(target, sizes)
         study = self._of_means(weights, target, None, check=True)
         if not np.ptp(sizes):
             return study
+        study = replace(study, design=replace(study.design, group_sizes=sizes))
         if used is not None or not _noise_follows_target(study.design, sizes):
-            return replace(study, sizes=sizes)
-        rows = Study(self.X, self.categorical, target.take(self.groups), self.workers)
-        return replace(
-            study, sizes=sizes, checks=(_of_rows(adjusted_for(rows, self.covariates, None)),)
-        )
+            return study
+        rows = self._of_rows(target.take(self.groups), None)
+        return replace(study, checks=(_check_by_rows(rows),))
 
     def within(self, target: Target) -> Study:
         """Return the study of a target that varies within some groups."""
@@ -92,12 +90,13 @@ class Grouped:
             # The classical tests assume like spreads, which make the two independent.
             independent = not (self.test.is_calibrated and (between.used & varies).any())
             return replace(study, between=Between(between.study, 0.5, independent))
-        share = between.study.X.shape[0] / (between.study.X.shape[0] + _PAIR_WORTH * varies.sum())
+        n_between = between.study.design.n_samples
+        share = n_between / (n_between + _PAIR_WORTH * varies.sum())
         return replace(study, between=Between(between.study, max(share, between.least_share)))
 
     def _of_units(self, target: Target, varies: Mask) -> Study:
-        plain = Study(self.X, self.categorical, target, self.workers)
-        rows = adjusted_for(plain, self.covariates, self.groups)
+        """Return the study that compares each group with itself."""
+        rows = self._of_rows(target, self.groups)
         if target.kind == "survival":  # each row is a person with a time of their own
             return rows
         if target.kind == "classes":
@@ -123,8 +122,9 @@ class Grouped:
                 units = self._of_means(weights, target.take(first), cells[:, 0])
             else:
                 units = self._sides(target.values, "continuous", unit=target.origin[1])
-            if units.design.basis.rank and units.design.df_residual >= _LEAST_DF:
-                return replace(units, checks=(*self._contrasts(target, varies), _of_rows(rows)))
+            if units.design.df_effect and units.design.df_residual >= _LEAST_DF:
+                checks = *self._contrasts(target, varies), _check_by_rows(rows)
+                return replace(units, checks=checks)
         warn(
             f"The target varies within only {varies.sum()} group(s), too few to be the units of "
             "evidence. Their rows are taken as independent, so a discovery holds for these groups "
@@ -145,9 +145,9 @@ class Grouped:
         # Each class of a group counts once, however many rows it has.
         cell = np.unique(self.groups * target.n_classes + codes, return_inverse=True)[1]
         per_row = 1 / np.bincount(cell)[cell]
-        contrasts = [(1.0 * (codes == k), 1.0) for k in present]
+        contrasts = [((codes == k).astype(float), 1.0) for k in present]
         if target.ordered:
-            contrasts.append((1.0 * codes, len(present) / 2))
+            contrasts.append((codes.astype(float), len(present) / 2))
         studies, weights = [], []
         for values, weight in contrasts:
             study = self._sides(values, "classes", per_row)
@@ -178,7 +178,7 @@ class Grouped:
         if kind == "classes":
             target = Target(kind, upper, upper, (0, 1))
         else:
-            span = 2 * np.abs(weights @ distance / totals(weights).ravel()).mean()
+            span = 2 * np.abs(weights @ distance / row_totals(weights).ravel()).mean()
             target = Target(kind, upper - 0.5, 1.0 * upper, origin=(0.0, span * unit))
         return self._of_means(weights, target, np.unique(sides // 2, return_inverse=True)[1])
 
@@ -221,13 +221,12 @@ class Grouped:
     def _of_means(
         self, weights: sparse.csr_array, target: Target, strata: Ints | None, *, check: bool = False
     ) -> Study:
-        averaging = Averaging(weights)
-        covariates = [c._replace(terms=averaging.of_terms(c.terms)) for c in self.covariates]
-        means = GroupMeans(self.X, averaging, self.workers)
-        plain = Study(means, self.categorical, target, self.workers)
-        study = adjusted_for(plain, covariates, strata, check=check)
-        numbers = [x for c in self.covariates for x in numeric_covariates(c.terms)]
-        return replace(study, by_row=ByRow(numbers, averaging))
+        design = make_design(target, self.covariates, strata, Averaging(weights), check=check)
+        return Study(self.X, self.categorical, design, self.workers)
+
+    def _of_rows(self, target: Target, strata: Ints | None) -> Study:
+        design = make_design(target, self.covariates, strata)
+        return Study(self.X, self.categorical, design, self.workers)
 
 
 class _Between(NamedTuple):
@@ -237,7 +236,7 @@ class _Between(NamedTuple):
     least_share: float
 
 
-def _of_rows(rows: Study) -> Check:
+def _check_by_rows(rows: Study) -> Check:
     """Check a test of means by permuting their rows.
 
     The means of unequal numbers of skewed rows differ in a skewed way, which a test of the means
@@ -248,10 +247,11 @@ def _of_rows(rows: Study) -> Check:
 
 def _noise_follows_target(design: Design, sizes: Floats) -> bool:
     noise = 1 / sizes[:, np.newaxis]
-    return bool(design.explained(design.residuals(noise)).std() > _NOTABLE_NOISE * noise.mean())
+    following = design.explained(design.adjustment.residuals(noise))
+    return bool(following.std() > _NOTABLE_NOISE * noise.mean())
 
 
 def _varies(target: Target, groups: Ints) -> Mask:
-    """Say within which groups the target does."""
+    """Return a mask of the groups within which the target varies."""
     first = np.unique(groups, return_index=True)[1]
     return np.bincount(groups, target.values != target.values[first][groups]) > 0

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from skfdr._matrices import sparse_indicators
-from skfdr._study._least_squares import ROUNDING
+from skfdr._study._fit import ROUNDING
 from skfdr._study._target import Target
 from skfdr._typing import Ints, Mask
 
@@ -108,6 +108,7 @@ def _of_classes(
     first = np.unique(target.values, return_index=True)[1]
     given = target.given[first][codes] if labels == target.labels else codes
     # Two kinds that stand for more classes must not get the effect size of two.
-    padding = (None,) * (3 - len(labels)) if target.n_classes > 2 else ()
-    of_groups = replace(target, values=codes, given=given, labels=labels + padding)
+    if target.n_classes > 2:
+        labels += (None,) * (3 - len(labels))
+    of_groups = replace(target, values=codes, given=given, labels=labels)
     return GroupTarget(of_groups, np.array([own in kept for own in sets]))

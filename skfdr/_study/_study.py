@@ -1,18 +1,35 @@
-"""Everything that a test is given, checked and lined up by row."""
+"""A study is the features and the design of one target. Large ones are cut to fit in memory."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple, Protocol, Self
+from itertools import groupby
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from skfdr._matrices import Averaging, Block, Columns, Matrix, Moments, Terms, Weights, as_matrix
+from skfdr._limits import CLASS_SUMS, KEPT_SUMS
+from skfdr._matrices import (
+    Columns,
+    Matrix,
+    Moments,
+    Values,
+    Weights,
+    as_matrix,
+    block_size,
+    slices_by_size,
+)
 from skfdr._study._design import Design
 from skfdr._study._target import Target
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, unlocked_property
 
-_MOST_SUMS = 2**22  # of each power
+R = TypeVar("R")
+
+_MOST_STACKED = 256  # weights in one pass; past that, the products outweigh the reading
+# Stacking weights costs as much as reading so many columns, and a call as stacking so many rows.
+_WORTH_STACKING, _FEW_ROWS = 16, 4096
+# What a test takes for each row or sum, and for each value of the covariates.
+_BYTES_PER_ROW, _BYTES_PER_COVARIATE = 80, 24
 
 
 class Given(Protocol):
@@ -29,108 +46,127 @@ class Given(Protocol):
 
 @dataclass(frozen=True)
 class Study:
-    """The features and one target, with the covariates and strata to adjust for, if any.
+    """Everything that a test is given, checked and lined up by row.
 
     Attributes
     ----------
-    sizes : ndarray of shape (n_samples,) or None
-        The rows behind each sample, where those are group means of unequal sizes.
-    by_row : ByRow or None
+    X : Matrix
+        The user's rows.
+    categorical : ndarray of shape (n_features,)
+        Which columns hold category codes.
     checks : tuple of Check
-        Other views of the same comparison, which must bear its p-values out.
+        With groups: other views of the same comparison, which must show an effect too.
     between : Between or None
+        With groups that are compared within themselves: a comparison between them besides.
+    moments : Moments or None
+        To order 2 under the design's weights, if they have been taken already.
     """
 
     X: Matrix
     categorical: Mask
-    target: Target
+    design: Design
     workers: Workers
-    covariates: Terms | None = None
-    strata: Ints | None = None
     given: Given | None = None
-    sizes: Floats | None = None
-    by_row: "ByRow | None" = None
     checks: tuple["Check", ...] = ()
     between: "Between | None" = None
+    moments: Moments | None = None
+
+    @classmethod
+    def of_values(
+        cls,
+        values: Values,
+        design: Design,
+        workers: Workers | None = None,
+        given: Given | None = None,
+    ) -> Self:
+        """Return the study of an array of numbers."""
+        categorical = np.zeros(values.shape[1], dtype=bool)
+        return cls(as_matrix(values), categorical, design, workers or Workers(), given)
 
     @property
-    def adjusted(self) -> bool:
-        """Whether there is anything to adjust for."""
-        return self.covariates is not None or self.strata is not None
+    def target(self) -> Target:
+        """The design's target."""
+        return self.design.target
 
-    @cached_property
-    def design(self) -> Design:
-        """The linear model of the study."""
-        return Design.of(self.target, self.covariates, self.strata)
+    @property
+    def n_features(self) -> int:
+        """The number of columns of `X`."""
+        return self.X.shape[1]
 
     @unlocked_property
-    def moments(self) -> Moments:
-        """The moments to order 2 under the `weights`."""
-        return self.X.moments(self.weights, 2, self.workers)
+    def samples(self) -> Matrix:
+        """The features with a row for each sample: `X`, or its group means."""
+        averaging = self.design.averaging
+        return self.X if averaging is None else averaging.of_matrix(self.X, self.workers)
 
-    @property
-    def weights(self) -> Weights:
-        """The weights whose sums are all that least squares needs of a column with no gaps."""
-        return self.design.weights if self.adjusted else self.target.weights()
+    def sample(self, samples: Ints, columns: Ints) -> Floats:
+        """Return a few values of `samples`, without averaging the other columns."""
+        averaging = self.design.averaging
+        if averaging is None:
+            return self.X.sample(samples, columns)
+        return np.hstack(self.X.map_blocks(averaging.of_block, Workers(), columns))[samples]
 
     @property
     def fits_from_sums(self) -> bool:
-        """Whether there are such weights, and their sums for all the features fit in memory."""
-        if not self.adjusted:
+        """Whether the design has `weights`, and their sums are few enough to be worth taking."""
+        if not self.design.adjusted:
             return True
         stored = self.design.terms is not None
-        return stored and self.weights.size * self.X.shape[1] <= _MOST_SUMS
+        return stored and self.design.weights.size * self.n_features <= 32 * block_size()
 
-    def without_data(self) -> Self:
-        """Drop `X`, so that a task that is sent to a cluster does not carry it along."""
-        return self.on(Matrix(self.X.shape), self.workers)
-
-    def on(self, X: Matrix, workers: Workers) -> Self:
-        """Return the study of other features on the same rows, with the design worked out once."""
-        other = replace(self, X=X, workers=workers, checks=(), between=None)
-        if self.adjusted:
-            vars(other)["design"] = self.design
-        return other
-
-    def of_columns(self, columns: Ints) -> Self:
-        """Return the study of some of the features, in ascending order."""
-        return replace(self, X=Columns(self.X, columns), categorical=self.categorical[columns])
-
-    def part(self, x: Block, rows: Mask) -> Self:
-        """Return the study of other features, `x`, on the given rows."""
-        design = self.design.take(rows) if self.adjusted else None
-        return type(self)(
-            as_matrix(x),
-            np.zeros(x.shape[1], dtype=bool),
-            self.target.take(np.flatnonzero(rows)),
-            Workers(),
-            design.covariates if design and self.covariates is not None else None,
-            design.strata if design and self.strata is not None else None,
-            self.given and self.given.take(np.flatnonzero(rows)),
+    def map_moments(self, func: Callable[[Moments], R]) -> list[R]:
+        """Return `func` of the moments to order 2: of all the features, or of runs of them."""
+        weights = self.design.weights
+        if self.moments is not None:
+            return [func(self.moments)]
+        if _keeps_sums([self]):
+            return [func(self.samples.moments(weights, 2, self.workers))]
+        return self.samples.map_blocks(
+            lambda block: func(block.moments(weights, 2)),
+            self.workers,
+            wide=True,
+            max_width=most_columns(weights.size),
         )
 
+    def of_columns(self, columns: Ints) -> "Study":
+        """Return the study of some ascending features, without its other views."""
+        X, categorical = Columns(self.X, columns), self.categorical[columns]
+        return Study(X, categorical, self.design, self.workers, self.given)
 
-def read_together(studies: list[Study]) -> None:
-    """Take in one pass the `moments` of the studies that have the first one's features."""
-    X, workers = studies[0].X, studies[0].workers
-    alike = [study for study in studies if study.X is X and study.fits_from_sums]
-    if len(alike) > 1:
-        found = X.moments_of_each([study.weights for study in alike], 2, workers)
-        for study, moments in zip(alike, found, strict=True):
-            vars(study)["moments"] = moments
+    def map_views(self, change: Callable[["Study"], "Study"]) -> "Study":
+        """Apply a `change` to this study, and to each of its other views."""
+        checks = tuple(
+            check._replace(studies=[view.map_views(change) for view in check.studies])
+            for check in self.checks
+        )
+        between = self.between
+        if between is not None:
+            between = between._replace(study=between.study.map_views(change))
+        return replace(change(self), checks=checks, between=between)
 
 
-class ByRow(NamedTuple):
-    """The numeric covariates of the user's rows, where the samples are means of those."""
+class Check(NamedTuple):
+    """Studies of which one must show an effect, with their weights.
 
-    numbers: list[Floats]
-    averaging: Averaging
+    Attributes
+    ----------
+    classical : bool
+        Whether the textbook tests need the check too. They assume normal errors, and so have no
+        use for a check that guards against skewness.
+    flips : float
+        The weight of one more way to show the effect: sign flips, for a test that makes them.
+    """
+
+    studies: list[Study]
+    weights: Floats
+    classical: bool
+    flips: float = 0.0
 
 
 class Between(NamedTuple):
     """A study that compares groups with each other, and its share of the evidence.
 
-    It need not be `independent` of the comparison within groups if both use the same ones: where
+    It need not be `independent` of the comparison within groups if both use the same groups: where
     one class varies more than another, a group's mean goes with its difference.
     """
 
@@ -139,15 +175,98 @@ class Between(NamedTuple):
     independent: bool = True
 
 
-class Check(NamedTuple):
-    """Studies of which one must show an effect, with their weights.
+def most_columns(n_sums: int) -> int:
+    """Return the width of a block whose `n_sums` for each column stay near the cache."""
+    return 4 * block_size() // n_sums
 
-    `classical` says whether the textbook tests need it too. They assume normal errors, and so
-    have no use for a check that guards against skewness. `flips` is the weight of one more
-    way to show it, for a test that has `flipped`.
+
+def check_sums(studies: list[Study]) -> None:
+    """Refuse far more sums than `X` has values."""
+    count = sum(study.n_features * study.target.n_classes for study in studies)
+    if count > len(studies) * studies[0].X.n_stored:
+        CLASS_SUMS.check(count, "This fit")
+
+
+def with_moments(studies: list[Study]) -> list[Study]:
+    """Give studies of the same `X` their `moments`, in as few passes over it as pays.
+
+    They are left as they are if their samples are means, or the sums would be too many to hold.
     """
+    X, workers = studies[0].X, studies[0].workers
+    from_sums = all(study.design.averaging is None and study.fits_from_sums for study in studies)
+    if studies[0].moments is not None or not (from_sums and _keeps_sums(studies)):
+        return studies
+    weights = [study.design.weights for study in studies]
+    sizes = np.array([each.size - 1 for each in weights])
+    narrow = X.in_memory and X.n_stored < _WORTH_STACKING * (X.shape[0] - _FEW_ROWS)
+    if len(studies) == 1 or sizes.max() > _MOST_STACKED or narrow:
+        return [
+            replace(study, moments=X.moments(own, 2, workers))
+            for study, own in zip(studies, weights, strict=True)
+        ]
+    found = []
+    for run in slices_by_size(sizes, _MOST_STACKED):
+        stacked, start = X.moments(Weights.stacked(weights[run]), 2, workers), 1
+        for study, size in zip(studies[run], sizes[run], strict=True):
+            sums = stacked.sums[:, [0, *range(start, start + size)]]
+            found.append(replace(study, moments=replace(stacked, sums=sums)))
+            start += size
+    return found
 
-    studies: list[Study]
-    weights: Floats
-    classical: bool
-    flips: float = 0.0
+
+def in_batches(studies: list[Study]) -> Iterator[list[Study]]:
+    """Yield consecutive studies that have the same `X`, as many as half a gigabyte holds."""
+    if len(studies) == 1:
+        yield studies
+        return
+    for _, group in groupby(studies, lambda study: study.X):
+        alike = list(group)
+        sizes = np.array([_bytes_to_test(study) for study in alike])
+        for run in slices_by_size(sizes, 4096 * block_size()):
+            # A study keeps what it works out, so copies are tested, which take that away with them.
+            yield [study.map_views(_copy_without_caches) for study in alike[run]]
+
+
+def columns_worth_testing(studies: list[Study]) -> Ints | None:
+    """Return the columns that store values and one that does not; None unless most do not."""
+    filled = studies[0].X.may_hold_values()
+    few_sums = _n_sums(studies) <= block_size() // 2  # empty columns then cost next to nothing
+    if few_sums or 2 * np.count_nonzero(filled) > len(filled):
+        return None
+    return np.union1d(np.flatnonzero(filled), filled.argmin())
+
+
+def narrowed(studies: list[Study], columns: Ints) -> list[Study]:
+    """Return the studies of some ascending features. Those that shared `X` still do."""
+    matrices = {study.X: Columns(study.X, columns) for study in studies}
+    categorical = studies[0].categorical[columns]
+
+    def narrow(study: Study) -> Study:
+        moments = None if study.moments is None else study.moments.take(columns)
+        return replace(study, X=matrices[study.X], categorical=categorical, moments=moments)
+
+    return [study.map_views(narrow) for study in studies]
+
+
+def _keeps_sums(studies: list[Study]) -> bool:
+    """Say whether the moments of all the studies may be held at once."""
+    return _n_sums(studies) <= KEPT_SUMS.most
+
+
+def _n_sums(studies: list[Study]) -> int:
+    """Count the sums of each power: for all the rows, and for each class or the target's terms."""
+    return sum(study.n_features * (1 + (study.target.n_classes or 2)) for study in studies)
+
+
+def _bytes_to_test(study: Study) -> int:
+    design, covariates = study.design, study.design.adjustment.covariates
+    size = _BYTES_PER_ROW * (study.X.shape[0] + _n_sums([study]))
+    size += _BYTES_PER_COVARIATE * (covariates.size + covariates.shape[1] ** 2)
+    if design.averaging is not None:  # the group means, unless they are too many to hold
+        size += 8 * min(design.n_samples * study.n_features, 64 * block_size())
+    return int(size)
+
+
+def _copy_without_caches(study: Study) -> Study:
+    design = replace(study.design, adjustment=replace(study.design.adjustment))
+    return replace(study, design=design)

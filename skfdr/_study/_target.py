@@ -1,12 +1,13 @@
 """A checked target, and the weights under which moments are taken for it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from skfdr._matrices import Ranked, Terms, Tile, Weights, indicators, rescale, to_dense
+from skfdr._matrices import Block, Terms, Transform, Weights, indicators, rescale
+from skfdr._study._fit import shape_from_sums, sums_of_powers
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr.exceptions import InputWarning, warn
 
@@ -26,7 +27,7 @@ class Target:
     values : ndarray of shape (n_samples,)
         Class numbers from 0; continuous values, shifted and scaled; or log-rank scores.
     given : ndarray of shape (n_samples,)
-        The same as the user gave it, for their own score functions.
+        The target as the user gave it, for their own score functions.
     labels : tuple
         The classes, in order.
     origin : tuple of float
@@ -62,6 +63,12 @@ class Target:
         """The number of classes, or 0 for another kind of target."""
         return len(self.labels)
 
+    @cached_property
+    def shape(self) -> Floats:
+        """The skewness and the kurtosis of the values, as a column."""
+        values = self.values[:, np.newaxis]
+        return shape_from_sums(sums_of_powers(values, np.ones_like(values)))
+
     def take(self, rows: Ints) -> Self:
         """Return the target of the given rows."""
         unshifted = None if self.unshifted is None else self.unshifted[rows]
@@ -71,10 +78,10 @@ class Target:
         """Return a continuous target that stands for this one."""
         return replace(Target.of_numbers(values), given=self.given)
 
-    def in_form(self, transform: Callable[[Ranked], Tile]) -> "Target":
-        """Return the ranks of the values, or another of the forms of `Ranked`."""
+    def transformed(self, transform: Transform) -> "Target":
+        """Return the continuous target of the values' ranks, or of another transform of them."""
         values = self.values if self.unshifted is None else self.unshifted
-        return self.with_numbers(to_dense(transform(Ranked(values[:, np.newaxis])))[:, 0])
+        return self.with_numbers(transform(Block(values[:, np.newaxis])).dense()[:, 0])
 
     def terms(self) -> Terms:
         """Return the values as a column, or the indicators of all the classes but the first."""
@@ -109,7 +116,7 @@ def noise_ratio(target: Target, sizes: Floats) -> Floats:
 
     `sizes` may have a column for each feature. A group of size 0 is absent.
     """
-    present = 1.0 * (sizes > 0)
+    present = (sizes > 0).astype(float)
     noise, n = present / np.where(present, sizes, 1), present.sum(axis=0)
     if target.kind == "classes":  # each against the rest
         in_class = indicators(target.values, target.n_classes).T

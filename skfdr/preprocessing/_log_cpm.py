@@ -25,8 +25,8 @@ from skfdr._inputs import (
     without_rows,
 )
 from skfdr._limits import DENSE_VALUES
-from skfdr._matrices import TILE_CELLS, Block, checked, to_dense
-from skfdr._typing import Floats, Ints, Mask
+from skfdr._matrices import block_size, checked, to_dense
+from skfdr._typing import Array, Floats, Ints, Mask, Sparse
 from skfdr._workers import slices
 from skfdr.scores import log_cpm
 
@@ -147,7 +147,7 @@ class LogCPM(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ig
         factors = _factors(counts, self.reference_) / self.mean_factor_
         sizes = np.where(totals > 0, totals * factors, self.mean_size_)
         logs, prior_share = np.empty(counts.shape), self.prior_count / self.mean_size_
-        for rows in slices(len(logs), TILE_CELLS // logs.shape[1]):
+        for rows in slices(len(logs), block_size() // logs.shape[1]):
             logs[rows] = log_cpm(to_dense(counts[rows]), sizes[rows], prior_share)
         return logs
 
@@ -177,7 +177,7 @@ class LogCPM(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # type: ig
         return tags
 
 
-def _counts(X: Any, least_features: int) -> Block:
+def _counts(X: Any, least_features: int) -> Array | Sparse:
     """Return the counts in memory, and name the first that is negative."""
     plain = isinstance(X, np.ndarray) or sparse.issparse(X) or is_frame(X)
     values = X if plain else in_memory(take_columns(X, np.arange(X.shape[1])))
@@ -214,11 +214,11 @@ def _refuse_empty(totals: Floats, X: Any) -> None:
         )
 
 
-def _totals(counts: Block) -> Floats:
+def _totals(counts: Array | Sparse) -> Floats:
     return np.ravel(counts.sum(axis=1, dtype=np.float64))
 
 
-def _rows(counts: Block) -> Iterator[tuple[Ints, Floats]]:
+def _rows(counts: Array | Sparse) -> Iterator[tuple[Ints, Floats]]:
     """Yield the genes that each sample has counts of, and those counts."""
     if isinstance(counts, np.ndarray):
         for row in counts:
@@ -235,7 +235,7 @@ def _upper_quartile(row: Floats, n_genes: int) -> float:
     return float(np.interp(0.75 * (n_genes - 1), places, np.append(0, np.sort(row))))
 
 
-def _reference(counts: Block, totals: Floats) -> Floats:
+def _reference(counts: Array | Sparse, totals: Floats) -> Floats:
     """Return the sample whose ratio of upper quartile to total is nearest the mean ratio."""
     n_seen = int(np.count_nonzero(_totals(counts.T)))
     quartiles = np.array([_upper_quartile(row, n_seen) for _, row in _rows(counts)]) / totals
@@ -245,7 +245,7 @@ def _reference(counts: Block, totals: Floats) -> Floats:
     return to_dense(counts[best : best + 1]).ravel().copy()
 
 
-def _factors(counts: Block, reference: Floats) -> Floats:
+def _factors(counts: Array | Sparse, reference: Floats) -> Floats:
     total = reference.sum()
     return np.array([_factor(row, reference[genes], total) for genes, row in _rows(counts)])
 

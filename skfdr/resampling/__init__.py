@@ -5,8 +5,8 @@ from skfdr.resampling._effective import Cheverud, LiJi
 from skfdr.resampling._engine import JointNull as JointNull, marginal_pvalues as marginal_pvalues
 from skfdr.resampling._methods import (
     DataProcedure as DataProcedure,
-    Evidence as Evidence,
     ResamplingFDR,
+    TestedFeatures as TestedFeatures,
     WestfallYoung,
 )
 from skfdr.resampling._permutations import (

@@ -3,15 +3,13 @@
 import numpy as np
 
 from skfdr._limits import EIGENVALUES
-from skfdr._matrices import rescale
+from skfdr._matrices import Block, block_size, rescale
 from skfdr._study import Study, missing_patterns
 from skfdr._typing import Floats, Ints
 from skfdr._workers import slices
 from skfdr.exceptions import InputWarning, warn
 from skfdr.procedures import register, sidak
-from skfdr.resampling._methods import DataProcedure, Evidence
-
-_SLAB_CELLS = 2**23
+from skfdr.resampling._methods import DataProcedure, TestedFeatures
 
 
 class EffectiveTests(DataProcedure):
@@ -25,8 +23,8 @@ class EffectiveTests(DataProcedure):
         """Return the effective number, given the largest of the m eigenvalues; the rest are 0."""
         raise NotImplementedError
 
-    def adjust_evidence(self, evidence: Evidence) -> tuple[Floats, float]:
-        study, _, columns, pvalues = evidence
+    def adjust_with_data(self, tested: TestedFeatures) -> tuple[Floats, float]:
+        study, _, columns, pvalues = tested
         numeric = columns[~study.categorical[columns]]
         effective = float(len(columns) - len(numeric))  # a category counts in full
         if len(numeric):
@@ -80,23 +78,26 @@ class LiJi(EffectiveTests):
 
 
 def _eigenvalues(study: Study, columns: Ints) -> Floats:
-    """Return those of the correlation matrix Z'Z, or of ZZ' if it is smaller: they are the same."""
-    n = study.X.shape[0]
+    """Return the eigenvalues of the correlations Z'Z, or of ZZ' if that is smaller."""
+    n = study.design.n_samples
     EIGENVALUES.check(min(n, len(columns)), "This method")
-    design = study.design if study.adjusted else None
+    adjustment = study.design.adjustment
 
-    def standardise(tile: Floats, _: Ints) -> Floats:
-        d, z = rescale(tile)[0], np.zeros(tile.shape)  # a gap counts as the mean
-        for rows, part in missing_patterns(np.isnan(tile)):
-            cells = np.ix_(np.flatnonzero(rows), part)
-            x = d[cells]
-            z[cells] = design.take(rows).residuals(x) if design else x - x.mean(axis=0)
+    def standardise(block: Block) -> Floats:
+        d = rescale(block.dense())[0]
+        z = np.zeros(d.shape)  # a missing value counts as the mean
+        for rows, places in missing_patterns(np.isnan(d)):
+            entries = np.ix_(np.flatnonzero(rows), places)
+            z[entries] = (adjustment if rows.all() else adjustment.take(rows)).residuals(d[entries])
         return np.asarray(z / np.linalg.norm(z, axis=0))
 
     def read(part: slice) -> Floats:
-        return np.hstack(study.X.map_columns(standardise, study.workers, columns[part], label=""))
+        samples, workers = study.samples, study.workers
+        return np.hstack(
+            samples.map_blocks(standardise, workers, columns[part], dense=True, label="")
+        )
 
-    parts = slices(len(columns), _SLAB_CELLS // n)
+    parts = slices(len(columns), 64 * block_size() // n)
     gram = np.zeros((min(n, len(columns)),) * 2)
     for i, part in enumerate(parts):
         z = read(part)

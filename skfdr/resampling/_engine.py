@@ -1,7 +1,7 @@
 """The permutation engine: three ways to count how often permutations beat the observed data.
 
-Each works on tiles of features, in threads, and goes through the same permutations for every
-tile, a batch at a time. So memory is bounded, and `n_jobs` changes nothing.
+Each works on blocks of features, in threads, and goes through the same permutations for every
+block, a batch at a time. So memory is bounded, and `n_jobs` changes nothing.
 """
 
 import sys
@@ -11,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from skfdr._matrices import Block
 from skfdr._study import TIE, Study, missing_patterns
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.resampling._permutations import Draws, Permutations, restrict
@@ -19,28 +20,32 @@ from skfdr.resampling._statistics import Permuted, Statistic
 R = TypeVar("R")
 
 _ENOUGH_HITS = 50  # leaves a stopped p-value with a relative error of 1 / sqrt(50)
-_MOST_CUTS = 8192
+_MOST_CUTS = 8192  # that are counted exactly; no usual level discovers more features than that
+_WORTH_NARROWING = (
+    0.75  # of the features that are still permuted, to be left before they are rebound
+)
 
 
 def marginal_pvalues(
     study: Study, statistic: Statistic, n_resamples: int, seed: int
 ) -> tuple[Floats, int]:
     """Return each feature's own permutation p-value, and the number of permutations."""
-    whole = Permutations(study, n_resamples, seed)
-    frame = study.without_data()
+    design = study.design
+    of_all = Permutations(design, n_resamples, seed)
 
-    def run(tile: Floats, index: Ints) -> Floats:
-        pvalues = np.full(len(index), np.nan)
-        for rows, columns in missing_patterns(np.isnan(tile)):
-            x = tile[np.ix_(rows, columns)]
-            gappy = not rows.all()
-            permutations = Permutations(frame.part(x, rows), n_resamples, seed) if gappy else whole
-            pvalues[columns] = _sequential(statistic, x, rows, index[columns], permutations)
+    def permute(block: Block) -> Floats:
+        values, pvalues = block.dense(), np.full(block.n_columns, np.nan)
+        for rows, places in missing_patterns(np.isnan(values)):
+            own = of_all if rows.all() else Permutations(design.take(rows), n_resamples, seed)
+            x = values[np.ix_(rows, places)]
+            pvalues[places] = _sequential(statistic, x, rows, block.columns[places], own)
         return pvalues
 
-    cells = statistic.tile_cells(study)
-    parts = study.X.map_columns(run, study.workers, cells=cells, label="Permuting")
-    return np.concatenate(parts), whole.size
+    size = statistic.block_size(design.n_samples)
+    parts = study.samples.map_blocks(
+        permute, study.workers, size=size, dense=True, label="Permuting"
+    )
+    return np.concatenate(parts), of_all.size
 
 
 def _sequential(
@@ -61,7 +66,7 @@ def _sequential(
         left = np.flatnonzero(hits < enough)
         if not len(left):
             break
-        if may_narrow and len(left) <= 0.75 * len(active):
+        if may_narrow and len(left) <= _WORTH_NARROWING * len(active):
             narrow = statistic.bind(x[:, left], rows, columns[left])
             may_narrow = statistic.columnwise or _gives(narrow, len(x), observed[left])
             bound, active = (narrow, left) if may_narrow else (bound, active)
@@ -88,18 +93,21 @@ class JointNull:
         self, study: Study, statistic: Statistic, columns: Ints, n_resamples: int, seed: int
     ) -> None:
         self._study, self._statistic, self._columns = study, statistic, columns
-        self._cells = statistic.tile_cells(study)
+        self._size = statistic.block_size(study.design.n_samples)
 
-        def observe(tile: Floats, index: Ints) -> tuple[Floats, bool]:
-            gaps = bool(np.isnan(tile).any()) and not statistic.takes_gaps
-            return _bind(statistic, tile, index)(_identity(len(tile)))[0], gaps
+        def observe(block: Block) -> tuple[Floats, bool]:
+            restricted = not statistic.takes_missing and bool(len(block.incomplete()))
+            return _bind(statistic, block)(_identity(block.n_rows))[0], restricted
 
-        known, gaps = statistic.observed(), (False,)
+        known, any_restricted = statistic.observed(), False
         if known is None:
-            values, gaps = zip(*self._map(observe, columns, ""), strict=True)
-        self.observed = np.concatenate(values) if known is None else known[columns]
+            parts = self._map(observe, columns, "")
+            self.observed = np.concatenate([values for values, _ in parts])
+            any_restricted = any(restricted for _, restricted in parts)
+        else:
+            self.observed = known[columns]
         # A list of the distinct arrangements of all rows is no fair list for some of the rows.
-        self.permutations = statistic.draws(study, n_resamples, seed, sample=any(gaps))
+        self.permutations = statistic.draws(study.design, n_resamples, seed, sample=any_restricted)
 
     def exceedances(self, values: Floats, keep: list[Mask] | None = None) -> Floats:
         """Count the statistics of all features that reach each of the `values`.
@@ -113,8 +121,8 @@ class JointNull:
         ranks = np.rint(np.geomspace(1, len(wanted), _MOST_CUTS)).astype(np.intp)
         cuts = np.union1d(descending[:_MOST_CUTS], descending[ranks - 1])
 
-        def count(tile: Floats, index: Ints) -> Floats:
-            bound, counts = _bind(statistic, tile, index), np.zeros(len(cuts))
+        def count(block: Block) -> Floats:
+            bound, counts = _bind(statistic, block), np.zeros(len(cuts))
             for number, batch in enumerate(permutations):
                 null = bound(batch if keep is None else batch[keep[number]])
                 high = null[null >= cuts[0]]
@@ -128,24 +136,26 @@ class JointNull:
     def step_down_hits(self) -> Floats:
         """Count the permutations in which a feature, or a weaker one, reaches its statistic."""
         statistic, permutations = self._statistic, self.permutations
-        cut = np.full(self._study.X.shape[1], np.nan, dtype=self.observed.dtype)
+        cut = np.full(self._study.n_features, np.nan, dtype=self.observed.dtype)
         cut[self._columns] = statistic.lowest_tie(self.observed)
-        # A statistic that is not columnwise gets one tile, with the columns in their own order.
+        # A statistic that is not columnwise gets one block, with the columns in their own order.
         order = np.argsort(self.observed) if statistic.columnwise else slice(None)
         columns = self._columns[order]
 
-        def largest(tile: Floats, index: Ints) -> tuple[Ints, Floats]:
-            bound = _bind(statistic, tile, index)
-            return index, np.concatenate([bound(batch).max(axis=1) for batch in permutations])
+        def largest(block: Block) -> tuple[Ints, Floats]:
+            bound = _bind(statistic, block)
+            return block.columns, np.concatenate(
+                [bound(batch).max(axis=1) for batch in permutations]
+            )
 
-        # The maxima of whole tiles are cheap. They leave few permutations in which it matters
-        # where in the tile the maximum stands, and only those are gone through again.
+        # The maxima of whole blocks are cheap. They leave few permutations in which it matters
+        # where in the block the maximum stands, and only those are gone through again.
         hits = np.zeros(len(cut))
         weaker = np.full(permutations.size, -np.inf)
-        tiles = [(columns, -weaker)]
+        blocks = [(columns, -weaker)]
         if statistic.columnwise:
-            tiles = self._map(largest, columns, "Permuting")
-        for index, maxima in tiles:
+            blocks = self._map(largest, columns, "Permuting")
+        for index, maxima in blocks:
             unsettled = (maxima > weaker) & (maxima >= cut[index].min())
             unsettled &= weaker < cut[index].max()
             settled = np.sort(weaker[~unsettled])
@@ -158,23 +168,22 @@ class JointNull:
     def _running_hits(self, columns: Ints, cut: Floats, weaker: Floats, which: Mask) -> Floats:
         statistic, permutations = self._statistic, self.permutations
 
-        def count(tile: Floats, index: Ints) -> Floats:
-            bound, hits = _bind(statistic, tile, index), np.zeros(len(index))
-            order = np.argsort(cut[index], kind="stable")
+        def count(block: Block) -> Floats:
+            bound, hits = _bind(statistic, block), np.zeros(block.n_columns)
+            own_cuts = cut[block.columns]
+            order = np.argsort(own_cuts, kind="stable")
             for batch, floor in _chosen(permutations, which, weaker):
                 running = np.maximum.accumulate(bound(batch)[:, order], axis=1)
-                reached = np.maximum(running, floor[:, np.newaxis]) >= cut[index[order]]
+                reached = np.maximum(running, floor[:, np.newaxis]) >= own_cuts[order]
                 hits[order] += reached.sum(axis=0)
             return hits
 
-        (hits,) = self._study.X.map_columns(
-            count, self._study.workers, columns, cells=sys.maxsize, label=""
-        )
+        (hits,) = self._map(count, columns, "", sys.maxsize)
         return hits
 
-    def _map(self, func: Callable[[Floats, Ints], R], columns: Ints, label: str) -> list[R]:
-        study = self._study
-        return study.X.map_columns(func, study.workers, columns, cells=self._cells, label=label)
+    def _map(self, func: Callable[[Block], R], columns: Ints, label: str, size: int = 0) -> list[R]:
+        samples, workers, size = self._study.samples, self._study.workers, size or self._size
+        return samples.map_blocks(func, workers, columns, size=size, dense=True, label=label)
 
 
 def _chosen(permutations: Draws, which: Mask, values: Floats) -> Iterator[tuple[Ints, Floats]]:
@@ -187,13 +196,14 @@ def _chosen(permutations: Draws, which: Mask, values: Floats) -> Iterator[tuple[
         start += len(batch)
 
 
-def _bind(statistic: Statistic, tile: Floats, index: Ints) -> Permuted:
-    """Bind a tile that may have gaps: each column is permuted among the rows that it has."""
-    missing = np.isnan(tile)
-    if statistic.takes_gaps or not missing.any():
-        return statistic.bind(tile, np.ones(len(tile), dtype=bool), index)
+def _bind(statistic: Statistic, block: Block) -> Permuted:
+    """Bind a block that may hold NaN: each column is permuted among the rows that it has."""
+    x, index = block.dense(), block.columns
+    missing = np.isnan(x)
+    if statistic.takes_missing or not missing.any():
+        return statistic.bind(x, np.ones(len(x), dtype=bool), index)
     parts = [
-        (rows, columns, statistic.bind(tile[np.ix_(rows, columns)], rows, index[columns]))
+        (rows, columns, statistic.bind(x[np.ix_(rows, columns)], rows, index[columns]))
         for rows, columns in missing_patterns(missing)
     ]
 

@@ -12,7 +12,7 @@ from skfdr.resampling._permutations import draw_seed
 from skfdr.resampling._statistics import Statistic
 
 
-class Evidence(NamedTuple):
+class TestedFeatures(NamedTuple):
     """A study, its test's statistic, and the features that could be tested with their p-values."""
 
     study: Study
@@ -21,7 +21,7 @@ class Evidence(NamedTuple):
     pvalues: Floats
 
     def permuted(self, n_resamples: int, random_state: Seed) -> JointNull:
-        """Return the statistics of those features under permutations."""
+        """Return the statistics of the features under permutations."""
         seed = draw_seed(random_state)
         return JointNull(self.study, self.statistic, self.columns, n_resamples, seed)
 
@@ -32,7 +32,7 @@ class DataProcedure(Procedure):
     needs_data = True
     permutes: ClassVar[bool] = True
 
-    def adjust_evidence(self, evidence: Evidence) -> tuple[Floats, float]:
+    def adjust_with_data(self, tested: TestedFeatures) -> tuple[Floats, float]:
         """Return the adjusted p-values of the tested features, and the least that they can be."""
         raise NotImplementedError
 
@@ -71,15 +71,15 @@ class WestfallYoung(DataProcedure):
         self.n_resamples = n_resamples
         self.random_state = random_state
 
-    def adjust_evidence(self, evidence: Evidence) -> tuple[Floats, float]:
-        null = evidence.permuted(self.n_resamples, self.random_state)
+    def adjust_with_data(self, tested: TestedFeatures) -> tuple[Floats, float]:
+        null = tested.permuted(self.n_resamples, self.random_state)
         least = 1 / (null.permutations.size + 1)
         adjusted = (null.step_down_hits() + 1) / (null.permutations.size + 1)
-        order = np.lexsort((evidence.pvalues, -adjusted, -null.observed))
-        if evidence.statistic.observed() is not None:
+        order = np.lexsort((tested.pvalues, -adjusted, -null.observed))
+        if tested.statistic.observed() is not None:
             # Between p-values, Bonferroni's bound needs no draws, and reaches further than they do.
             adjusted[order] = np.minimum(
-                adjusted[order], evidence.pvalues[order] * ranks(adjusted)[::-1]
+                adjusted[order], tested.pvalues[order] * ranks(adjusted)[::-1]
             )
             least = 0.0
         adjusted[order] = step_down(adjusted[order])
@@ -114,8 +114,8 @@ class ResamplingFDR(DataProcedure):
         self.n_resamples = n_resamples
         self.random_state = random_state
 
-    def adjust_evidence(self, evidence: Evidence) -> tuple[Floats, float]:
-        null = evidence.permuted(self.n_resamples, self.random_state)
+    def adjust_with_data(self, tested: TestedFeatures) -> tuple[Floats, float]:
+        null = tested.permuted(self.n_resamples, self.random_state)
         order = np.argsort(-null.observed)
         false = null.exceedances(null.observed)[order]
         found = ranks(false)

@@ -1,4 +1,4 @@
-"""The permutations of a study's rows: all of them if they are few, else a random sample."""
+"""The permutations of a design's samples: all of them if they are few, else a random sample."""
 
 from collections.abc import Callable, Iterator
 from typing import Protocol
@@ -10,15 +10,15 @@ from sklearn.utils import check_random_state
 from skfdr._checks import check_count
 from skfdr._limits import RESAMPLES
 from skfdr._matrices import Terms, to_dense
-from skfdr._study import Design, Study
+from skfdr._study import Design
 from skfdr._typing import Array, Floats, Ints, Mask, Seed
 from skfdr._workers import slices
 
-_BATCH = 256
-_BATCH_CELLS = 2**20
-_ENOUGH_WITHIN_CELLS = 10_000  # the default n_resamples, so that no resolution is lost
-_CACHED_CELLS = 2**22
-_MOST_LISTED_CELLS = 2**26  # 0.5 GB; a longer list of arrangements is sampled instead
+# The most draws and values in a batch. Each batch has its own seed, so these fix the draws.
+_BATCH, _BATCH_SIZE = 256, 2**20
+_ENOUGH_WITHIN_BATCHES = 10_000  # the default n_resamples, so that no resolution is lost
+_CACHED_SIZE = 2**22  # values of the first batches, which every block goes through again
+_MOST_LISTED = 2**26  # 0.5 GB; a longer list of arrangements is sampled instead
 
 
 def draw_seed(random_state: Seed) -> int:
@@ -42,10 +42,10 @@ class Rotations:
     A batch has the shape (n_draws, n_directions, n_samples).
     """
 
-    def __init__(self, design: Design, n_directions: int, n_resamples: int, seed: int) -> None:
+    def __init__(self, design: Design, n_resamples: int, seed: int) -> None:
         self.size = check_count(n_resamples, "n_resamples", 1)
         RESAMPLES.check(self.size, f"n_resamples={n_resamples}")
-        self._design, self._shape, self._seed = design, (len(design.strata), n_directions), seed
+        self._design, self._shape, self._seed = design, (design.n_samples, design.df_effect), seed
         self._cache: dict[int, Array] = {}
 
     def __iter__(self) -> Iterator[Array]:
@@ -54,21 +54,21 @@ class Rotations:
     def _draw(self, number: int, size: int) -> Floats:
         n, n_directions = self._shape
         noise = np.random.default_rng([self._seed, number]).normal(size=(n, size * n_directions))
-        left = self._design.residuals(noise).reshape(n, size, n_directions).transpose(1, 0, 2)
-        q, r = np.linalg.qr(left)
+        left = self._design.adjustment.residuals(noise).reshape(n, size, n_directions)
+        q, r = np.linalg.qr(left.transpose(1, 0, 2))
         signs = np.sign(np.diagonal(r, axis1=1, axis2=2))  # which QR would otherwise fix
         return np.ascontiguousarray(q.transpose(0, 2, 1) * signs[:, :, None], dtype=np.float32)
 
 
 def _batches(
-    size: int, cells: int, draw: Callable[[int, int], Array], kept: dict[int, Array]
+    size: int, length: int, draw: Callable[[int, int], Array], kept: dict[int, Array]
 ) -> Iterator[Array]:
-    """Yield `size` draws of `cells` values each. The first are `kept` for the next time."""
-    for number, part in enumerate(slices(size, min(_BATCH, _BATCH_CELLS // cells))):
+    """Yield `size` draws of `length` values each. The first are `kept` for the next time."""
+    for number, part in enumerate(slices(size, min(_BATCH, _BATCH_SIZE // length))):
         batch = kept.get(number)
         if batch is None:
             batch = draw(number, part.stop - part.start)
-            if part.stop * cells <= _CACHED_CELLS:
+            if part.stop * length <= _CACHED_SIZE:
                 kept[number] = batch
         yield batch
 
@@ -86,12 +86,14 @@ class Permutations:
         Their number, B. A p-value is ``(b + 1) / (B + 1)``, which counts the observed one.
     """
 
-    def __init__(self, study: Study, n_resamples: int, seed: int, *, sample: bool = False) -> None:
+    def __init__(
+        self, design: Design, n_resamples: int, seed: int, *, sample: bool = False
+    ) -> None:
         self.size = check_count(n_resamples, "n_resamples", 1)
         self._seed = seed
-        levels, self._strata = _levels(study)
+        levels, self._strata = _levels(design)
         self._cache: dict[int, Ints] = {}
-        most = min(self.size + 1.5, _MOST_LISTED_CELLS / len(levels))
+        most = min(self.size + 1.5, _MOST_LISTED / len(levels))
         self.exhaustive = not sample and _log_count(levels, self._strata) <= np.log(most)
         if self.exhaustive:
             arrangements = _enumerate(levels, self._strata)
@@ -103,7 +105,7 @@ class Permutations:
     def __iter__(self) -> Iterator[Ints]:
         n = len(self._strata)
         if self.exhaustive:
-            return (self._all[part] for part in slices(self.size, min(_BATCH, _BATCH_CELLS // n)))
+            return (self._all[part] for part in slices(self.size, min(_BATCH, _BATCH_SIZE // n)))
         return _batches(self.size, n, self._draw, self._cache)
 
     def _draw(self, number: int, size: int) -> Ints:
@@ -121,7 +123,7 @@ def restrict(batch: Ints, rows: Mask) -> Ints:
     """Turn random permutations into random permutations of `rows`, changing as little as can be.
 
     Cutting the other rows out of each cycle keeps a permutation uniform, and keeps features
-    with different gaps as correlated as they are.
+    with different missing values as correlated as they are.
     """
     if rows.all():
         return batch
@@ -133,21 +135,21 @@ def restrict(batch: Ints, rows: Mask) -> Ints:
     return np.asarray((np.cumsum(rows) - 1)[partners])
 
 
-def log_arrangements(study: Study) -> float:
+def log_arrangements(design: Design) -> float:
     """Return the log of the number of distinct arrangements."""
-    return _log_count(*_levels(study))
+    return _log_count(*_levels(design))
 
 
 def _log_count(levels: Ints, strata: Ints) -> float:
     return float(gammaln(np.bincount(strata) + 1).sum() - gammaln(np.bincount(levels) + 1).sum())
 
 
-def _levels(study: Study) -> tuple[Ints, Ints]:
+def _levels(design: Design) -> tuple[Ints, Ints]:
     """Number the rows so that those that swap without effect are alike, and give their strata."""
-    target = np.unique(study.target.values, return_inverse=True)[1]
-    if not study.adjusted:
+    target = np.unique(design.target.values, return_inverse=True)[1]
+    if not design.adjusted:
         return target, np.zeros_like(target)
-    strata, covariates = study.design.strata, study.design.covariates
+    strata, covariates = design.adjustment.strata, design.adjustment.covariates
     levels = _number_rows(strata, target, covariates)
     # A feature's spread often differs by batch, and then its residuals are exchangeable only
     # within one. So categories are strata too, if that leaves permutations enough.
@@ -156,8 +158,8 @@ def _levels(study: Study) -> tuple[Ints, Ints]:
     else:
         highest = to_dense(covariates.max(axis=0)).ravel()
         two_valued = highest * (covariates != 0).sum(axis=0) == covariates.sum(axis=0)
-    cells = _number_rows(strata, covariates[:, np.flatnonzero(two_valued)])
-    return levels, cells if _log_count(levels, cells) > np.log(_ENOUGH_WITHIN_CELLS) else strata
+    finer = _number_rows(strata, covariates[:, np.flatnonzero(two_valued)])
+    return levels, finer if _log_count(levels, finer) > np.log(_ENOUGH_WITHIN_BATCHES) else strata
 
 
 def _number_rows(*columns: Ints | Terms) -> Ints:

@@ -7,36 +7,35 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from skfdr._matrices import rescale
-from skfdr._study import ROUNDING, TIE, Design, Study
+from skfdr._matrices import block_size, rescale
+from skfdr._study import ROUNDING, TIE, Design, Given, Study
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.resampling._permutations import Draws, Permutations
 
 Permuted = Callable[[Ints], Floats]
 """Takes permutations, (n_permutations, n_rows), to statistics, (n_permutations, n_columns)."""
 
-_TILE_WIDTH = 1024
-_TILE_CELLS = 2**22
+_BLOCK_WIDTH = 1024  # columns: enough for BLAS to reach its speed
 # Statistics this close may differ by rounding alone, and count as equal, which is the safe side.
 _FLOAT32_TIE = 2e-6
 _FLOAT64_TIE = 1e-11
 
 
-def unit_length(left: Floats) -> Floats:
+def unit_length(residuals: Floats) -> Floats:
     """Scale columns of residuals to the length 1. Those that are mere rounding stay short."""
-    return np.asarray(left / np.maximum(np.linalg.norm(left, axis=0), ROUNDING))
+    return np.asarray(residuals / np.maximum(np.linalg.norm(residuals, axis=0), ROUNDING))
 
 
 class Statistic:
     """Something that grows with the evidence, and is comparable between features."""
 
     columnwise = True
-    takes_gaps: ClassVar[bool] = False
+    takes_missing: ClassVar[bool] = False
 
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
         """Prepare `x`, which is the given `rows` and `columns` of the features.
 
-        It has no NaN, unless the statistic `takes_gaps`.
+        It has no NaN, unless the statistic `takes_missing`.
         """
         raise NotImplementedError
 
@@ -44,19 +43,19 @@ class Statistic:
         """Return the statistic of every feature, unless the rows in their own order give it."""
         return None
 
-    def draws(self, study: Study, n_resamples: int, seed: int, *, sample: bool) -> Draws:
+    def draws(self, design: Design, n_resamples: int, seed: int, *, sample: bool) -> Draws:
         """Return what the features are to share. `sample` forbids listing all arrangements."""
-        return Permutations(study, n_resamples, seed, sample=sample)
+        return Permutations(design, n_resamples, seed, sample=sample)
 
     def lowest_tie(self, observed: Floats) -> Floats:
         """Return the least value that may be the observed one but for rounding."""
         return observed * (1 - TIE * np.sign(observed))
 
-    def tile_cells(self, study: Study) -> int:
+    def block_size(self, n_samples: int) -> int:
         """Return how many values of `X` to bind at a time."""
         if not self.columnwise:
             return sys.maxsize
-        return min(_TILE_WIDTH * study.X.shape[0], _TILE_CELLS)
+        return min(_BLOCK_WIDTH * n_samples, 32 * block_size())
 
 
 @dataclass
@@ -79,14 +78,14 @@ class Projection(Statistic):
     dtype: type[np.floating[Any]] = np.float32
 
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
-        design = self._on(rows)
+        design = self._design_of(rows)
         left = self._to_permute(rescale(x)[0], design)
         unit = unit_length(left).astype(self.dtype)
         direction = design.direction
         if direction is not None:
             direction = direction[:, 0].astype(self.dtype)
         # -(df - 1/2) log(1 - r^2) is nearly chi-squared whatever the df, so this power makes
-        # columns with gaps comparable with whole ones.
+        # columns with missing values comparable with complete ones.
         power = max(design.df_residual - 0.5, 0) / (self.design.df_residual - 0.5)
 
         def correlations(batch: Ints) -> Floats:
@@ -95,8 +94,8 @@ class Projection(Statistic):
                 r = np.multiply(r, self.sign, out=r) if self.sign else np.abs(r, out=r)
             else:
                 r = np.sqrt(design.basis.explained(unit, batch))
-            if design.covariate_basis.rank:
-                left_over = 1 - design.covariate_basis.explained(unit, batch)
+            if design.adjustment.basis.rank:
+                left_over = 1 - design.adjustment.basis.explained(unit, batch)
                 r /= np.sqrt(np.maximum(left_over, _FLOAT32_TIE / 2))
             if power != 1:
                 r = np.copysign(np.sqrt(1 - np.maximum(1 - r * r, 0) ** power), r)
@@ -108,9 +107,9 @@ class Projection(Statistic):
         return observed - (_FLOAT32_TIE if self.dtype is np.float32 else _FLOAT64_TIE)
 
     def _to_permute(self, x: Floats, design: Design) -> Floats:
-        return design.residuals(x)
+        return design.adjustment.residuals(x)
 
-    def _on(self, rows: Mask) -> Design:
+    def _design_of(self, rows: Mask) -> Design:
         return self.design.take(rows)
 
 
@@ -119,24 +118,25 @@ class Recomputed(Statistic):
     """Any scores at all, at the cost of computing them afresh for each permutation."""
 
     scores: Callable[[Study], Floats]
-    study: Study
+    design: Design
+    given: Given | None
     columnwise: bool = True
 
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
-        part = self.study.part(x, rows)
+        design = self.design.take(rows)
+        given = None if self.given is None else self.given.take(np.flatnonzero(rows))
+        study = Study.of_values(x, design, given=given)
 
         def rescore(order: Ints) -> Floats:
-            if part.covariates is None:
-                return self.scores(replace(part, target=part.target.take(order)))
-            residuals = part.design.residuals(x)
-            permuted = x - residuals + residuals[np.argsort(order)]
-            return self.scores(self.study.part(permuted, rows))
+            if not design.adjustment.has_covariates:
+                permuted = replace(design, target=design.target.take(order))
+                return self.scores(replace(study, design=permuted))
+            residuals = design.adjustment.residuals(x)
+            values = x - residuals + residuals[np.argsort(order)]
+            return self.scores(Study.of_values(values, design, given=given))
 
         def statistics(batch: Ints) -> Floats:
             scores = np.array([rescore(order) for order in batch])
             return np.where(np.isnan(scores), -np.inf, scores)
 
         return statistics
-
-    def __post_init__(self) -> None:
-        self.study = self.study.without_data()

@@ -3,8 +3,10 @@
 from skfdr import _pickles
 from skfdr.scores._auto import Auto, Dependence
 from skfdr.scores._base import (
-    MomentScore as MomentScore,
+    SCORES,
     Score,
+    adjust_with_data as adjust_with_data,
+    register as register,
 )
 from skfdr.scores._contingency import Contingency
 from skfdr.scores._count_model import log_cpm as log_cpm
@@ -14,16 +16,20 @@ from skfdr.scores._functions import (
     ScoreFunc as ScoreFunc,
     get_score as get_score,
 )
-from skfdr.scores._grounds import Clue as Clue, Obstacle as Obstacle, no_grounds as no_grounds
-from skfdr.scores._interactions import Interactions
+from skfdr.scores._interactions import Interactions, normal_terms as normal_terms
 from skfdr.scores._linear import Anova, Pearson
 from skfdr.scores._moderated import Moderated
-from skfdr.scores._normal_terms import normal_terms as normal_terms
 from skfdr.scores._permutation import Permutation
 from skfdr.scores._ranks import Kruskal, Spearman
-from skfdr.scores._result import Interval as Interval, Result as Result, strongest as strongest
+from skfdr.scores._result import (
+    GROUNDS as GROUNDS,
+    Clue as Clue,
+    Interval as Interval,
+    Obstacle as Obstacle,
+    Result as Result,
+    strongest as strongest,
+)
 from skfdr.scores._survival import LogRank
-from skfdr.scores._table import SCORES, register as register
 from skfdr.scores._welch import Welch
 
 __all__ = [

@@ -1,33 +1,55 @@
-"""The default test, and its wider form. They choose comparisons and join them."""
+"""The default test, and its wider form."""
 
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
-from functools import partial
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
-from skfdr._calibration import Calibrator, SmallestPValue, calibrate_each, flipped_pvalues
-from skfdr._matrices import Ranked
-from skfdr._study import Study
-from skfdr._typing import Floats, Mask
-from skfdr.resampling import Statistic
-from skfdr.scores._adaptive import Adaptive, AnyRelation
-from skfdr.scores._base import SIGNS, DirectedScore
-from skfdr.scores._borrowing import with_borrowed_strength
-from skfdr.scores._categories import count_categories, of_categories, read_codes, test_categories
-from skfdr.scores._linear import LinearScore
-from skfdr.scores._result import Result
-from skfdr.scores._strongest import StrongestForm, category_shares
-from skfdr.scores._table import register
+from skfdr._calibration import (
+    Designs,
+    Transforms,
+    borrowed_pvalues,
+    borrowed_shares,
+    borrowing_weight,
+    calibrate,
+    flipped_pvalues,
+    permutation_designs,
+)
+from skfdr._limits import ADJUSTED_CATEGORIES
+from skfdr._matrices import (
+    MOST_DENSE_LEVELS,
+    Block,
+    Transform,
+    normal_scores,
+    scores_with_missing_lowest,
+    spread_scores,
+    to_dense,
+)
+from skfdr._pvalues import cauchy_combination
+from skfdr._study import Design, Kind, Study
+from skfdr._typing import Floats, Ints, Mask
+from skfdr._workers import slices
+from skfdr.resampling import Permuted, Projection, Statistic
+from skfdr.scores._base import Score, least_squares_effect_name, register
+from skfdr.scores._categories import (
+    category_indicators,
+    category_shares,
+    count_categories,
+    noting_categories,
+    test_categories,
+)
+from skfdr.scores._result import Clue, Result
 
 
 @register
-class Auto(DirectedScore):
+class Auto(Score):
     """The tests that suit the target and each column, with p-values that hold for any shape.
 
     A column of numbers is compared by its means and, unless it looks normal, by its ranks, as
-    normal scores. Its gaps are tested too, as values below all others. Ordered classes are also
+    normal scores. Its missing values are tested too, as the lowest values. Ordered classes are also
     tested for a trend. Each is a permutation test, worked out without permuting, and they are
     joined into one p-value. It assumes only that the samples are interchangeable where a feature
     is null.
@@ -79,40 +101,55 @@ class Auto(DirectedScore):
 
     name = "auto"
     targets = ("classes", "continuous", "survival")
-    takes = LinearScore.takes | {"categories"}
+    takes = frozenset({"covariates", "strata", "group means", "variance weights", "categories"})
+    _transforms: ClassVar[Transforms] = (None, normal_scores, scores_with_missing_lowest)
     _borrows = True
 
     def __init__(self, *, alternative: str = "two-sided", target: str | None = None) -> None:
         self.alternative = alternative
         self.target = target
 
-    @property
-    def is_calibrated(self) -> bool:
-        return True
-
-    @property
-    def title(self) -> str:
-        return ""
-
-    @property
-    def readings(self) -> tuple[str, ...]:
-        return ("classes", "ordinal", "continuous", "survival")
-
-    def check_classes(self, n_classes: int) -> None:
-        # A trend has a direction, as two classes have.
-        super().check_classes(2 if self.target == "ordinal" else n_classes)
-
-    def plan(self, study: Study) -> Adaptive:
-        """Return the comparisons to make."""
-        return Adaptive(study.target, directed=bool(SIGNS[self.alternative]))
-
     def test(self, study: Study) -> Result:
         return self.test_each([study])[0]
 
     def test_each(self, studies: list[Study]) -> list[Result]:
-        if not studies[0].categorical.any():
-            return self._test_numbers(studies)
-        return [self._test_table(study) for study in studies]
+        if studies[0].categorical.any():
+            return [self._test_mixed_table(study) for study in studies]
+        return self._test_numbers(studies)
+
+    def _test_numbers(self, studies: list[Study]) -> list[Result]:
+        transforms, sign, results = self._transforms, self._sign, []
+        all_designs = [permutation_designs(study.design, transforms) for study in studies]
+        found = calibrate(studies, all_designs, transforms, sign)
+        for study, designs, evidence in zip(studies, all_designs, found, strict=True):
+            result = Result.of_evidence(evidence, designs, transforms)
+            if self._borrows:
+                result = _with_borrowed_strength(result, study, designs, sign)
+            results.append(result)
+        return results
+
+    def _test_mixed_table(self, study: Study) -> Result:
+        """Test a table with categories. Two categories are tested as two numbers."""
+        n_categories, last_code = count_categories(study)
+        several, numbers = np.flatnonzero(n_categories > 2), np.flatnonzero(n_categories <= 2)
+        if len(several) and self._sign:
+            raise ValueError(
+                f"Column {study.X.label(int(several[0]))} of X holds categories, which have "
+                f"no direction for alternative={self.alternative!r}. Use 'two-sided'."
+            )
+        parts, least = [], 0.0
+        if len(numbers):
+            (result,) = self._test_numbers([study.of_columns(numbers)])
+            binary = np.flatnonzero(n_categories[numbers] == 2)
+            of_binary = noting_categories(result.take(binary), last_code[numbers[binary]])
+            parts.append((numbers, result.replaced(binary, of_binary)))
+            least = result.least_pvalue
+        if len(several):
+            parts.append((several, test_categories(study, several, self._transforms)))
+        return replace(Result.assemble(parts), least_pvalue=least)
+
+    def rescored(self, result: Result) -> Result:
+        return result.scored_by_pvalue()
 
     def under_weights(self) -> Self:
         # Borrowed strength favours features of large variance, which weights may favour again.
@@ -121,58 +158,46 @@ class Auto(DirectedScore):
         return other
 
     def flipped(self, study: Study, tested: Mask) -> Floats:
-        pvalues = super().flipped(study, tested)
-        if self._borrows and len(numbers := np.flatnonzero(tested & ~study.categorical)):
-            pvalues[numbers] = flipped_pvalues(study, self.plan(study), numbers)
+        pvalues, numbers = np.full(len(tested), np.nan), np.flatnonzero(tested & ~study.categorical)
+        if self._borrows and len(numbers):
+            designs = permutation_designs(study.design, self._transforms)
+            pvalues[numbers] = flipped_pvalues(
+                study, designs, self._transforms, self._sign, numbers
+            )
         return pvalues
 
-    def rescored(self, result: Result) -> Result:
-        return result.scored_by_evidence()
-
     def permutable(self, study: Study) -> Statistic:
-        target = study.target
-        ranked = target.in_form(Ranked.normal_scores) if target.kind == "continuous" else target
-        design = replace(study, target=ranked).design
-        return StrongestForm(
+        for_ranks = study.design
+        if study.target.kind == "continuous":
+            for_ranks = replace(for_ranks, target=study.target.transformed(normal_scores))
+        return _LargestCorrelation(
             study.design,
-            SIGNS[self.alternative],
-            ranked=design,
+            self._sign,
+            for_ranks=for_ranks,
+            transforms=[t for t in (normal_scores, spread_scores) if t in self._transforms],
             categorical=study.categorical,
             labels=study.X.labels,
             shares=category_shares(study),
         )
 
-    def joint(self, study: Study, pvalues: Floats) -> Statistic:
-        return SmallestPValue(study, self.plan(study), SIGNS[self.alternative], pvalues)
+    @property
+    def title(self) -> str:
+        return ""
 
-    def _test_numbers(self, studies: list[Study]) -> list[Result]:
-        plans = [self.plan(study) for study in studies]
-        calibrators = list(map(partial(Calibrator, sign=SIGNS[self.alternative]), studies, plans))
-        reports = [partial(Result.of_calibrated, plan=plan) for plan in plans]
-        parts = calibrate_each(studies, calibrators, [*reports])[::-1]
-        results = [Result.side_by_side(parts.pop()) for _ in studies]  # which frees each in turn
-        if not self._borrows:
-            return results
-        return list(map(with_borrowed_strength, results, calibrators, studies, plans))
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        return least_squares_effect_name(labels, kind)
 
-    def _test_table(self, study: Study) -> Result:
-        sizes, last = count_categories(study)
-        several = sizes > 2  # two are tested as two numbers
-        if several.any() and SIGNS[self.alternative]:
-            raise ValueError(
-                f"Column {study.X.label(int(several.argmax()))} of X holds categories, which have "
-                f"no direction for alternative={self.alternative!r}. Use 'two-sided'."
-            )
-        result, numbers = Result.untested(len(several)), np.flatnonzero(~several)
-        if len(numbers):
-            (found,) = self._test_numbers([study.of_columns(numbers)])
-            result = result._replace(least_pvalue=found.least_pvalue)
-            result.put(numbers, found)
-            binary = np.flatnonzero(sizes == 2)
-            result.put(binary, of_categories(result.take(binary), last[binary]))
-        for columns, codes in read_codes(study, np.flatnonzero(several)):
-            result.put(columns, test_categories(study, codes, study.X.labels[columns], self.plan))
-        return result
+    @property
+    def is_calibrated(self) -> bool:
+        return True
+
+    @property
+    def readings(self) -> tuple[str, ...]:
+        return ("classes", "ordinal", "continuous", "survival")
+
+    def check_classes(self, n_classes: int) -> None:
+        # A trend has a direction, as two classes have.
+        super().check_classes(2 if self.target == "ordinal" else n_classes)
 
 
 @register
@@ -208,15 +233,67 @@ class Dependence(Auto):
     """
 
     name = "dependence"
-    alternative = "two-sided"
+    _transforms = (*Auto._transforms, spread_scores)
 
     def __init__(self, *, target: str | None = None) -> None:
         self.target = target
 
-    def plan(self, study: Study) -> Adaptive:
-        return AnyRelation(study.target)
 
-    def permutable(self, study: Study) -> Statistic:
-        statistic = super().permutable(study)
-        assert isinstance(statistic, StrongestForm)
-        return replace(statistic, transforms=(Ranked.normal_scores, Ranked.spread_scores))
+def _with_borrowed_strength(result: Result, study: Study, designs: Designs, sign: int) -> Result:
+    """In a small sample, combine the `result` with the moderated test."""
+    tested = np.flatnonzero(~np.isnan(result.pvalues))
+    weight = borrowing_weight(study.design, sign, len(tested))
+    if not weight:
+        return result
+    moderated, sides, least = borrowed_pvalues(study, designs, sign, tested)
+    shares = borrowed_shares(weight, result.pvalues, moderated)
+    leads = moderated / shares < result.pvalues / (1 - shares)
+    weights = np.array([1 - shares, shares])
+    return replace(
+        result,
+        pvalues=cauchy_combination(np.array([result.pvalues, moderated]), weights),
+        least_pvalue=min(least / weight, result.least_pvalue / (1 - weight)),
+        evidence=np.where(leads, Clue.MODERATED, result.evidence),
+        side=np.where(leads, sides, result.side),
+    )
+
+
+@dataclass(kw_only=True)
+class _LargestCorrelation(Projection):
+    """What `Permutation` recomputes for the default test, to give one feature an exact p-value.
+
+    That is the largest correlation among a column's transforms, or among its categories.
+    """
+
+    for_ranks: Design  # what the transforms are compared with
+    transforms: list[Transform]
+    categorical: Mask
+    labels: pd.Index
+    shares: dict[int, Floats]  # from `category_shares`
+
+    def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
+        bind_values = super().bind
+        bind_ranks = Projection(self.for_ranks, self.sign, self.dtype).bind
+        of_values = bind_values(x, rows, columns)
+        of_ranks = [bind_ranks(each(Block(x)).dense(), rows, columns) for each in self.transforms]
+        by_category = {}
+        for j in np.flatnonzero(self.categorical[columns]):
+            shares = self.shares.get(columns[j])
+            terms = category_indicators(x[:, [j]])[0] if shares is None else shares[rows]
+            if terms.shape[1] > 2:
+                ADJUSTED_CATEGORIES.check(
+                    terms.shape[1], f"Column {self.labels[columns[j]]!r} of X"
+                )
+                by_category[j] = terms
+
+        def statistics(batch: Ints) -> Floats:
+            largest = of_values(batch)
+            for correlations in of_ranks:
+                largest = np.maximum(largest, correlations(batch))
+            for j, terms in by_category.items():
+                runs = slices(terms.shape[1], MOST_DENSE_LEVELS)
+                each = [bind_values(to_dense(terms[:, run]), rows, columns)(batch) for run in runs]
+                largest[:, j] = np.hstack(each).max(axis=1)
+            return largest
+
+        return statistics

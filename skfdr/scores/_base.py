@@ -1,14 +1,22 @@
-"""What every test declares, and how the results for several targets are combined."""
+"""What every test declares, and how it is run on the studies of a fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from scipy import stats
 from sklearn.base import BaseEstimator
 
-from skfdr._calibration import FIRST_CLASS, OneComparison, Plan, SmallestPValue, calibrate, cauchy
+from skfdr._calibration import (
+    Moderation,
+    SmallestPValue,
+    Transforms,
+    calibrate,
+    permutation_designs,
+)
 from skfdr._checks import check_choice
 from skfdr._inputs import (
     Column,
@@ -19,24 +27,25 @@ from skfdr._inputs import (
     read_target,
 )
 from skfdr._matrices import Moments
+from skfdr._pvalues import bonferroni_combination, cauchy_combination
 from skfdr._study import (
     Check,
     Kind,
     Study,
     Target,
     check_sums,
+    columns_worth_testing,
     in_batches,
-    in_blocks,
-    keeps_sums,
     narrowed,
-    read_together,
-    worth_testing,
+    with_moments,
 )
-from skfdr._typing import Floats, Mask
+from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
-from skfdr.resampling import Recomputed, Statistic
-from skfdr.scores._grounds import Obstacle
-from skfdr.scores._result import Result, joined, strongest
+from skfdr.resampling import DataProcedure, Recomputed, Statistic, TestedFeatures
+from skfdr.scores._result import Obstacle, Result, strongest
+from skfdr.scores._views import with_other_views
+
+SCORES: dict[str, type["Score"]] = {}
 
 SIGNS = {"two-sided": 0, "greater": 1, "less": -1}
 
@@ -81,6 +90,13 @@ class Score(BaseEstimator):  # type: ignore[misc]
     takes: frozenset[str] = frozenset({"group means"})
     columnwise = True
 
+    # A test that lacks one of these options has this value. So do the pickles of 0.1.0.
+    alternative: Any = "two-sided"
+    calibrated = False
+    min_effect: float = 0
+
+    _transforms: ClassVar[Transforms] = (None,)  # of the features, for calibrated p-values
+
     def __call__(
         self, X: Any, y: Any, *, covariates: Any = None, groups: Any = None
     ) -> tuple[Floats, Floats]:
@@ -91,123 +107,169 @@ class Score(BaseEstimator):  # type: ignore[misc]
         scores, pvalues : ndarray of shape (n_features,)
             A higher score is stronger evidence. NaN where a feature cannot be tested.
         """
-        studies = make_studies(
-            self,
+        features, arguments = (
             read_features(check_container(X)),
             load_arguments(y, covariates, groups),
-            Workers(),
         )
+        studies = make_studies(self, features, arguments, Workers())
         result = strongest(self.run(studies))
         return result.scores, result.pvalues
+
+    # Running the test
+
+    def run(self, studies: list[Study]) -> list[Result]:
+        """Return the result of each study of one fit."""
+        self.check_size(studies)
+        X = studies[0].X
+        columns = columns_worth_testing(studies) if self.skips_empty else None
+        if columns is not None:
+            studies = narrowed(studies, columns)
+        check_sums(studies)
+        results = []
+        with np.errstate(all="ignore"):  # untestable features become NaN by way of 0 / 0
+            for batch in in_batches(studies):
+                if self.needs_only_moments:
+                    batch = with_moments(batch)
+                for study, result in zip(batch, self.test_each(batch), strict=True):
+                    result = with_other_views(study, result, self.test, partial(self._check, study))
+                    results.append(self.rescored(_blaming_groups(result, study)))
+        if columns is None:
+            return results
+        return [_widened(result, columns, X.may_hold_values()) for result in results]
 
     def test(self, study: Study) -> Result:
         """Test each feature of a checked study."""
         raise NotImplementedError
 
     def test_each(self, studies: list[Study]) -> list[Result]:
-        """Test several studies. A test overrides this to read the features once for all."""
+        """Test studies that have the same `X`. A test overrides this to read `X` once for all."""
         return [self.test(study) for study in studies]
 
-    def run(self, studies: list[Study]) -> list[Result]:
-        """Test the studies, and join the result of each with those of its other views."""
-        self.check_size(studies)
-        X = studies[0].X.origin
-        columns = worth_testing(studies) if self.skips_empty else None
-        studies = studies if columns is None else narrowed(studies, columns)
-        check_sums(studies)
-        results: list[Result] = []
-        with np.errstate(all="ignore"):  # untestable features become NaN by way of 0 / 0
-            for batch in in_batches(studies):
-                results += map(self._with_other_views, batch, self.test_each(batch))
-        if columns is None:
-            return results
-        empty = int(X.may_hold_values()[columns].argmin())
-        return [result.widened(columns, X.shape[1], empty) for result in results]
+    def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
+        """Test from moments under `Target.weights`, if the test `needs_only_moments`."""
+        raise NotImplementedError
 
-    def check_size(self, studies: list[Study]) -> None:
-        """Refuse studies that are too large for this test in particular."""
-
-    @property
-    def skips_empty(self) -> bool:
-        """Whether it is sure to need no more than one of the columns that are all zeros."""
-        return True
-
-    def _with_other_views(self, study: Study, result: Result) -> Result:
-        for check in study.checks:
-            if check.classical or self.is_calibrated:
-                result = result._replace(pvalues=self._borne_out(study, result.pvalues, check))
-        if study.between is not None:
-            _, share, independent = study.between
-            result = joined(result, self._test_between(study), share, independent=independent)
-        if (study.adjusted or study.X.averaging) and study.given and study.given.covariates is None:
-            found = result.grounds["obstacle"]
-            blamed = np.where(found == Obstacle.COVARIATES, Obstacle.GROUPS, found)
-            result = result.noting(obstacle=blamed)
-        return self.rescored(result)
-
-    def _test_between(self, study: Study) -> Result:
-        """Compare the groups, and number the class that stands out as `study` does."""
-        assert study.between is not None
-        result = self.test(study.between.study)
-        places = {label: FIRST_CLASS + k for k, label in enumerate(study.target.labels)}
-        # A class of groups may stand for several of the target's, and then none is named.
-        renumbered = [places.get(label, 0) for label in study.between.study.target.labels]
-        sides = result.grounds["side"]
-        return result.noting(side=np.sign(sides) * np.r_[:FIRST_CLASS, renumbered][np.abs(sides)])
-
-    def _borne_out(self, study: Study, pvalues: Floats, check: Check) -> Floats:
-        """Return the p-values, with the small ones raised to those of the check."""
-        pvalues = pvalues.copy()
-        columns = np.flatnonzero(pvalues < _WORTH_A_CHECK)
-        if len(columns):
-            # Flips draw on all the features, so the views beside them need not borrow from a few.
-            test = self.under_weights().test if check.flips else self.test
-            # A test that learns from the other features must see them all.
-            found = [
-                test(view.of_columns(columns)).pvalues
-                if self.columnwise
-                else test(view).pvalues[columns]
-                for view in check.studies
-            ]
-            flipped = self.flipped(study, ~np.isnan(pvalues)) if check.flips else np.nan * pvalues
-            weights = np.append(check.weights, check.flips)[:, np.newaxis]
-            least = cauchy(np.array([*found, flipped[columns]]), weights)
-            pvalues[columns] = np.fmax(pvalues[columns], least)
-        return pvalues
-
-    def flipped(self, study: Study, tested: Mask) -> Floats:
-        """Return p-values from reversing each group's differences; NaN where the test has none."""
-        return np.full(len(tested), np.nan)
-
-    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
-        """Say in words what the effect sizes are, for a target with these classes, if any."""
-        return f"effect size of {self!r}"
+    def rescored(self, result: Result) -> Result:
+        """Return the result with its final scores."""
+        return result
 
     def under_weights(self) -> Self:
         """Return the test to make where the features are weighted."""
         return self
 
-    def rescored(self, result: Result) -> Result:
-        """Return the result with its final scores."""
-        return result
+    def flipped(self, study: Study, tested: Mask) -> Floats:
+        """Return p-values from reversing each group's differences; NaN where the test has none."""
+        return np.full(len(tested), np.nan)
+
+    def _check(self, study: Study, check: Check, pvalues: Floats) -> Floats:
+        """Return the p-values of a study's check, for the features whose `pvalues` are small."""
+        checked, small = np.full(len(pvalues), np.nan), np.flatnonzero(pvalues < _WORTH_A_CHECK)
+        if not len(small) or not (check.classical or self.is_calibrated):
+            return checked
+        # Flips draw on all the features, so the views beside them need not borrow from a few.
+        score = self.under_weights() if check.flips else self
+        rows, weights = [], check.weights
+        for view in check.studies:
+            if self.columnwise:
+                rows.append(score.test(view.of_columns(small)).pvalues)
+            else:  # a test that learns from the other features must see them all
+                rows.append(score.test(view).pvalues[small])
+        if check.flips:
+            rows.append(self.flipped(study, ~np.isnan(pvalues))[small])
+            weights = np.append(weights, check.flips)
+        checked[small] = cauchy_combination(np.array(rows), weights[:, np.newaxis])
+        return checked
+
+    # The options that several tests share
+
+    @property
+    def _sign(self) -> int:
+        """The direction that counts: 1, -1, or 0 for both."""
+        return SIGNS[self.alternative]
+
+    def _with_calibration(
+        self, study: Study, classical: Result, moderation: Moderation | None = None
+    ) -> Result:
+        """Give a textbook result the p-values of a permutation test, if `calibrated` is set."""
+        check_choice(self.calibrated, "calibrated", (False, True))
+        if not self.calibrated:
+            return classical
+        designs = permutation_designs(study.design, self._transforms)
+        (evidence,) = calibrate([study], [designs], self._transforms, self._sign, moderation)
+        pvalues = np.fmin(evidence.combined_pvalues(), 1)
+        pvalues[np.isnan(classical.pvalues)] = np.nan
+        if self.min_effect:  # only the classical test can judge it, so both must agree
+            pvalues = np.maximum(pvalues, classical.pvalues)
+        absorbed = evidence.absorbed & (classical.obstacle != Obstacle.MISSING)
+        return replace(
+            classical,
+            pvalues=pvalues,
+            least_pvalue=evidence.least_pvalue,
+            interval=None,  # which is no longer vouched for
+            side=evidence.sides[0, 0],
+            obstacle=np.where(absorbed, Obstacle.COVARIATES, classical.obstacle),
+        )
+
+    def _beyond_min_effect(self, result: Result) -> Result:
+        """Test that the effect is larger than `min_effect` (McCarthy and Smyth 2009)."""
+        if not self.min_effect or result.interval is None:
+            return result
+        errors, df = result.interval.errors, result.interval.df
+        size = self._sign * result.effect_sizes if self._sign else np.abs(result.effect_sizes)
+        t = (size - self.min_effect) / errors
+        far_side = 0 if self._sign else stats.t.sf((size + self.min_effect) / errors, df)
+        return replace(result, scores=t * np.abs(t), pvalues=stats.t.sf(t, df) + far_side)
+
+    # Permuting the test
+
+    def permutable(self, study: Study) -> Statistic:
+        """Return what permutations are to recompute. A test overrides this to be faster."""
+
+        def scores(permuted: Study) -> Floats:
+            return self.test(permuted).scores
+
+        return Recomputed(scores, study.design, study.given, self.columnwise)
+
+    def joint(self, study: Study, pvalues: Floats) -> Statistic:
+        """Return the statistic by which to compare the features, whose `pvalues` are given."""
+        self.refuse_min_effect()
+        if self.is_calibrated:
+            return SmallestPValue(study, self._transforms, self._sign, pvalues)
+        return self.permutable(study)
+
+    def refuse_min_effect(self) -> None:
+        """Refuse to be permuted with `min_effect`, since a permutation tests for no effect."""
+        if self.min_effect:
+            raise ValueError(
+                "Permutations cannot test min_effect. Drop it, or use the test by itself with a "
+                "method that needs only p-values, such as 'bh' or 'holm'."
+            )
+
+    # What the test declares
 
     @property
     def title(self) -> str:
         """What `explain` calls its evidence; empty if that differs from feature to feature."""
         return getattr(self, "name", repr(self))
 
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        """Say in words what the effect sizes are, for a target with these classes, if any."""
+        return f"effect size of {self!r}"
+
     @property
     def is_calibrated(self) -> bool:
         """Whether its p-values hold for features of any shape."""
+        return self.calibrated
+
+    @property
+    def needs_only_moments(self) -> bool:
+        """Whether it has `test_moments`, so that it can take the rows in batches."""
         return False
 
-    def permutable(self, study: Study) -> Statistic:
-        """Return what permutations are to recompute. A test overrides this to be faster."""
-        return Recomputed(lambda permuted: self.test(permuted).scores, study, self.columnwise)
-
-    def joint(self, study: Study, pvalues: Floats) -> Statistic:
-        """Return the statistic by which to compare the features, whose `pvalues` are given."""
-        return self.permutable(study)
+    @property
+    def skips_empty(self) -> bool:
+        """Whether it is sure to need no more than one of the columns that are all zeros."""
+        return True
 
     @property
     def kinds(self) -> tuple[Kind, ...]:
@@ -229,44 +291,13 @@ class Score(BaseEstimator):  # type: ignore[misc]
         return target
 
     def check_classes(self, n_classes: int) -> None:
-        """Refuse a number of classes that the options of the test have no meaning for."""
-
-    def require(self, feature: str, detail: str = "") -> None:
-        """Refuse a `feature` of the study that the test cannot honour, and name the cure."""
-        if feature not in self.takes:
-            raise ValueError(f"{detail}{self!r} {_CURES[feature]}.")
-
-
-class DirectedScore(Score):
-    """A test that can look in one direction."""
-
-    def __init__(self, *, alternative: str = "two-sided") -> None:
-        self.alternative = alternative
-
-    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
-        """Name that of least squares, which most such tests give."""
-        if kind != "classes":
-            return f"correlation with the {'hazard' if kind == 'survival' else 'target'}"
-        if len(labels) > 2:
-            return "share of the variance that the classes explain"
-        return f"difference of means, {labels[-1]} minus {labels[0]}"
-
-    def check_classes(self, n_classes: int) -> None:
+        """Refuse bad options, and a number of classes that the options have no meaning for."""
         check_choice(self.alternative, "alternative", ("two-sided", "greater", "less"))
         if self.alternative != "two-sided" and n_classes > 2:
             raise ValueError(
                 f"alternative={self.alternative!r} needs a direction, and {n_classes} classes "
                 "have none. Use 'two-sided', or compare two classes."
             )
-
-
-class EffectScore(DirectedScore):
-    """A test that may have the option `min_effect`."""
-
-    min_effect: float = 0  # for those that have not, and the pickles of 0.1.0
-
-    def check_classes(self, n_classes: int) -> None:
-        super().check_classes(n_classes)
         least = self.min_effect
         if isinstance(least, bool) or not isinstance(least, Real) or not 0 <= float(least) < np.inf:
             raise ValueError(f"min_effect must be a number of at least 0; got {least!r}.")
@@ -276,80 +307,73 @@ class EffectScore(DirectedScore):
                 "contrasts, such as contrasts='pairwise'."
             )
 
-    def beyond_min_effect(self, result: Result) -> Result:
-        """Test that the effect is larger than `min_effect` (McCarthy and Smyth 2009)."""
-        if not self.min_effect or result.interval is None:
-            return result
-        sign, errors, df = SIGNS[self.alternative], result.interval.errors, result.interval.df
-        size = sign * result.effect_sizes if sign else np.abs(result.effect_sizes)
-        t = (size - self.min_effect) / errors
-        far_side = 0 if sign else stats.t.sf((size + self.min_effect) / errors, df)
-        return result._replace(scores=t * np.abs(t), pvalues=stats.t.sf(t, df) + far_side)
+    def check_size(self, studies: list[Study]) -> None:
+        """Refuse studies that are too large for this test in particular."""
 
-    def refuse_min_effect(self) -> None:
-        """Refuse to be permuted with one, since a permutation tests for no effect at all."""
-        if self.min_effect:
-            raise ValueError(
-                "Permutations cannot test min_effect. Drop it, or use the test by itself with a "
-                "method that needs only p-values, such as 'bh' or 'holm'."
-            )
+    def require(self, feature: str, detail: str = "") -> None:
+        """Refuse a `feature` of the study that the test cannot honour, and name the cure."""
+        if feature not in self.takes:
+            raise ValueError(f"{detail}{self!r} {_CURES[feature]}.")
 
 
-class ClassicalScore(EffectScore):
-    """A test with a textbook p-value, which `calibrated` replaces by one that always holds."""
+S = TypeVar("S", bound=type[Score])
 
-    calibrated = False  # the pickles of 0.1.0 have none
 
-    def __init__(self, *, alternative: str = "two-sided", calibrated: bool = False) -> None:
-        self.alternative = alternative
-        self.calibrated = calibrated
+def register(score: S) -> S:
+    """Enter a test in `SCORES` under its declared name."""
+    SCORES[score.name] = score
+    return score
 
-    @property
-    def is_calibrated(self) -> bool:
-        return self.calibrated
 
-    def test(self, study: Study) -> Result:
-        check_choice(self.calibrated, "calibrated", (False, True))
-        if not self.calibrated:
-            return self.test_classical(study)
-        result = self.test_calibrated(study)
-        if self.min_effect:  # which only the classical test can judge, so both must agree
-            np.maximum(result.pvalues, self.test_classical(study).pvalues, out=result.pvalues)
+def least_squares_effect_name(labels: Sequence[object], kind: Kind) -> str:
+    """Name the effect size of a regression on a target with these classes, if any."""
+    if kind != "classes":
+        return f"correlation with the {'hazard' if kind == 'survival' else 'target'}"
+    if len(labels) > 2:
+        return "share of the variance that the classes explain"
+    return f"difference of means, {labels[-1]} minus {labels[0]}"
+
+
+def adjust_with_data(
+    procedure: DataProcedure, score: Score, study: Study, result: Result
+) -> tuple[Floats, float]:
+    """Adjust one study by a procedure that reads `X`. Return the least possible value too."""
+    adjusted, columns = np.full(study.n_features, np.nan), np.flatnonzero(~np.isnan(result.pvalues))
+    if not len(columns):
+        return adjusted, 1.0
+    statistic = score.joint(study, result.pvalues) if procedure.permutes else Statistic()
+    tested = TestedFeatures(study, statistic, columns, result.pvalues[columns])
+    adjusted[columns], least = procedure.adjust_with_data(tested)
+    if not procedure.permutes or statistic.observed() is not None:
+        return adjusted, least or result.least_pvalue * len(columns)
+
+    # A permuted statistic knows nothing of the study's other views, so each is permuted too.
+    def adjust_view(view: Study) -> Result:
+        (of_view,) = score.run([view])
+        return replace(of_view, pvalues=adjust_with_data(procedure, score, view, of_view)[0])
+
+    def adjust_check(check: Check, _: Floats) -> Floats:
+        rows = np.array([adjust_view(view).pvalues for view in check.studies])
+        return bonferroni_combination(rows, check.weights[:, np.newaxis])
+
+    result = replace(result, pvalues=adjusted)
+    return with_other_views(study, result, adjust_view, adjust_check, adjusted=True).pvalues, least
+
+
+def _blaming_groups(result: Result, study: Study) -> Result:
+    """Blame the groups for what was adjusted away, if the user passed no covariates."""
+    grouped = study.design.adjusted or study.design.averaging is not None
+    if not grouped or study.given is None or study.given.covariates is not None:
         return result
-
-    def test_classical(self, study: Study) -> Result:
-        """Return the textbook result."""
-        raise NotImplementedError
-
-    def test_calibrated(self, study: Study) -> Result:
-        """Return the textbook scores and effect sizes, with the p-values of `plan`."""
-        found = calibrate(study, self.plan(study), SIGNS[self.alternative])
-        return self.test_classical(study).with_pvalues(found)
-
-    def plan(self, study: Study) -> Plan:
-        """Return the correlation whose permutation distribution is that of the statistic."""
-        return OneComparison([study.target])
-
-    def joint(self, study: Study, pvalues: Floats) -> Statistic:
-        self.refuse_min_effect()
-        if self.calibrated:
-            return SmallestPValue(study, self.plan(study), SIGNS[self.alternative], pvalues)
-        return self.permutable(study)
+    absorbed = result.obstacle == Obstacle.COVARIATES
+    return replace(result, obstacle=np.where(absorbed, Obstacle.GROUPS, result.obstacle))
 
 
-class MomentScore(ClassicalScore):
-    """A test that needs only moments, so that it can take the rows in batches."""
-
-    def test_each(self, studies: list[Study]) -> list[Result]:
-        if not self.calibrated and keeps_sums(studies):
-            read_together(studies)
-        return super().test_each(studies)
-
-    def test_classical(self, study: Study) -> Result:
-        n_classes, workers = study.target.n_classes, study.workers
-        parts = [self.test_moments(block.moments, n_classes, workers) for block in in_blocks(study)]
-        return Result.side_by_side(parts)
-
-    def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
-        """Test from moments that were taken under `Target.weights`."""
-        raise NotImplementedError
+def _widened(result: Result, columns: Ints, filled: Mask) -> Result:
+    """Return the result of all the features, from that of the `columns_worth_testing`."""
+    places = np.full(len(filled), filled[columns].argmin(), np.int32)  # of the empty column
+    places[columns] = np.arange(len(columns))
+    if result.partners is not None:
+        partners = np.where(result.partners < 0, -1, columns[result.partners])
+        result = replace(result, partners=partners.astype(np.int32))
+    return result.take(places)

@@ -1,181 +1,198 @@
-"""The default test of a column of three or more categories."""
+"""The default test of a column of three or more categories.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+Against classes with nothing to adjust for, it is the test of independence. Else each category
+becomes a feature of zeros and ones, and two tests are combined: that of the best category, and that
+of all the categories together.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse, special, stats
 
-from skfdr._calibration import Calibrated, Comparison, Plan, calibrate, cauchy
+from skfdr._calibration import (
+    Designs,
+    Evidence,
+    Transforms,
+    calibrate,
+    missing_weight,
+    permutation_designs,
+)
 from skfdr._limits import ADJUSTED_CATEGORIES, CATEGORIES
-from skfdr._matrices import GroupMeans, as_matrix, locate, slices_by_size, tally
-from skfdr._study import TIE, Study
+from skfdr._matrices import (
+    Block,
+    block_size,
+    locate_values,
+    scores_with_missing_lowest,
+    slices_by_size,
+    spread_scores,
+    value_counts,
+)
+from skfdr._pvalues import cauchy_combination
+from skfdr._study import TIE, Design, Study, least_squares
 from skfdr._typing import Floats, Ints, Mask
-from skfdr._workers import Workers, slices
-from skfdr.scores._adaptive import Adaptive, gap_weight
-from skfdr.scores._all_levels import all_levels
-from skfdr.scores._contingency import is_partitioned, tables, test_tables
-from skfdr.scores._grounds import Clue
-from skfdr.scores._result import Result
+from skfdr._workers import slices
+from skfdr.scores._contingency import count_tables, is_partitioned, test_tables
+from skfdr.scores._result import Clue, Result
 
-Planner = Callable[[Study], Adaptive]
-
-_CODES_AT_ONCE = 2**20
-_ENOUGH_HITS = 30  # leaves a stopped p-value with a relative error of 18%
-_FIRST_DRAWS = 128
-_MOST_DRAWS = 100_000
-_MOST_CELLS = 2**24  # over all the draws for one column: about a second
-_CELLS_AT_ONCE = 2**19
-_GAP = -1  # the code of a gap, where gaps are one more category
+_MISSING = -1  # the code of a missing value, where those are one more category
 # The weight of all the categories together. It costs one that stands out about 0.01 of its power.
 _TOGETHER = 0.2
+_ENOUGH_HITS = 30  # leaves a stopped p-value with a relative error of 18%
+_FIRST_DRAWS, _MOST_DRAWS = 128, 100_000  # of random tables; each round doubles their number
+_MOST_CELLS = 2**24  # over all the random tables of one column: about a second
+_CELLS_AT_ONCE = 2**19  # of the random tables of one round, which fixes the draws
 
 
-def several_categories(study: Study) -> Mask:
-    """Say which columns hold three or more categories."""
-    return np.asarray(count_categories(study)[0] > 2)
-
-
-def count_categories(study: Study) -> Floats:
-    """Return two rows: each column's number of categories, and its last code. 0 for numbers."""
-
-    def count(x: Floats, _: Ints) -> Floats:
-        return np.array([tally(x).sizes, np.fmax.reduce(x)])
-
-    found = np.zeros((2, len(study.categorical)))
-    columns = np.flatnonzero(study.categorical)
-    found[:, columns] = np.hstack(
-        study.X.origin.map_columns(count, study.workers, columns, label="")
-    )
-    return found
-
-
-def read_codes(study: Study, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
-    """Yield some of the columns at a time, with their codes."""
-    X = study.X.origin
-    for part in slices(len(columns), _CODES_AT_ONCE // X.shape[0]):
-        tiles = X.map_columns(lambda x, _: x, study.workers, columns[part], label="")
-        yield columns[part], np.hstack(tiles)
-
-
-def category_indicators(codes: Floats) -> tuple[sparse.csc_array, Ints]:
-    """Return a column for each category, NaN in the gaps, and the column that each comes from."""
-    found, places = locate(codes)
-    rows, seen = np.tile(np.arange(len(codes)), codes.shape[1]), places >= 0
-    owners = found.spread(np.arange(codes.shape[1]))
-    ones = sparse.csc_array(
-        (np.ones(seen.sum()), (rows[seen], places[seen])), shape=(len(codes), len(owners))
-    )
-    return ones + np.nan * sparse.csc_array(np.isnan(codes))[:, owners], owners
-
-
-def test_categories(study: Study, codes: Floats, labels: pd.Index, planner: Planner) -> Result:
-    """Test columns of category codes, and their gaps."""
-    averaging, missing = study.X.averaging, np.isnan(codes)
-    levels = tally(codes).sizes
-    limit = ADJUSTED_CATEGORIES if study.adjusted or averaging else CATEGORIES
-    limit.check(levels.max(), f"Column {labels.tolist()[levels.argmax()]!r} of X")
-    if averaging is not None:  # each category's share of a group, with the gaps as one more
-        filled = np.where(missing, _GAP, codes)
-        indicators, owners = category_indicators(filled)
-        shares = GroupMeans(as_matrix(indicators), averaging, Workers())
-        return _test_levels(study.on(shares, study.workers), owners, filled, planner)
-
-    result, by_table = Result.untested(len(levels)), study.target.kind == "classes"
-    by_table &= not study.adjusted
-    sizes = levels * study.target.n_classes if by_table else levels * missing.sum(axis=0)
-    for part in slices_by_size(sizes + _CODES_AT_ONCE * (sizes > _CODES_AT_ONCE), _CODES_AT_ONCE):
-        columns = np.arange(part.start, part.stop)
-        if by_table:
-            result.put(columns, _against_classes(study, codes[:, part], labels[part]))
+def test_categories(study: Study, columns: Ints, transforms: Transforms) -> Result:
+    """Test these columns of category codes, with the `transforms` of the default test."""
+    # All the categories of a column lack the same rows, which are tested once for the column.
+    transforms = tuple(each for each in transforms if each is not scores_with_missing_lowest)
+    parts = []
+    for run, codes in _read_codes(study, columns):
+        n_levels, labels = value_counts(codes).n_distinct, study.X.labels[run]
+        plain = not study.design.adjusted and study.design.averaging is None
+        limit = CATEGORIES if plain else ADJUSTED_CATEGORIES
+        limit.check(n_levels.max(), f"Column {labels.tolist()[n_levels.argmax()]!r} of X")
+        if study.design.averaging is not None:  # a group has a share of each category
+            codes = np.nan_to_num(codes, nan=_MISSING)
+            parts.append(_test_indicators(study, study.design, codes, transforms))
         else:
-            result.put(columns, _by_indicators(study, codes[:, part], planner))
-    if len(gappy := np.flatnonzero(missing.any(axis=0))):
-        gaps, _ = _test_values(study.on(as_matrix(missing[:, gappy]), study.workers), planner)
-        share = gap_weight(missing[:, gappy].mean(axis=0))
-        both = np.array([result.pvalues[gappy], gaps.pvalues])
-        lead = gaps.pvalues / share < np.fmin(both[0] / (1 - share), np.inf)
-        result.grounds[gappy[lead]] = of_categories(gaps, np.full(len(gappy), _GAP)).grounds[lead]
-        result.pvalues[gappy] = cauchy(both, np.array([1 - share, share]))
-    return result
+            present = _test_present(study, codes, n_levels, labels, transforms)
+            parts.append(_with_test_of_missing(present, study, np.isnan(codes), transforms))
+    return Result.concatenate(parts)
 
 
-@dataclass
-class _WithoutGaps(Plan):
-    """A plan less its test of the gaps, which all the categories of a column share."""
+def _test_present(
+    study: Study, codes: Floats, n_levels: Ints, labels: pd.Index, transforms: Transforms
+) -> Result:
+    """Test each column on the rows in which it has a category."""
+    by_table = study.target.kind == "classes" and not study.design.adjusted
+    # What a column takes: its table, or the NaN of its indicators. A large one is tested alone.
+    sizes = n_levels * (study.target.n_classes if by_table else np.isnan(codes).sum(axis=0))
+    most, parts = 8 * block_size(), []
+    for run in slices_by_size(np.where(sizes > most, sizes + most, sizes), most):
+        some, design = codes[:, run], study.design
+        if by_table:
+            parts.append(_test_independence(study, some, labels[run]))
+            continue
+        if some.shape[1] == 1:  # its missing rows can be left out, rather than stored as NaN
+            rows = ~np.isnan(some[:, 0])
+            some, design = some[rows], design.take(rows)
+        parts.append(_test_indicators(study, design, some, transforms))
+    return Result.concatenate(parts)
 
-    plan: Plan
 
-    def __post_init__(self) -> None:
-        self.targets = self.plan.targets
-
-    def weights(self, normal: Mask, gap_share: Floats) -> dict[Comparison, Floats]:
-        return self.plan.weights(normal, np.zeros_like(gap_share))
-
-
-def _test_values(study: Study, planner: Planner) -> tuple[Result, Calibrated]:
-    plan = planner(study)
-    found = calibrate(study, _WithoutGaps(plan), 0)
-    return Result.of_calibrated(found, plan), found
-
-
-def _by_indicators(study: Study, codes: Floats, planner: Planner) -> Result:
-    # Thousands of categories times their column's gaps would be too many NaN to store.
-    rows = ~np.isnan(codes[:, 0]) if codes.shape[1] == 1 else np.ones(len(codes), dtype=bool)
-    indicators, owners = category_indicators(codes[rows])
-    of_levels = (
-        study.on(as_matrix(indicators), study.workers)
-        if rows.all()
-        else study.part(indicators, rows)
+def _with_test_of_missing(
+    result: Result, study: Study, missing: Mask, transforms: Transforms
+) -> Result:
+    """Combine each incomplete column's `result` with the test of where it is missing."""
+    columns = np.flatnonzero(missing.any(axis=0))
+    if not len(columns):
+        return result
+    of_missing, *_ = _test_numbers(
+        Study.of_values(missing[:, columns], study.design, study.workers), transforms
     )
-    return _test_levels(of_levels, owners, codes, planner)
-
-
-def _test_levels(study: Study, owners: Ints, codes: Floats, planner: Planner) -> Result:
-    """Join each column's best category with all of them. The study has a feature for each."""
-    each, found = _test_values(study, planner)
-    best = _best(each, owners, codes)
-    both = np.array([best.pvalues, all_levels(study, found, owners)])
-    return best._replace(pvalues=cauchy(both, np.array([[1 - _TOGETHER], [_TOGETHER]])))
-
-
-def of_categories(found: Result, codes: Floats) -> Result:
-    """Note that the features which were tested as numbers stand for these categories."""
-    clues = found.grounds["evidence"]
-    levels = np.isin(clues, [Clue.MEANS, Clue.RANKS, Clue.TREND])
-    of_level = np.where(codes == _GAP, Clue.GAPS, Clue.CATEGORIES)
-    return found.noting(
-        evidence=np.where(levels, of_level, clues),
-        has_category=(codes != _GAP) & (levels | (clues == Clue.TARGET_SPREAD)),
-        category=codes,
+    weight, own = missing_weight(missing[:, columns].mean(axis=0)), result.take(columns)
+    leads = np.flatnonzero(
+        of_missing.pvalues / weight < np.fmin(own.pvalues / (1 - weight), np.inf)
     )
+    noted = noting_categories(of_missing, np.full(len(columns), _MISSING))
+    both = np.array([own.pvalues, of_missing.pvalues])
+    combined = replace(
+        own.replaced(leads, noted.take(leads)),
+        scores=own.scores,
+        pvalues=cauchy_combination(both, np.array([1 - weight, weight])),
+        effect_sizes=own.effect_sizes,
+    )
+    return result.replaced(columns, combined)
 
 
-def _best(levels: Result, owners: Ints, codes: Floats) -> Result:
-    """Keep each column's best category, at the price of Bonferroni's correction."""
-    levels = of_categories(levels, tally(codes).values)
-    order = np.lexsort((-levels.scores, levels.pvalues, owners))
-    best = levels.take(order[np.unique(owners, return_index=True)[1]])
-    n_tested = np.bincount(owners, ~np.isnan(levels.pvalues))
-    return best._replace(pvalues=np.minimum(best.pvalues * n_tested, 1))
+def _test_numbers(study: Study, transforms: Transforms) -> tuple[Result, Evidence, Designs]:
+    designs = permutation_designs(study.design, transforms)
+    (evidence,) = calibrate([study], [designs], transforms, 0)
+    return Result.of_evidence(evidence, designs, transforms), evidence, designs
 
 
-def _against_classes(study: Study, codes: Floats, labels: pd.Index) -> Result:
+def _test_indicators(study: Study, design: Design, codes: Floats, transforms: Transforms) -> Result:
+    """Combine the test of each column's best category with that of all its categories."""
+    indicators, owners = category_indicators(codes)
+    levels = Study.of_values(indicators, design, study.workers)
+    each, evidence, designs = _test_numbers(levels, transforms)
+
+    # The best category pays Bonferroni's price.
+    each = noting_categories(each, value_counts(codes).values)
+    order = np.lexsort((-each.scores, each.pvalues, owners))
+    best = each.take(order[np.unique(owners, return_index=True)[1]])
+    of_best = np.minimum(best.pvalues * np.bincount(owners, ~np.isnan(each.pvalues)), 1)
+
+    # A category's normal scores are its indicator over again, so either's p-value is its own.
+    own = evidence.pvalues[[transform is not spread_scores for transform in transforms]]
+    by_design = [
+        _all_categories(replace(levels, design=each_design), pvalues, owners)
+        for each_design, pvalues in zip(designs.values(), np.fmax.reduce(own), strict=True)
+    ]
+    together = cauchy_combination(np.array(by_design), np.ones((len(designs), 1)))
+    weights = np.array([[1 - _TOGETHER], [_TOGETHER]])
+    return replace(best, pvalues=cauchy_combination(np.array([of_best, together]), weights))
+
+
+def _all_categories(levels: Study, pvalues: Floats, owners: Ints) -> Floats:
+    """Test all the categories of each column together, given each category's own p-value.
+
+    This is the score test of adding them to the model: n times the share of the target that they
+    explain, against chi-squared. That alone is too bold where a rare category meets a skewed
+    target, or where the target varies more in some categories. Each category's own p-value allows
+    for both. So no category counts for more than its p-value is worth, and the statistic shrinks
+    in proportion.
+    """
+    fit = least_squares(levels)
+    tested = ~np.isnan(pvalues + fit.f())
+    plain = fit.df_total * fit.share()
+    trusted = np.minimum(plain, special.chdtri(fit.df_effect, pvalues))
+
+    def total(values: Floats) -> Floats:
+        return np.asarray(np.bincount(owners, np.where(tested, values * (1 - fit.mean), 0)), float)
+
+    if not levels.design.adjusted and levels.design.averaging is None:
+        # With nothing to adjust for, these sums are the statistic and its degrees of freedom.
+        return np.asarray(special.chdtrc(total(fit.df_effect), total(trusted)))
+    statistics, df = np.empty((2, owners[-1] + 1))
+    for column in range(len(df)):
+        statistics[column], df[column] = _pillai(levels, np.flatnonzero(owners == column))
+    return np.asarray(special.chdtrc(df, statistics * total(trusted) / total(plain)))
+
+
+def _pillai(levels: Study, columns: Ints) -> tuple[float, float]:
+    """Return n times Pillai's trace for one column's categories, and its degrees of freedom."""
+    terms = sparse.csr_array(levels.samples.read(columns))
+    present = ~np.isnan(terms.sum(axis=1))
+    design = levels.design.take(present)
+    added = design.adjustment.added_basis(sparse.csr_array(terms[present]))
+    shares = np.square(added.loadings(design.basis.written_out()))
+    return (design.df_effect + design.df_residual) * shares.sum(), shares.size or np.nan
+
+
+def _test_independence(study: Study, codes: Floats, labels: pd.Index) -> Result:
     """Test by `Contingency`.
 
     Where that finds the tables too many to list, its p-value is very cautious, and random tables
     take its place as far as they reach.
     """
-    found, counts = tables(codes, study.target.values, study.target.n_classes, labels)
-    tested = test_tables(found, counts)
-    for j in np.flatnonzero(tested.sparse):
-        table = counts[found.pointers[j] : found.pointers[j + 1]]
-        if is_partitioned(table := table[:, table.any(axis=0)]):
+    levels, counts = count_tables(codes, study.target.values, study.target.n_classes, labels)
+    tested = test_tables(levels, counts)
+    result = tested.checked_result(labels)
+    pvalues = result.pvalues.copy()
+    for j in np.flatnonzero(tested.has_small_counts):
+        table = counts[levels.pointers[j] : levels.pointers[j + 1]]
+        table = table[:, table.any(axis=0)]
+        if is_partitioned(table):
             hits, drawn = _random_tables(table)
             sampled = hits / drawn if hits == _ENOUGH_HITS else (hits + 1) / (drawn + 1)
-            tested.pvalues[j] = sampled if hits else min(sampled, tested.pvalues[j])
-    return tested.result(labels).noting(evidence=Clue.CATEGORIES)
+            pvalues[j] = sampled if hits else min(sampled, pvalues[j])
+    return replace(result, pvalues=pvalues, evidence=Clue.CATEGORIES)
 
 
 def _random_tables(table: Ints) -> tuple[int, int]:
@@ -198,3 +215,57 @@ def _random_tables(table: Ints) -> tuple[int, int]:
             return _ENOUGH_HITS, drawn + 1 + int((running < _ENOUGH_HITS).sum())
         hits, drawn = int(running[-1]), drawn + size
     return hits, drawn
+
+
+def noting_categories(result: Result, codes: Floats) -> Result:
+    """Note that features which were tested as numbers stand for the categories with these codes."""
+    of_level = np.isin(result.evidence, [Clue.MEANS, Clue.RANKS, Clue.TREND])
+    clues = np.where(codes == _MISSING, Clue.GAPS, Clue.CATEGORIES)
+    return replace(
+        result,
+        evidence=np.where(of_level, clues, result.evidence),
+        has_category=(codes != _MISSING) & (of_level | (result.evidence == Clue.TARGET_SPREAD)),
+        category=codes,
+    )
+
+
+def count_categories(study: Study) -> Floats:
+    """Return two rows: each column's number of categories, and its last code. 0 for numbers."""
+
+    def count(block: Block) -> Floats:
+        return np.array([value_counts(block.values).n_distinct, np.fmax.reduce(block.dense())])
+
+    found, columns = np.zeros((2, study.n_features)), np.flatnonzero(study.categorical)
+    parts = study.X.map_blocks(count, study.workers, columns, dense=True, label="")
+    found[:, columns] = np.hstack(parts)
+    return found
+
+
+def category_indicators(codes: Floats) -> tuple[sparse.csc_array, Ints]:
+    """Return a column for each category, NaN where the code is, and the column it is from."""
+    levels, places = locate_values(codes)
+    rows, present = np.tile(np.arange(len(codes)), codes.shape[1]), places >= 0
+    owners = levels.repeat(np.arange(codes.shape[1]))
+    entries = np.ones(present.sum()), (rows[present], places[present])
+    ones = sparse.csc_array(entries, shape=(len(codes), len(owners)))
+    return ones + np.nan * sparse.csc_array(np.isnan(codes))[:, owners], owners
+
+
+def category_shares(study: Study) -> dict[int, Floats]:
+    """Return, by column, each category's share of each group: a mean of codes means nothing."""
+    averaging = study.design.averaging
+    if averaging is None or not study.categorical.any():
+        return {}
+    shares = {}
+    for columns, codes in _read_codes(study, np.flatnonzero(count_categories(study)[0] > 2)):
+        for j, column in enumerate(columns):
+            indicators, _ = category_indicators(np.nan_to_num(codes[:, [j]], nan=_MISSING))
+            shares[column] = averaging.of_block(Block(indicators))
+    return shares
+
+
+def _read_codes(study: Study, columns: Ints) -> Iterator[tuple[Ints, Floats]]:
+    """Yield some of the columns at a time, with their codes."""
+    for run in slices(len(columns), 8 * block_size() // study.X.shape[0]):
+        parts = study.X.map_blocks(Block.dense, study.workers, columns[run], dense=True, label="")
+        yield columns[run], np.hstack(parts)

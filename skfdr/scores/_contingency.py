@@ -1,28 +1,36 @@
 """The test of independence between a categorical feature and the classes."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse, special, stats
 
-from skfdr._calibration import signs_of, standouts
 from skfdr._inputs import MOSTLY_DISTINCT
 from skfdr._limits import TABLE_CELLS
-from skfdr._matrices import Tally, Tile, indicators, is_sparse, locate, sparse_indicators, to_dense
-from skfdr._study import Kind, Study
+from skfdr._matrices import (
+    Block,
+    ValueCounts,
+    Values,
+    block_size,
+    indicators,
+    is_sparse,
+    locate_values,
+    sparse_indicators,
+    to_dense,
+)
+from skfdr._per_feature import PerFeature
+from skfdr._study import Kind, Study, signs_of, standouts
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.exceptions import InputWarning, warn
-from skfdr.scores._base import Score
-from skfdr.scores._grounds import obstacles
-from skfdr.scores._result import Result
-from skfdr.scores._table import register
+from skfdr.scores._base import Score, register
+from skfdr.scores._result import Result, obstacles
 
 _LEAST_EXPECTED = 5  # Cochran's (1954) rule
 _MOST_TABLES = 200_000  # a few hundredths of a second to list
-_MOST_TABLE_CELLS = 2**24
+_MOST_TABLE_CELLS = 2**24  # over all the tables that are listed: 128 MB
 _CACHED_CELLS = 64  # rare features repeat the same small tables
 # The two statistics agree to within this where the chi-squared approximation holds.
 _DISAGREEMENT = 1.25
@@ -55,13 +63,14 @@ class Contingency(Score):
     def test(self, study: Study) -> Result:
         classes, n_classes = study.target.values, study.target.n_classes
         labels = study.X.labels
-        parts = study.X.map_columns(
-            lambda tile, index: test_tables(*tables(tile, classes, n_classes, labels[index])),
-            study.workers,
-            as_stored=True,
-            cells=2**20 // n_classes,
-        )
-        return Tested(*map(np.concatenate, zip(*parts, strict=True))).result(labels)
+
+        def test_block(block: Block) -> TableTests:
+            names = labels[block.columns]
+            return test_tables(*count_tables(block.values, classes, n_classes, names))
+
+        size = max(8 * block_size() // n_classes, 1)  # each value may have a row of the table
+        parts = study.samples.map_blocks(test_block, study.workers, size=size)
+        return TableTests.concatenate(parts).checked_result(labels)
 
     def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
         if len(labels) > 2:
@@ -69,22 +78,15 @@ class Contingency(Score):
         return f"Cramér's V; for two categories, positive if the later goes with {labels[-1]}"
 
 
-class Tested(NamedTuple):
-    """For each column: its result, whether values hardly repeat, and if counts are small.
+@dataclass(frozen=True)
+class TableTests(PerFeature):
+    """Each column's result, whether its values hardly repeat, and whether some counts are small."""
 
-    The last three are fields of its grounds.
-    """
-
-    scores: Floats
-    pvalues: Floats
-    effect_sizes: Floats
+    result: Result
     unrepeated: Mask
-    sparse: Mask
-    obstacles: Ints
-    categories: Floats
-    sides: Ints
+    has_small_counts: Mask
 
-    def result(self, labels: pd.Index) -> Result:
+    def checked_result(self, labels: pd.Index) -> Result:
         """Return the result, and warn of the columns that hold no categories."""
         if self.unrepeated.any():
             warn(
@@ -93,85 +95,87 @@ class Tested(NamedTuple):
                 "its kind. For measurements, use score_func='auto'.",
                 InputWarning,
             )
-        return Result(self.scores, self.pvalues, self.effect_sizes).noting(
-            obstacle=self.obstacles, has_category=True, category=self.categories, side=self.sides
-        )
+        return self.result
 
 
-def tables(tile: Tile, classes: Ints, n_classes: int, names: pd.Index) -> tuple[Tally, Ints]:
+def count_tables(
+    values: Values, classes: Ints, n_classes: int, names: pd.Index
+) -> tuple[ValueCounts, Ints]:
     """Count the classes at each distinct value of each column."""
-    found, places = locate(tile)
+    levels, places = locate_values(values)
     if n_classes > 2:
-        widest = found.sizes.argmax()
+        widest = levels.n_distinct.argmax()
         TABLE_CELLS.check(
-            int(found.sizes[widest]) * n_classes, f"Column {names.tolist()[widest]!r} of X"
+            int(levels.n_distinct[widest]) * n_classes, f"Column {names.tolist()[widest]!r} of X"
         )
-    labels = classes[tile.indices] if is_sparse(tile) else np.tile(classes, tile.shape[1])
+    labels = classes[values.indices] if is_sparse(values) else np.tile(classes, values.shape[1])
     # The NaN, at place -1, land in a first row that is then dropped.
     cells = (places[: len(labels)] + 1) * n_classes + labels
-    size = (len(found.values) + 1) * n_classes
+    size = (len(levels.values) + 1) * n_classes
     counts = np.bincount(cells, minlength=size).reshape(-1, n_classes)[1:]
-    if is_sparse(tile):
+    if is_sparse(values):
         pattern = sparse.csr_array(
-            (np.ones(tile.nnz, np.intp), tile.indices, tile.indptr), tile.shape[::-1]
+            (np.ones(values.nnz, np.intp), values.indices, values.indptr), values.shape[::-1]
         )
         in_stored = to_dense(pattern @ indicators(classes, n_classes)).astype(np.intp)
         of_zeros = np.bincount(classes, minlength=n_classes) - in_stored
-        np.add.at(counts, places[tile.nnz :], of_zeros)
-    return found, counts
+        np.add.at(counts, places[values.nnz :], of_zeros)
+    return levels, counts
 
 
-def test_tables(found: Tally, counts: Ints) -> Tested:
-    """Test what `tables` returns."""
-    owner = found.spread(np.arange(len(found.sizes)))
-    class_totals = sparse_indicators(owner, len(found.sizes)).T @ counts
-    n, n_levels = class_totals.sum(axis=1), found.sizes
+def test_tables(levels: ValueCounts, counts: Ints) -> TableTests:
+    """Test the tables that `count_tables` returns."""
+    owner = levels.repeat(np.arange(len(levels.n_distinct)))
+    class_totals = sparse_indicators(owner, len(levels.n_distinct)).T @ counts
+    n, n_levels = class_totals.sum(axis=1), levels.n_distinct
     n_classes = (class_totals > 0).sum(axis=1)
-    expected = found.counts[:, np.newaxis] * (class_totals / n[:, np.newaxis])[owner]
+    expected = levels.counts[:, np.newaxis] * (class_totals / n[:, np.newaxis])[owner]
     possible = expected > 0
 
     def total(per_cell: Floats) -> Floats:
-        return found.total(np.where(possible, per_cell, 0).sum(axis=1))
+        return levels.total(np.where(possible, per_cell, 0).sum(axis=1))
 
     unrepeated = (n_levels > 2) & (n_levels > MOSTLY_DISTINCT * n)
     testable = (n_levels > 1) & (n_classes > 1) & ~unrepeated
     df = (n_levels - 1) * (n_classes - 1)
     shares = np.where(possible, (counts - expected) ** 2 / expected, 0).sum(axis=1)
-    chi2 = np.where(testable, found.total(shares), np.nan)
+    chi2 = np.where(testable, levels.total(shares), np.nan)
     pearson = special.chdtrc(df, chi2)
     likelihood = special.chdtrc(df, 2 * total(special.xlogy(counts, counts / expected)))
     pvalues = np.where(likelihood > _DISAGREEMENT * pearson, likelihood, pearson)
-    small_counts = testable & (total(1.0 * (expected < _LEAST_EXPECTED)) > 0)
+    small_counts = testable & (total((expected < _LEAST_EXPECTED).astype(float)) > 0)
     for j in np.flatnonzero(small_counts):
-        table = counts[found.pointers[j] : found.pointers[j + 1]]
-        pvalues[j] = (
-            _cached_exact(tuple(map(tuple, table.tolist())))
-            if table.size <= _CACHED_CELLS
-            else _exact(table)
-        )
+        table = counts[levels.pointers[j] : levels.pointers[j + 1]]
+        if table.size <= _CACHED_CELLS:
+            pvalues[j] = _cached_exact(tuple(tuple(row) for row in table.tolist()))
+        else:
+            pvalues[j] = _exact(table)
 
     effect = np.sqrt(chi2 / n / (np.minimum(n_levels, n_classes) - 1))
     if counts.shape[1] == 2:
-        rise = found.total((counts - expected)[:, 1] * found.values)
+        rise = levels.total((counts - expected)[:, 1] * levels.values)
         effect = np.where(df == 1, np.copysign(effect, rise), effect)
+    category, side = _most_telling(levels, counts, class_totals, shares)
     blamed = obstacles(n_classes > 1, n_levels > 1)
-    telling = _most_telling(found, counts, class_totals, shares)
-    return Tested(chi2, pvalues, effect, unrepeated, small_counts, blamed, *telling)
+    result = Result(
+        chi2, pvalues, effect, obstacle=blamed, has_category=True, category=category, side=side
+    )
+    return TableTests(result, unrepeated, small_counts)
 
 
 def _most_telling(
-    found: Tally, counts: Ints, class_totals: Floats, shares: Floats
+    levels: ValueCounts, counts: Ints, class_totals: Floats, shares: Floats
 ) -> tuple[Floats, Ints]:
     """Return the category with the largest of the `shares` of chi-squared, and its side."""
     if not len(shares):
         return np.zeros(len(class_totals)), np.zeros(len(class_totals), np.intp)
     # Of two it is the later, as the sign of the effect size has it.
-    keys = np.where(found.spread(found.sizes) > 2, shares, 0)
-    owners = found.spread(np.arange(len(class_totals)))
-    best = np.lexsort((keys, owners))[found.pointers[1:] - 1]
+    keys = np.where(levels.repeat(levels.n_distinct) > 2, shares, 0)
+    owners = levels.repeat(np.arange(len(class_totals)))
+    best = np.lexsort((keys, owners))[levels.pointers[1:] - 1]
     rates = (counts[best] / class_totals).T
     sides = signs_of(rates[-1] - rates[0]) if len(rates) <= 2 else standouts(rates, class_totals.T)
-    return found.values[best], sides
+    return levels.values[best], sides
 
 
 def is_partitioned(table: Ints) -> bool:

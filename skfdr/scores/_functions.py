@@ -3,6 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,21 +12,20 @@ from scipy import sparse
 from sklearn import feature_selection
 
 from skfdr._inputs import Column, read_target
-from skfdr._matrices import Tile, columns_with_gaps, is_sparse, to_dense
+from skfdr._matrices import Block, Values, block_size, is_sparse
 from skfdr._study import TIE, Given, Kind, Study, Target, missing_patterns
 from skfdr._typing import Array, Floats, Ints
 from skfdr.resampling import Recomputed, Statistic
-from skfdr.scores._base import Score
-from skfdr.scores._grounds import obstacles_in
+from skfdr.scores._base import SCORES, Score
 from skfdr.scores._linear import Anova, Pearson
-from skfdr.scores._result import Result
-from skfdr.scores._table import SCORES
+from skfdr.scores._result import Result, obstacles_of_values
 
 ScoreFunc = str | Score | Callable[..., Any]
 
 _OUTPUTS = ("scores", "p-values", "effect sizes")
-_SLAB_CELLS = 2**22
-_ALWAYS_WHOLE_CELLS = 2**24  # 128 MB as float64, which is not worth a trial to avoid
+# In multiples of the block size: what a function of single columns gets of a matrix on disk, and
+# the matrix that it gets whole, since 128 MB are not worth a trial to avoid.
+_AT_ONCE, _ALWAYS_WHOLE = 32, 128
 
 
 def get_score(score_func: ScoreFunc) -> Score:
@@ -98,12 +98,12 @@ class Function(Score):
 
     def test(self, study: Study) -> Result:
         if self.equivalent is not None:
-            no_effects = np.full(study.X.shape[1], np.nan)
-            return self.equivalent.test(study)._replace(effect_sizes=no_effects, interval=None)
-        cells = _SLAB_CELLS if self._may_take_slabs(study) else sys.maxsize
-        scores, pvalues, effect_sizes, obstacles = self._outputs(study, None, cells)
+            no_effects = np.full(study.n_features, np.nan)
+            return replace(self.equivalent.test(study), effect_sizes=no_effects, interval=None)
+        size = _AT_ONCE * block_size() if self._may_take_blocks(study) else sys.maxsize
+        scores, pvalues, effect_sizes, obstacles = self._outputs(study, None, size)
         # The function alone knows what its signs mean, so no side is noted.
-        return Result(scores, pvalues, effect_sizes).noting(obstacle=obstacles)
+        return Result(scores, pvalues, effect_sizes, obstacle=obstacles)
 
     def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
         return f"effect size that {self!r} returns"
@@ -112,7 +112,7 @@ class Function(Score):
         """Judge by the function's p-values, or by the side `sign` of its scores; 0 for both."""
         if self.equivalent is not None:
             return self.equivalent.permutable(study)
-        if study.given and study.given.groups is not None and study.strata is None:
+        if study.given and study.given.groups is not None and study.design.adjustment.n_strata == 1:
             raise ValueError(
                 f"{self!r} is given the groups, and the target is constant within them, so its "
                 "rows cannot be permuted. Drop its groups parameter, and it gets the group means."
@@ -124,51 +124,51 @@ class Function(Score):
                 return sign * result.scores if sign else np.abs(result.scores)
             return result.scores if np.isnan(result.pvalues).all() else -result.pvalues
 
-        return Recomputed(evidence, study, columnwise=self._may_take_slabs(study))
+        return Recomputed(evidence, study.design, study.given, self._may_take_blocks(study))
 
-    def _may_take_slabs(self, study: Study) -> bool:
+    def _may_take_blocks(self, study: Study) -> bool:
         """Say whether `X` is too large to load, and the function looks at one column at a time.
 
         A function may look across the features, as a normalisation does. So it gets them all,
-        unless it treats a slab of them just as it treats the slab's halves.
+        unless it treats a block of them just as it treats the block's halves.
         """
-        n_rows, n_columns = study.X.shape
-        if study.X.in_memory or n_rows * n_columns <= _ALWAYS_WHOLE_CELLS:
+        n_rows, n_columns = study.samples.shape
+        if study.samples.in_memory or n_rows * n_columns <= _ALWAYS_WHOLE * block_size():
             return False
-        slab = np.arange(min(n_columns, max(_SLAB_CELLS // n_rows, 2)))
+        trial = np.arange(min(n_columns, max(_AT_ONCE * block_size() // n_rows, 2)))
         try:
-            whole = self._outputs(study, slab, sys.maxsize)
-            halves = self._outputs(study, slab, n_rows * max(len(slab) // 2, 1))
+            whole = self._outputs(study, trial, sys.maxsize)
+            halves = self._outputs(study, trial, n_rows * max(len(trial) // 2, 1))
         except (ValueError, IndexError):  # it may expect every column
             return False
         tested = not np.isnan(whole[: len(_OUTPUTS)]).all()
         return tested and np.allclose(whole, halves, rtol=TIE, atol=0, equal_nan=True)
 
-    def _outputs(self, study: Study, columns: Ints | None, cells: int) -> Floats:
-        test_tile = partial(self._test_tile, study.target.given, study.given)
-        return np.hstack(
-            study.X.map_columns(test_tile, study.workers, columns, as_stored=True, cells=cells)
-        )
+    def _outputs(self, study: Study, columns: Ints | None, size: int) -> Floats:
+        test_block = partial(self._test_block, study.target.given, study.given)
+        return np.hstack(study.samples.map_blocks(test_block, study.workers, columns, size=size))
 
-    def _test_tile(self, y: Array, given: Given | None, tile: Tile, index: Ints) -> Floats:
-        found = np.full((len(_OUTPUTS), tile.shape[1]), np.nan)
-        for rows, columns in _complete_parts(tile):
-            x = tile[:, columns][rows].astype(np.float64, copy=False)
+    def _test_block(self, y: Array, given: Given | None, block: Block) -> Floats:
+        """Return a row for each of the function's outputs, and a row of obstacles."""
+        found = np.full((len(_OUTPUTS), block.n_columns), np.nan)
+        for rows, columns in _complete_parts(block):
+            x = block.values[:, columns][rows].astype(np.float64, copy=False)
             varies = _varies(x)
             if varies.any() and (y[rows] != y[rows[0]]).any():
-                of_rows = given and given.take(rows)
+                of_rows = None if given is None else given.take(rows)
                 design = {name: getattr(of_rows, name, None) for name in self._named}
                 found[:, columns] = np.where(varies, self._call(x, y[rows], design), np.nan)
         _, pvalues, _ = found
         bad = (pvalues < 0) | (pvalues > 1)
         if bad.any():
             raise ValueError(
-                f"{self!r} returned the p-value {pvalues[bad][0]} for column {index[bad][0]}. "
-                "It must return (scores, pvalues), in that order, with p-values from 0 to 1."
+                f"{self!r} returned the p-value {pvalues[bad][0]} for column "
+                f"{block.columns[bad][0]}. It must return (scores, pvalues), in that order, with "
+                "p-values from 0 to 1."
             )
-        return np.vstack([found, obstacles_in(tile, np.isnan(found).all(axis=0))])
+        return np.vstack([found, obstacles_of_values(block, np.isnan(found).all(axis=0))])
 
-    def _call(self, x: Tile, y: Array, design: dict[str, object]) -> Floats:
+    def _call(self, x: Values, y: Array, design: dict[str, object]) -> Floats:
         parameters = inspect.signature(self.func).parameters if design else {}
         # What was not passed to `fit` keeps its default, which `partial` may have set.
         passed = {
@@ -200,22 +200,21 @@ class Function(Score):
         return found
 
 
-def _complete_parts(tile: Tile) -> Iterator[tuple[Ints, Ints]]:
-    """Yield ``rows, columns`` of the parts of a tile that are free of NaN."""
-    if not is_sparse(tile):
-        for rows, columns in missing_patterns(np.isnan(tile)):
+def _complete_parts(block: Block) -> Iterator[tuple[Ints, Ints]]:
+    """Yield ``rows, columns`` of the parts of a block that are free of NaN."""
+    if not is_sparse(block.values):
+        for rows, columns in missing_patterns(np.isnan(block.values)):
             yield np.flatnonzero(rows), columns
         return
-    every_row = np.arange(tile.shape[0])
-    gappy = np.concatenate([every_row[:0], *columns_with_gaps(tile)])
-    if len(gappy) < tile.shape[1]:
-        yield every_row, np.setdiff1d(np.arange(tile.shape[1]), gappy)
-    for column in gappy.reshape(-1, 1):
-        present = ~np.isnan(to_dense(tile[:, column])[:, 0])
+    every_row, incomplete = np.arange(block.n_rows), block.incomplete()
+    if len(incomplete) < block.n_columns:
+        yield every_row, np.setdiff1d(np.arange(block.n_columns), incomplete)
+    for column in incomplete.reshape(-1, 1):
+        present = ~np.isnan(block.take(column).dense()[:, 0])
         if present.any():
             yield every_row[present], column
 
 
-def _varies(x: Tile) -> Array:
+def _varies(x: Values) -> Array:
     differs = x.max(axis=0) != x.min(axis=0)
     return np.ravel(differs.toarray() if sparse.issparse(differs) else differs)

@@ -1,24 +1,25 @@
 """The test that also finds features which matter only in pairs."""
 
+from dataclasses import replace
 from typing import NamedTuple, NoReturn
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from skfdr._calibration import signs_of, standouts
 from skfdr._limits import INTERACTING_FEATURES, INTERACTING_VALUES
-from skfdr._matrices import Ranked, Tile, indicators, tally, to_dense
-from skfdr._study import Study, Target
-from skfdr._typing import Array, Floats, Ints
+from skfdr._matrices import Block, Values, block_size, indicators, normal_scores, to_dense
+from skfdr._study import Study, Target, signs_of, standouts
+from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr._workers import Workers, slices
 from skfdr.scores._auto import Auto
-from skfdr.scores._grounds import Clue
-from skfdr.scores._normal_terms import MOST_LEVELS, normal_terms
-from skfdr.scores._result import Result
-from skfdr.scores._table import register
+from skfdr.scores._base import register
+from skfdr.scores._categories import count_categories
+from skfdr.scores._result import Clue, Result
 
-_BLOCK_TERMS = 512  # enough for BLAS to reach its speed; the pairs of two blocks stay in the cache
-_BLOCK_CELLS = 2**22  # bounds the copies of a block where the rows are many
+# The rarer categories of a column count as one. Each has too few rows to show a relation between
+# columns, and would cost as much as a feature.
+_MOST_LEVELS = 32
 
 
 @register
@@ -57,7 +58,6 @@ class Interactions(Auto):
     """
 
     name = "interactions"
-    alternative = "two-sided"
     # Means of groups would not do: two null features' means correlate more in larger groups.
     takes = frozenset({"categories", "variance weights"})
     columnwise = False
@@ -69,7 +69,9 @@ class Interactions(Auto):
         _check_size(studies)
 
     def test_each(self, studies: list[Study]) -> list[Result]:
-        return list(map(_with_pairs, studies, super().test_each(studies)))
+        return [
+            _with_pairs(*pair) for pair in zip(studies, super().test_each(studies), strict=True)
+        ]
 
     def permutable(self, study: Study) -> NoReturn:
         raise ValueError(
@@ -94,14 +96,13 @@ class _Best(NamedTuple):
 
 
 def _check_size(studies: list[Study]) -> None:
-    X, workers = studies[0].X, studies[0].workers
-    INTERACTING_FEATURES.check(X.shape[1], "X")
-    n_terms, categorical = X.shape[1], np.flatnonzero(studies[0].categorical)
-    if len(categorical):
-        sizes = np.hstack(X.map_columns(lambda x, _: tally(x).sizes, workers, categorical))
-        n_terms += int(np.minimum(sizes[sizes > 2] - 1, MOST_LEVELS - 1).sum())
+    n_terms = studies[0].n_features
+    INTERACTING_FEATURES.check(n_terms, "X")
+    if studies[0].categorical.any():
+        sizes = count_categories(studies[0])[0]
+        n_terms += int(np.minimum(sizes[sizes > 2] - 1, _MOST_LEVELS - 1).sum())
         INTERACTING_FEATURES.check(n_terms, "X, with a feature for each category,")
-    n_rows = sum(study.X.shape[0] * _n_forms(study.target) for study in studies)
+    n_rows = sum(study.X.shape[0] * _n_target_terms(study.target) for study in studies)
     INTERACTING_VALUES.check(n_rows * n_terms, "This fit")
 
 
@@ -110,16 +111,16 @@ def _with_pairs(study: Study, alone: Result) -> Result:
     tested = np.flatnonzero(~np.isnan(alone.pvalues))
     partners = np.full(len(alone.pvalues), -1, np.int32)
     if len(tested) < 2:
-        return alone._replace(partners=partners)
+        return replace(alone, partners=partners)
     z, owners = _read_terms(study, tested)
-    forms = _target_forms(study.target)
-    each = [_best_products(z, owners, form, study.workers) for form in forms]
+    ys = _target_terms(study.target)
+    each = [_best_products(z, owners, y, study.workers) for y in ys]
     squares = np.concatenate([best.squares for best in each])
     mates = np.concatenate([best.partners for best in each])
-    order = np.lexsort((-squares, np.tile(owners, len(forms))))
+    order = np.lexsort((-squares, np.tile(owners, len(ys))))
     sizes = np.unique(owners, return_counts=True)[1]
-    winners = order[len(forms) * (np.cumsum(sizes) - sizes)]
-    n_products = len(forms) * sizes * (len(owners) - sizes)
+    winners = order[len(ys) * (np.cumsum(sizes) - sizes)]
+    n_products = len(ys) * sizes * (len(owners) - sizes)
 
     of_pairs = np.full(len(alone.pvalues), np.nan)
     of_pairs[tested] = n_products * special.chdtrc(1, squares[winners])
@@ -131,28 +132,34 @@ def _with_pairs(study: Study, alone: Result) -> Result:
 
     paired = np.flatnonzero(by_pair)
     best = winners[by_pair[tested]]
-    sides = _product_sides(z, best % len(z), mates[best], study.target, forms)
-    grounds = alone.grounds.copy()
-    grounds["evidence"][paired] = Clue.INTERACTION
-    grounds["has_category"][paired] = False
+    sides = _product_sides(z, best % len(z), mates[best], study.target, ys)
     # The sign of a product with a category would turn on how the categories are coded.
     coded = study.categorical[paired] | study.categorical[partners[paired]]
-    grounds["side"][paired] = np.where(coded, 0, sides)
-    least = 2 * alone.least_pvalue
-    return Result(scores, pvalues, alone.effect_sizes, least, partners=partners, noted=grounds)
+    side = alone.side.copy()
+    side[paired] = np.where(coded, 0, sides)
+    return replace(
+        alone,
+        scores=scores,
+        pvalues=pvalues,
+        least_pvalue=2 * alone.least_pvalue,
+        partners=partners,
+        evidence=np.where(by_pair, Clue.INTERACTION, alone.evidence),
+        side=side,
+        has_category=alone.has_category & ~by_pair,
+    )
 
 
-def _product_sides(z: Array, first: Ints, second: Ints, target: Target, forms: Floats) -> Ints:
+def _product_sides(z: Array, first: Ints, second: Ints, target: Target, ys: Floats) -> Ints:
     """Say which way the products of pairs of terms go with the target."""
     sides = np.zeros(len(first), np.intp)
-    for part in slices(len(first), _BLOCK_CELLS // z.shape[1]):
+    for part in slices(len(first), 32 * block_size() // z.shape[1]):
         products = (z[first[part]] * z[second[part]]).T
         if target.n_classes > 2:
             sums = indicators(target.values, target.n_classes).T @ products
             sizes = 1.0 * np.bincount(target.values, minlength=target.n_classes)[:, np.newaxis]
             sides[part] = standouts(sums / sizes, sizes)
         else:
-            sides[part] = signs_of(forms[0] @ products)
+            sides[part] = signs_of(ys[0] @ products)
     return sides
 
 
@@ -160,30 +167,58 @@ def _read_terms(study: Study, columns: Ints) -> tuple[Array, Ints]:
     """Return the standardised terms as rows, and the feature of each."""
     categorical = study.categorical  # without the study, which a cluster must not be sent
 
-    def read(tile: Tile, index: Ints) -> tuple[Array, Ints]:
-        terms, owners = normal_terms(tile, categorical[index])
-        return _standardised(to_dense(terms)).T.astype(np.float32, order="C"), index[owners]
+    def read(block: Block) -> tuple[Array, Ints]:
+        terms, owners = normal_terms(Block(block.dense()), categorical[block.columns])
+        return _standardised(to_dense(terms)).T.astype(np.float32, order="C"), block.columns[owners]
 
-    terms, owners = zip(*study.X.map_columns(read, study.workers, columns), strict=True)
-    return np.concatenate(terms), np.concatenate(owners)
-
-
-def _n_forms(target: Target) -> int:
-    return target.n_classes + target.ordered if target.n_classes > 2 else 1
+    parts = study.X.map_blocks(read, study.workers, columns, dense=True)
+    return np.concatenate([z for z, _ in parts]), np.concatenate([owners for _, owners in parts])
 
 
-def _target_forms(target: Target) -> Floats:
-    """Return, as standardised rows, its normal scores or else each class and any trend."""
+def normal_terms(block: Block, categorical: Mask) -> tuple[Values, Ints]:
+    """Return terms, to multiply, NaN where values are missing, and the column that each is from.
+
+    Numbers give their normal scores, and three or more categories an indicator each.
+    """
+    scores, columns = normal_scores(block).values, np.arange(block.n_columns)
+    if not categorical.any():
+        return scores, columns
+    terms = np.split(to_dense(scores), len(columns), axis=1)
+    for j in np.flatnonzero(categorical):
+        terms[j] = _category_terms(terms[j][:, 0])
+    return np.hstack(terms), np.repeat(columns, [of_column.shape[1] for of_column in terms])
+
+
+def _category_terms(values: Floats) -> Floats:
+    # Numbered as they first appear, so that their names have no say in which count as rare.
+    codes, levels = pd.factorize(values)
+    if len(levels) <= 2:
+        return values[:, np.newaxis]
+    by_size = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")
+    places = np.minimum(np.argsort(by_size), _MOST_LEVELS - 1)
+    terms: Floats = np.eye(places.max() + 1)[places[codes]]
+    terms[codes < 0] = np.nan
+    return terms
+
+
+def _n_target_terms(target: Target) -> int:
+    if target.n_classes <= 2:
+        return 1
+    return target.n_classes + 1 if target.ordered else target.n_classes
+
+
+def _target_terms(target: Target) -> Floats:
+    """Return standardised rows: the target's normal scores, or each class and any trend."""
     values = target.values[:, np.newaxis]
     if target.kind == "continuous":
-        values = target.in_form(Ranked.normal_scores).values[:, np.newaxis]
+        values = target.transformed(normal_scores).values[:, np.newaxis]
     elif target.n_classes > 2:
         values = np.hstack([to_dense(indicators(target.values, target.n_classes)), values])
-    return _standardised(1.0 * values[:, : _n_forms(target)]).T
+    return _standardised(values[:, : _n_target_terms(target)].astype(float)).T
 
 
 def _standardised(x: Floats) -> Floats:
-    """Give each column a mean of 0 and a mean square of 1. Its gaps take the mean."""
+    """Give each column a mean of 0 and a mean square of 1. Missing values take the mean."""
     present = ~np.isnan(x)
     x = np.where(present, x - np.fmin.reduce(x), 0)  # so that a constant is exactly 0
     x = np.where(present, x - x.sum(axis=0) / present.sum(axis=0), 0)
@@ -193,7 +228,8 @@ def _standardised(x: Floats) -> Floats:
 
 def _best_products(z: Array, owners: Ints, y: Floats, workers: Workers) -> _Best:
     """Find each term's best partner in single precision, and work that pair out in double."""
-    blocks = slices(len(z), min(_BLOCK_TERMS, _BLOCK_CELLS // len(y)))
+    # At 512 terms BLAS reaches its speed, and the pairs of two blocks stay in the cache.
+    blocks = slices(len(z), min(block_size() // 256, 32 * block_size() // len(y)))
     tasks = [(a, b) for i, a in enumerate(blocks) for b in blocks[i:]]
     single = y.astype(np.float32)
 

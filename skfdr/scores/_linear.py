@@ -1,76 +1,83 @@
 """The classical F tests."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
-from skfdr._calibration import calibrate
-from skfdr._matrices import Moments
-from skfdr._study import Fit, Study, fit_moments, fit_study, in_blocks
-from skfdr._typing import Floats, Ints
+from skfdr._calibration import Moderation
+from skfdr._matrices import Block, Moments
+from skfdr._pvalues import f_tail
+from skfdr._study import Kind, LeastSquares, Study, least_squares, least_squares_from_moments
+from skfdr._typing import Floats, Mask
 from skfdr._workers import Workers
 from skfdr.resampling import Projection, Statistic
-from skfdr.scores._base import SIGNS, MomentScore
-from skfdr.scores._grounds import Obstacle, class_sides, obstacles_of_fit
-from skfdr.scores._result import Interval, Result
-from skfdr.scores._table import register
-from skfdr.scores._tails import f_test
+from skfdr.scores._base import Score, least_squares_effect_name, register
+from skfdr.scores._result import Interval, Obstacle, Result, obstacles_of_fit
 
 
-class LinearScore(MomentScore):
+class LinearScore(Score):
     """A test that is made from the least-squares fit of each feature."""
 
     takes = frozenset({"covariates", "strata", "group means", "variance weights"})
 
-    def test_classical(self, study: Study) -> Result:
-        n_classes = study.target.n_classes
-        if not study.adjusted:
-            blocks = (
-                (fit_study(block, block.moments), _sides(block.moments, n_classes))
-                for block in in_blocks(study)
-            )
-            fits, sides = zip(*blocks, strict=True)
-            fit = Fit(*np.hstack(fits)) if len(fits) > 1 else fits[0]
-            result = self.test_fit(fit, n_classes, study.workers)
-            return result.noting(side=np.hstack(sides)) if n_classes > 2 else result
-        fit = fit_study(study)
-        result = self.test_fit(fit, n_classes, study.workers)
-        if not study.fits_from_sums:  # nothing then tells a constant from what was adjusted away
-            found = result.grounds["obstacle"]
-            return result.noting(obstacle=np.where(found == Obstacle.CONSTANT, 0, found))
-        return result.noting(obstacle=obstacles_of_fit(fit, study.moments.central(2) > 0))
-
-    def test_calibrated(self, study: Study) -> Result:
-        found = calibrate(study, self.plan(study), SIGNS[self.alternative])
-        classical = self.test_fit(found.evidence.fit, study.target.n_classes, study.workers)
-        return classical.with_pvalues(found)
+    def test(self, study: Study) -> Result:
+        fit = least_squares(study)
+        result = self.test_fit(fit, study.target.n_classes, study.workers)
+        if study.design.adjusted:
+            result = _blaming_covariates(result, study)
+        return self._with_calibration(study, result, self._moderation(fit, result))
 
     def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
-        result = self.test_fit(fit_moments(moments, n_classes), n_classes, workers)
-        return result.noting(side=class_sides(moments)) if n_classes > 2 else result
+        return self.test_fit(least_squares_from_moments(moments, n_classes), n_classes, workers)
 
-    def permutable(self, study: Study) -> Statistic:
-        return Projection(study.design, SIGNS[self.alternative])
-
-    def test_fit(self, fit: Fit, n_classes: int, workers: Workers) -> Result:
-        """Test from a fit that is already made."""
+    def test_fit(self, fit: LeastSquares, n_classes: int, workers: Workers) -> Result:
+        """Make the F test from a fit."""
         variance, df = self._variance(fit)
-        f, effect = fit.explained / fit.df_effect / variance, fit.effect_size(n_classes)
+        f = fit.explained / fit.df_effect / variance
+        pvalues = workers.elementwise(f_tail, f, fit.df_effect, df)
+        result = Result.of_statistic(f, pvalues, fit.effect_size(n_classes), self._sign)
         interval = None
         if n_classes == 2:
             interval = Interval(fit.scale * np.sqrt(variance / fit.information), df)
         elif n_classes == 0:
-            interval = Interval(1 / np.sqrt(fit.df_residual - 1), np.full(len(f), np.inf), True)
-        result = f_test(f, fit.df_effect, df, effect, self.alternative, workers)
-        result = result.pointing(n_classes, obstacle=obstacles_of_fit(fit))
-        return self.beyond_min_effect(result._replace(interval=interval))
+            errors = 1 / np.sqrt(fit.df_residual - 1)
+            interval = Interval(errors, np.full(len(f), np.inf), of_correlation=True)
+        result = replace(result, interval=interval, side=fit.side, obstacle=obstacles_of_fit(fit))
+        return self._beyond_min_effect(result)
 
-    def _variance(self, fit: Fit) -> tuple[Floats, Floats]:
+    def _variance(self, fit: LeastSquares) -> tuple[Floats, Floats]:
         """Return the variances of the errors, NaN if untestable, and their degrees of freedom."""
-        testable = (fit.df_effect > 0) & (fit.df_residual > 0)
-        return np.where(testable, fit.residual / fit.df_residual, np.nan), fit.df_residual
+        return np.where(fit.testable, fit.residual / fit.df_residual, np.nan), fit.df_residual
+
+    def _moderation(self, fit: LeastSquares, classical: Result) -> Moderation | None:
+        """Return what orders the features of a small sample, if not their correlation."""
+        return None
+
+    def permutable(self, study: Study) -> Statistic:
+        return Projection(study.design, self._sign)
+
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        return least_squares_effect_name(labels, kind)
+
+    @property
+    def needs_only_moments(self) -> bool:
+        return not self.calibrated
 
 
-def _sides(moments: Moments, n_classes: int) -> Ints | None:
-    return class_sides(moments) if n_classes > 2 else None
+def _blaming_covariates(result: Result, study: Study) -> Result:
+    """Read again the features that seem constant, to tell which were only adjusted away."""
+    columns = np.flatnonzero(result.obstacle == Obstacle.CONSTANT)
+    if not len(columns):
+        return result
+
+    def varies(block: Block) -> Mask:
+        return np.asarray(block.plain_moments.sum_of_squares() > 0)
+
+    absorbed = np.hstack(study.samples.map_blocks(varies, study.workers, columns, label=""))
+    obstacle = result.obstacle.copy()
+    obstacle[columns[absorbed]] = Obstacle.COVARIATES
+    return replace(result, obstacle=obstacle)
 
 
 @register
@@ -146,3 +153,7 @@ class Pearson(LinearScore):
 
     name = "pearson"
     targets = ("continuous",)
+
+    def __init__(self, *, alternative: str = "two-sided", calibrated: bool = False) -> None:
+        self.alternative = alternative
+        self.calibrated = calibrated

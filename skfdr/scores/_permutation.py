@@ -7,12 +7,12 @@ import numpy as np
 
 from skfdr._checks import check_choice
 from skfdr._inputs import Column
-from skfdr._study import Kind, Study, Target, warn_if_noise_differs
+from skfdr._study import Adjustment, Kind, Study, Target, warn_if_noise_differs
 from skfdr._typing import Floats, Seed
 from skfdr.exceptions import InputWarning, warn
 from skfdr.resampling import Projection, Statistic, draw_seed, marginal_pvalues
-from skfdr.scores._base import SIGNS, EffectScore, Score
-from skfdr.scores._categories import several_categories
+from skfdr.scores._base import SIGNS, Score
+from skfdr.scores._categories import count_categories
 from skfdr.scores._functions import Function, ScoreFunc, get_score
 from skfdr.scores._result import Result
 
@@ -112,8 +112,7 @@ class Permutation(Score):
     def permutable(self, study: Study) -> Statistic:
         check_choice(self.alternative, "alternative", (None, *SIGNS))
         inner, study = self._inner, self._as_seen(study)
-        if isinstance(inner, EffectScore):
-            inner.refuse_min_effect()
+        inner.refuse_min_effect()
         if self.alternative is None:
             return inner.permutable(study)
         if not isinstance(inner, Function) or inner.equivalent is not None:
@@ -123,10 +122,14 @@ class Permutation(Score):
             )
         return inner.permutable(study, SIGNS[self.alternative])
 
+    def joint(self, study: Study, pvalues: Floats) -> Statistic:
+        return self.permutable(study)
+
     def test(self, study: Study) -> Result:
-        if study.sizes is not None:  # noisier means are not interchangeable with the others
-            warn_if_noise_differs(study.target, study.sizes)
-        if study.X.averaging is not None and "group means" not in self._inner.takes:
+        sizes = study.design.group_sizes
+        if sizes is not None:  # noisier means are not exchangeable with the others
+            warn_if_noise_differs(study.target, sizes)
+        if study.design.averaging is not None and "group means" not in self._inner.takes:
             self._refuse_means_of_codes(study)
         observed = self._inner.test(self._as_seen(study))
         if self.alternative is None and np.isnan(observed.pvalues).all():
@@ -137,12 +140,13 @@ class Permutation(Score):
         seed = draw_seed(self.random_state)
         pvalues, size = marginal_pvalues(study, statistic, self.n_resamples, seed)
         pvalues[np.isnan(observed.scores)] = np.nan
-        return observed._replace(pvalues=pvalues, least_pvalue=1 / (size + 1), interval=None)
+        return replace(observed, pvalues=pvalues, least_pvalue=1 / (size + 1), interval=None)
 
     def _refuse_means_of_codes(self, study: Study) -> None:
         if "categories" not in self._inner.takes:
             return
-        several = several_categories(replace(study, categorical=np.ones_like(study.categorical)))
+        as_codes = replace(study, categorical=np.ones_like(study.categorical))
+        several = count_categories(as_codes)[0] > 2
         if several.any():
             raise ValueError(
                 f"A group's rows count once, by their mean, which {self._inner!r} cannot take of "
@@ -156,7 +160,8 @@ class Permutation(Score):
         # Where every effect is negative, only the reversed target shows the other sign.
         order = np.argsort(study.target.values, kind="stable")
         mirror = order[::-1][np.argsort(order)]
-        mirrored = replace(study, target=study.target.take(mirror))
+        design = replace(study.design, target=study.target.take(mirror))
+        mirrored = replace(study, design=design)
         if (scores > 0).any() or (self._inner.test(mirrored).scores > 0).any():
             warn(
                 f"{self._inner!r} gives scores of both signs, and only high ones count as "
@@ -166,5 +171,9 @@ class Permutation(Score):
             )
 
     def _as_seen(self, study: Study) -> Study:
+        """Hide the strata from a statistic that cannot take them. The permutations keep to them."""
         sees_strata = self._inner.takes & {"strata", "groups as given", "covariates"}
-        return study if sees_strata else replace(study, strata=None)
+        if sees_strata or not study.design.adjusted:
+            return study
+        design = replace(study.design, adjustment=Adjustment.of(study.design.n_samples))
+        return replace(study, design=design)

@@ -1,37 +1,22 @@
 """The rank tests, which are the F tests' regressions on ranks. Ties get their mean rank."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from skfdr._calibration import OneComparison, Plan
-from skfdr._matrices import Moments, Ranked, Tile, columns_with_gaps, tile_moments, to_dense
-from skfdr._study import Design, Kind, Study, fit_moments, in_blocks
+from skfdr._matrices import Block, Moments, ranks
+from skfdr._pvalues import f_tail
+from skfdr._study import Design, Kind, LeastSquares, Study, least_squares_from_moments, most_columns
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.resampling import Permuted, Projection, Statistic
-from skfdr.scores._base import SIGNS, ClassicalScore
-from skfdr.scores._grounds import class_sides, obstacles_of_fit
-from skfdr.scores._result import Result
-from skfdr.scores._table import register
-from skfdr.scores._tails import f_test, sided
-
-
-class _RankScore(ClassicalScore):
-    takes = frozenset({"group means", "variance weights"})
-
-    def plan(self, study: Study) -> Plan:
-        target = study.target
-        ranked = target if target.kind == "classes" else target.in_form(Ranked.ranks)
-        return OneComparison([ranked], Ranked.ranks)
-
-    def permutable(self, study: Study) -> Statistic:
-        return _RankProjection(study.design, SIGNS[self.alternative])
+from skfdr.scores._base import Score, register
+from skfdr.scores._result import Result, obstacles_of_fit
 
 
 @register
-class Kruskal(_RankScore):
+class Kruskal(Score):
     """The Kruskal-Wallis test, corrected for ties; Mann and Whitney's for two classes.
 
     The score is H, and its p-value is the chi-squared approximation without a continuity
@@ -58,21 +43,33 @@ class Kruskal(_RankScore):
 
     name = "kruskal"
     targets = ("classes",)
+    takes = frozenset({"group means", "variance weights"})
+    _transforms = (ranks,)
 
-    def test_classical(self, study: Study) -> Result:
-        return Result.side_by_side(list(map(self._test_block, in_blocks(study))))
+    def __init__(self, *, alternative: str = "two-sided", calibrated: bool = False) -> None:
+        self.alternative = alternative
+        self.calibrated = calibrated
 
-    def _test_block(self, study: Study) -> Result:
+    def test(self, study: Study) -> Result:
         weights, n_classes = study.target.weights(), study.target.n_classes
-        moments = _read(study, lambda tile: tile_moments(Ranked(tile).ranks(), weights, 2))
-        fit = fit_moments(moments, n_classes)
-        n = fit.df_effect + fit.df_residual + 1
-        h = np.where(fit.df_effect > 0, (n - 1) * fit.share(), np.nan)
+
+        def regress_ranks(block: Block) -> LeastSquares:
+            return least_squares_from_moments(ranks(block).moments(weights, 2), n_classes)
+
+        width = most_columns(weights.size)
+        parts = study.samples.map_blocks(
+            regress_ranks, study.workers, max_width=width, label="Ranking"
+        )
+        fit = LeastSquares.concatenate(parts)
+        h = np.where(fit.df_effect > 0, fit.df_total * fit.share(), np.nan)
         pvalues = study.workers.elementwise(special.chdtrc, fit.df_effect, h)
-        effect = 2 * fit.slope * fit.scale / n if n_classes == 2 else fit.share()
-        result = sided(h, pvalues, effect, self.alternative)
-        result = result.pointing(n_classes, obstacle=obstacles_of_fit(fit))
-        return result.noting(side=class_sides(moments)) if n_classes > 2 else result
+        effects = 2 * fit.slope * fit.scale / (fit.df_total + 1) if n_classes == 2 else fit.share()
+        result = Result.of_statistic(h, pvalues, effects, self._sign)
+        result = replace(result, side=fit.side, obstacle=obstacles_of_fit(fit))
+        return self._with_calibration(study, result)
+
+    def permutable(self, study: Study) -> Statistic:
+        return _RankProjection(study.design, self._sign)
 
     def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
         if len(labels) > 2:
@@ -81,7 +78,7 @@ class Kruskal(_RankScore):
 
 
 @register
-class Spearman(_RankScore):
+class Spearman(Score):
     """The test of a rank correlation with a continuous target, by the t approximation.
 
     The score is t squared, and the effect size is Spearman's rho.
@@ -106,50 +103,58 @@ class Spearman(_RankScore):
 
     name = "spearman"
     targets = ("continuous",)
+    takes = frozenset({"group means", "variance weights"})
+    _transforms = (ranks,)
 
-    def test_classical(self, study: Study) -> Result:
-        target = study.target.in_form(Ranked.ranks)
+    def __init__(self, *, alternative: str = "two-sided", calibrated: bool = False) -> None:
+        self.alternative = alternative
+        self.calibrated = calibrated
+
+    def test(self, study: Study) -> Result:
+        target = study.target.transformed(ranks)
         y, weights = target.values[:, np.newaxis], target.weights()
 
-        def moments(tile: Tile) -> Moments:
-            found = tile_moments(Ranked(tile).ranks(), weights, 2)
-            # Where a feature has gaps, the target is ranked afresh on the rows that are left.
-            for part in columns_with_gaps(tile):
-                x = to_dense(tile[:, part])
-                y_ranks = _ranks(np.where(np.isnan(x), np.nan, y)) / target.origin[1]
-                found.sums[0, 1, part], found.sums[0, 2, part] = 0, (y_ranks * y_ranks).sum(axis=0)
-                found.sums[1, 1, part] = (y_ranks * _ranks(x)).sum(axis=0) / found.scale[part]
-            return found
+        def moments_of_ranks(block: Block) -> Moments:
+            moments = ranks(block).moments(weights, 2)
+            # Beside a feature with missing values, the target is ranked again on the rows left.
+            for places, part in block.split(block.incomplete(), dense=True):
+                x = part.dense()
+                y_ranks = _centred_ranks(np.where(np.isnan(x), np.nan, y)) / target.origin[1]
+                products = (y_ranks * _centred_ranks(x)).sum(axis=0)
+                moments.sums[0, 1, places] = 0
+                moments.sums[0, 2, places] = (y_ranks * y_ranks).sum(axis=0)
+                moments.sums[1, 1, places] = products / moments.scale[places]
+            return moments
 
-        fit = fit_moments(_read(study, moments), 0)
-        df = fit.df_effect, fit.df_residual
-        result = f_test(fit.f(), *df, fit.correlation(), self.alternative, study.workers)
-        return result.pointing(0, obstacle=obstacles_of_fit(fit))
+        parts = study.samples.map_blocks(moments_of_ranks, study.workers, label="Ranking")
+        fit = least_squares_from_moments(Moments.concatenate(parts), 0)
+        pvalues = study.workers.elementwise(f_tail, fit.f(), fit.df_effect, fit.df_residual)
+        result = Result.of_statistic(fit.f(), pvalues, fit.correlation(), self._sign)
+        result = replace(result, side=fit.side, obstacle=obstacles_of_fit(fit))
+        return self._with_calibration(study, result)
+
+    def permutable(self, study: Study) -> Statistic:
+        return _RankProjection(study.design, self._sign)
 
     def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
         return "rank correlation with the target"
 
 
 class _RankProjection(Projection):
+    """The correlation of the ranks of both sides, on the rows that a feature has."""
+
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
-        return super().bind(_ranks(x), rows, columns)
+        return super().bind(_centred_ranks(x), rows, columns)
 
-    def _on(self, rows: Mask) -> Design:
-        design = super()._on(rows)
-        return (
-            replace(design, tested=_ranks(design.tested)) if design.tested.shape[1] == 1 else design
-        )
-
-
-def _read(study: Study, moments: Callable[[Tile], Moments]) -> Moments:
-    parts = study.X.map_columns(
-        lambda tile, _: moments(tile), study.workers, as_stored=True, label="Ranking"
-    )
-    return Moments.side_by_side(parts)
+    def _design_of(self, rows: Mask) -> Design:
+        design = super()._design_of(rows)
+        if design.target.kind == "classes":
+            return design
+        return replace(design, target=design.target.transformed(ranks))
 
 
-def _ranks(x: Floats) -> Floats:
-    """Return the ranks less their mean, and 0 in the gaps."""
-    ranks = to_dense(Ranked(x).ranks())
-    middle = (np.count_nonzero(ranks > 0, axis=0) + 1) / 2
-    return np.asarray(np.nan_to_num(ranks - middle))
+def _centred_ranks(x: Floats) -> Floats:
+    """Return the ranks less their mean, and 0 for the missing values."""
+    found = ranks(Block(x)).dense()
+    middle = (np.count_nonzero(found > 0, axis=0) + 1) / 2
+    return np.asarray(np.nan_to_num(found - middle))

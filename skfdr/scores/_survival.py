@@ -1,23 +1,21 @@
 """The log-rank test."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
 
-from skfdr._matrices import Tile, is_sparse, rescale, to_dense
-from skfdr._study import ROUNDING, Cox, Kind, Study, dense_parts, survival_fields
+from skfdr._matrices import Block, is_sparse, rescale
+from skfdr._study import ROUNDING, Cox, Kind, Study, signs_of, survival_fields
 from skfdr._typing import Array, Floats
-from skfdr.scores._base import ClassicalScore
-from skfdr.scores._grounds import Obstacle, obstacles_in
-from skfdr.scores._result import Result
-from skfdr.scores._table import register
-from skfdr.scores._tails import sided
+from skfdr.scores._base import Score, register
+from skfdr.scores._result import Obstacle, Result, obstacles_of_values
 
 
 @register
-class LogRank(ClassicalScore):
+class LogRank(Score):
     """The score test of a Cox model with one feature; the log-rank test for a binary one.
 
     `y` is a structured array of whether the event was seen and the time, as in scikit-survival.
@@ -49,12 +47,18 @@ class LogRank(ClassicalScore):
     targets = ("survival",)
     takes = frozenset({"group means", "variance weights"})
 
-    def test_classical(self, study: Study) -> Result:
+    def __init__(self, *, alternative: str = "two-sided", calibrated: bool = False) -> None:
+        self.alternative = alternative
+        self.calibrated = calibrated
+
+    def test(self, study: Study) -> Result:
         risk_sets = _RiskSets(study.target.given)
-        parts = study.X.map_columns(lambda x, _: risk_sets.test(x), study.workers, as_stored=True)
-        chi2, effect, obstacles = np.hstack(parts)
-        result = sided(chi2, special.chdtrc(1, chi2), effect, self.alternative)
-        return result.pointing(0, obstacle=obstacles)
+        chi2, effects, obstacles = np.hstack(
+            study.samples.map_blocks(risk_sets.test, study.workers)
+        )
+        result = Result.of_statistic(chi2, special.chdtrc(1, chi2), effects, self._sign)
+        result = replace(result, side=signs_of(effects), obstacle=obstacles)
+        return self._with_calibration(study, result)
 
     def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
         return "log hazard ratio per unit of the feature"
@@ -68,7 +72,7 @@ class _RiskSets:
         # Latest first, so that a running sum covers those who are still at risk.
         moment = np.unique(-time, return_inverse=True)[1]
         self._leaving = sparse.csr_array((np.ones(len(time)), (moment, np.arange(len(time)))))
-        self._failing = self._leaving @ sparse.diags_array(1.0 * self._event)
+        self._failing = self._leaving @ sparse.diags_array(self._event.astype(float))
         self._records = records
 
     @cached_property
@@ -76,19 +80,19 @@ class _RiskSets:
         n = len(self._records)
         return Cox(self._records, np.empty((n, 0)), np.zeros(n, np.intp))
 
-    def test(self, tile: Tile) -> Floats:
+    def test(self, block: Block) -> Floats:
         """Return rows of chi-squared, one-step estimates of the log hazard ratio, and obstacles."""
-        if not is_sparse(tile):
-            return self._test_dense(to_dense(tile))
-        z, effects, rest = self._cox.stored_test(tile)
+        if not is_sparse(block.values):
+            return self._test_dense(block.dense())
+        z, effects, rest = self._cox.sparse_score_test(block.values)
         found = np.array([z * z, effects, np.where(np.isnan(z), Obstacle.CONSTANT, 0)])
-        for columns, x in dense_parts(tile, rest):
-            found[:, columns] = self._test_dense(x)
+        for places, part in block.split(rest, dense=True):
+            found[:, places] = self._test_dense(part.dense())
         return found
 
     def _test_dense(self, x: Floats) -> Floats:
         d, _shift, scale = rescale(x)
-        present = 1.0 * ~np.isnan(d)
+        present = (~np.isnan(d)).astype(float)
         d = np.nan_to_num(d)
         at_risk, sums, squares = (np.cumsum(self._leaving @ a, axis=0) for a in (present, d, d * d))
         events = self._failing @ present
@@ -98,4 +102,4 @@ class _RiskSets:
         u = self._event @ d - (events * mean).sum(axis=0)
         v = (weights * (mean_square - mean**2)).sum(axis=0)
         v[v <= ROUNDING * (weights * mean_square).sum(axis=0)] = np.nan
-        return np.array([u * u / v, u / v / scale, obstacles_in(x, np.isnan(v))])
+        return np.array([u * u / v, u / v / scale, obstacles_of_values(Block(x), np.isnan(v))])

@@ -1,27 +1,24 @@
 """Welch's test of equal means."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skfdr._calibration import calibrate
-from skfdr._matrices import Moments, indicators, rescale, totals
-from skfdr._study import Study, Target, fit_moments
+from skfdr._matrices import Moments, block_size, indicators, rescale, row_totals
+from skfdr._pvalues import f_tail
+from skfdr._study import Kind, Study, Target, least_squares_from_moments, standouts
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, slices
 from skfdr.resampling import Permuted, Statistic
-from skfdr.scores._base import SIGNS, MomentScore
-from skfdr.scores._grounds import class_sides, obstacles
-from skfdr.scores._result import Interval, Result
-from skfdr.scores._table import register
-from skfdr.scores._tails import f_test
+from skfdr.scores._base import Score, least_squares_effect_name, register
+from skfdr.scores._result import Interval, Result, obstacles
 
-_MOST_SUMS = 2**21  # over classes, permutations and features, at one time
-_LEAST_VARIANCE = 1e-12  # of the overall one
+_LEAST_VARIANCE = 1e-12  # of the overall one; a constant class would have infinite weight
 
 
 @register
-class Welch(MomentScore):
+class Welch(Score):
     """The test of equal class means that lets their variances differ (Welch 1951).
 
     The score is Welch's F, or t squared, and the effect size is that of `Anova`. A class in
@@ -58,26 +55,39 @@ class Welch(MomentScore):
         self.calibrated = calibrated
         self.min_effect = min_effect
 
+    def test(self, study: Study) -> Result:
+        n_classes, workers = study.target.n_classes, study.workers
+        parts = study.map_moments(lambda moments: self.test_moments(moments, n_classes, workers))
+        classical = Result.concatenate(parts)
+        # A permutation test takes the spreads for equal, so Welch's test must agree with it.
+        result = self._with_calibration(study, classical)
+        return replace(result, pvalues=np.maximum(result.pvalues, classical.pvalues))
+
     def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
         counts, sums, squares = moments.sums[:, 1:]
-        f, df1, df2 = _welch(counts, sums, squares, moments.central(2) / moments.sums[0, 0])
-        effect = fit_moments(moments, n_classes).effect_size(n_classes)
-        result = f_test(f, df1, df2, effect, self.alternative, workers)
-        blamed = obstacles(df1 > 0, moments.central(2) > 0)
+        overall_variance = moments.sum_of_squares() / moments.n_present
+        f, df1, df2 = _welch(counts, sums, squares, overall_variance)
+        fit = least_squares_from_moments(moments, n_classes)
+        pvalues = workers.elementwise(f_tail, f, df1, df2)
+        result = Result.of_statistic(f, pvalues, fit.effect_size(n_classes), self._sign)
+        result = replace(result, obstacle=obstacles(df1 > 0, overall_variance > 0))
         if n_classes != 2:
-            return result.noting(side=class_sides(moments, least=2), obstacle=blamed)
-        result = result.pointing(n_classes, obstacle=blamed)
+            return replace(result, side=standouts(sums / counts, np.where(counts > 1, counts, 0)))
         variances = np.maximum(squares - sums**2 / counts, 0) / (counts - 1)
         errors = moments.scale * np.sqrt((variances / counts).sum(axis=0))
-        return self.beyond_min_effect(result._replace(interval=Interval(errors, df2)))
-
-    def test_calibrated(self, study: Study) -> Result:
-        welch = self.test_classical(study)
-        permuted = welch.with_pvalues(calibrate(study, self.plan(study), SIGNS[self.alternative]))
-        return permuted._replace(pvalues=np.maximum(permuted.pvalues, welch.pvalues))
+        return self._beyond_min_effect(
+            replace(result, side=fit.side, interval=Interval(errors, df2))
+        )
 
     def permutable(self, study: Study) -> Statistic:
-        return _PermutedWelch(study.target, SIGNS[self.alternative])
+        return _PermutedWelch(study.target, self._sign)
+
+    def effect_name(self, labels: Sequence[object], kind: Kind) -> str:
+        return least_squares_effect_name(labels, kind)
+
+    @property
+    def needs_only_moments(self) -> bool:
+        return not self.calibrated
 
 
 def _welch(
@@ -87,7 +97,7 @@ def _welch(
     used = counts > 1
     k = used.sum(axis=0)
     means = np.where(used, sums / counts, 0)
-    # A constant class would have infinite weight. The floor gives the limit of the formula.
+    # For a constant class, the floor gives the limit of the formula.
     variances = np.maximum(
         (squares - sums * means) / (counts - 1), _LEAST_VARIANCE * overall_variance
     )
@@ -108,7 +118,7 @@ class _PermutedWelch(Statistic):
         d = rescale(x)[0]
         squared, variance = d * d, d.var(axis=0)
         classes = indicators(self.target.values[rows], self.target.n_classes).T
-        counts = totals(classes)[:, :, np.newaxis]
+        counts = row_totals(classes)[:, :, np.newaxis]
 
         def class_sums(values: Floats, batch: Ints) -> Floats:
             if isinstance(classes, np.ndarray):
@@ -116,7 +126,8 @@ class _PermutedWelch(Statistic):
             return np.stack([classes[:, order] @ values for order in batch], axis=1)
 
         def in_parts(batch: Ints) -> Floats:
-            parts = slices(len(batch), _MOST_SUMS // (len(counts) * x.shape[1]))
+            """Bound the number of sums, over classes, permutations and features."""
+            parts = slices(len(batch), 16 * block_size() // (len(counts) * x.shape[1]))
             return np.vstack([statistics(batch[part]) for part in parts])
 
         def statistics(batch: Ints) -> Floats:

@@ -32,8 +32,8 @@ from skfdr.exceptions import NoDiscoveriesWarning, warn
 from skfdr.procedures import ErrorRate, Procedure
 from skfdr.scores import Function, Result, Score, ScoreFunc, get_score
 from skfdr.selectors import _reports as reports
-from skfdr.selectors._adjustment import Adjustment, FeatureWeights, Significance, count_tests
 from skfdr.selectors._choice import Choice, Pruning, choose_features, prune
+from skfdr.selectors._correction import Correction, FeatureWeights, Significance, count_tests
 from skfdr.selectors._validation import (
     AlwaysKeep,
     AlwaysTest,
@@ -392,7 +392,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         score: Score,
         targets: list[reports.TargetInfo],
         results: list[Result],
-        adjustment: Adjustment,
+        correction: Correction,
         notes: Notes,
         always_keep: Ints,
     ) -> None:
@@ -401,14 +401,14 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         Whatever can fail comes before the first assignment, so that a failed fit changes nothing.
         The number and names of the features are taken from `X`, unless it is None.
         """
-        result = adjustment.result
+        result = correction.result
         n_tests = count_tests(result.pvalues)
         score_func = score.func if isinstance(score, Function) else clone(score)
-        grounds = reports.pack_grounds(reports.with_obstacles(result.grounds, notes, always_keep))
-        categories = reports.category_names(result.grounds, notes)
+        grounds = reports.pack_grounds(reports.with_obstacles(result, notes, always_keep))
+        categories = reports.category_names(result, notes)
         effect_name = reports.overall_effect_name(score, targets, notes, self.contrasts)
         contrasts = reports.stored_contrasts(
-            score, targets, results, adjustment.adjusted_by_study, notes, self.contrasts
+            score, targets, results, correction.adjusted_by_study, notes, self.contrasts
         )
 
         if X is not None:
@@ -419,10 +419,10 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self.scores_: Floats = result.scores
         self.pvalues_: Floats = result.pvalues
         self.effect_sizes_: Floats = result.effect_sizes
-        self.adjusted_pvalues_: Floats = adjustment.adjusted_pvalues
-        self.feature_weights_: Floats | None = adjustment.weights
+        self.adjusted_pvalues_: Floats = correction.adjusted_pvalues
+        self.feature_weights_: Floats | None = correction.weights
         self.n_tests_: int = n_tests
-        self.pi0_: float = adjustment.pi0
+        self.pi0_: float = correction.pi0
         self.score_func_: ScoreFunc = score_func
         self._interval: dict[str, Any] | None = reports.stored_interval(result)
         self._partners = result.partners

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from skfdr._inputs import Arguments, Features, Stream, check_input, target_columns, target_names
-from skfdr._study import Study, keeps_sums
+from skfdr._study import Study, with_moments
 from skfdr._workers import Workers
 from skfdr.procedures import get_procedure
-from skfdr.scores import MomentScore, Result, Score, get_score
+from skfdr.scores import Result, Score, get_score
 from skfdr.selectors._base import BaseSelector
 from skfdr.selectors._validation import are_positions, refuse_other_names
 
@@ -39,7 +39,7 @@ def why_not_batches(selector: BaseSelector) -> str:
         score, procedure = get_score(selector.score_func), get_procedure(selector.method)
     except ValueError:
         return ""  # fitting will name the bad parameter
-    if not isinstance(score, MomentScore) or score.calibrated:
+    if not score.needs_only_moments:
         return (
             f"{score!r} needs whole columns. score_func='anova', 'pearson', 'welch' and "
             "'moderated' work in batches, but their p-values are classical, not calibrated. "
@@ -56,13 +56,22 @@ def why_not_batches(selector: BaseSelector) -> str:
     return ""
 
 
-def streams_of_fit(
-    selector: BaseSelector, score: Score, studies: dict[Hashable, Study], arguments: Arguments
-) -> list[Stream] | None:
-    """Return the sums from which `partial_fit` can go on after a `fit`, or None if it cannot."""
-    if arguments.covariates is not None or arguments.groups is not None:
-        return None
-    if score.is_calibrated or why_not_batches(selector) or not keeps_sums(list(studies.values())):
+def with_sums_to_resume(
+    selector: BaseSelector, studies: dict[Hashable, Study], arguments: Arguments
+) -> dict[Hashable, Study]:
+    """Take the studies' moments, if `partial_fit` could go on from them. The test uses them too."""
+    if (
+        arguments.covariates is not None
+        or arguments.groups is not None
+        or why_not_batches(selector)
+    ):
+        return studies
+    return dict(zip(studies, with_moments(list(studies.values())), strict=True))
+
+
+def streams_of_fit(studies: dict[Hashable, Study]) -> list[Stream] | None:
+    """Return a stream for each study that `with_sums_to_resume` gave moments, or else None."""
+    if any(study.moments is None for study in studies.values()):
         return None
     return [Stream.of_study(study) for study in studies.values()]
 
@@ -70,7 +79,7 @@ def streams_of_fit(
 def add_batch(
     streams: list[Stream],
     earlier_names: list[Hashable],
-    score: MomentScore,
+    score: Score,
     features: Features,
     y: Any,
     classes: Any,
@@ -103,7 +112,7 @@ def add_batch(
 
 
 def run_tests_on_sums(
-    score: MomentScore, streams: dict[Hashable, Stream], untested: list[int], workers: Workers
+    score: Score, streams: dict[Hashable, Stream], untested: list[int], workers: Workers
 ) -> list[Result]:
     """Test every feature but the `untested` against each target, from the sums alone."""
     results = []

@@ -15,7 +15,7 @@ from skfdr._typing import Ints, Mask
 from skfdr._workers import Workers
 from skfdr.procedures import ErrorRate, Procedure, focused_levels
 from skfdr.scores import Score
-from skfdr.selectors._adjustment import Significance
+from skfdr.selectors._correction import Significance
 from skfdr.selectors._redundancy import UNREAD, find_representatives
 
 

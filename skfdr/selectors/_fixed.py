@@ -16,20 +16,21 @@ from skfdr._inputs import (
 from skfdr._pickles import Record
 from skfdr._workers import Workers
 from skfdr.procedures import Procedure, get_procedure
-from skfdr.scores import MomentScore, Score, ScoreFunc, get_score
-from skfdr.selectors._adjustment import (
-    FeatureWeights,
-    adjust,
-    adjust_from_pvalues,
-    check_feature_weights,
-    run_tests,
-)
+from skfdr.scores import Score, ScoreFunc, get_score
 from skfdr.selectors._base import BaseSelector
 from skfdr.selectors._batches import (
     add_batch,
     only_if_batches_merge,
     run_tests_on_sums,
     streams_of_fit,
+    with_sums_to_resume,
+)
+from skfdr.selectors._correction import (
+    FeatureWeights,
+    adjust,
+    adjust_from_pvalues,
+    check_feature_weights,
+    run_tests,
 )
 from skfdr.selectors._reports import TargetInfo
 from skfdr.selectors._validation import (
@@ -85,20 +86,21 @@ class FixedLevelSelector(BaseSelector):
         studies = make_contrast_studies(score, features, arguments, self.contrasts, workers)
 
         # Test, and adjust for the number of tests.
+        studies = with_sums_to_resume(self, studies, arguments)
         results = run_tests(score, studies, self.feature_weights)
-        adjustment = adjust(procedure, score, studies, results, self.feature_weights, X, alpha)
+        correction = adjust(procedure, score, studies, results, self.feature_weights, X, alpha)
 
         # Choose. Only near-copies need X. `get_support` does the rest, so `alpha` may change later.
-        significance = adjustment.significance
+        significance = correction.significance
         pruning = self._prune(features, significance, alpha, always_keep, score, procedure, workers)
 
         # Store, with the sums from which `partial_fit` can go on.
         targets = [TargetInfo.from_study(name, study) for name, study in studies.items()]
-        streams = streams_of_fit(self, score, studies, arguments)
+        streams = streams_of_fit(studies)
         identifiers = None
         if streams is not None:
             identifiers = StreamIdentifiers.of_fit(X_tested, features, self.always_test)
-        self._store(X, score, targets, results, adjustment, features.notes, always_keep)
+        self._store(X, score, targets, results, correction, features.notes, always_keep)
         self._store_streams(streams, identifiers)
         self._pruned = pruning
         self._warn_if_empty()
@@ -129,7 +131,6 @@ class FixedLevelSelector(BaseSelector):
         """
         # Validate.
         score, procedure, alpha, workers = self._check_parameters()
-        assert isinstance(score, MomentScore)  # or this method would not be available
         X = check_container(X)
         earlier = self._stored_streams()
         if earlier:
@@ -147,14 +148,14 @@ class FixedLevelSelector(BaseSelector):
         streams = add_batch(earlier, earlier_names, score, features, y, classes, workers)
         results = run_tests_on_sums(score, streams, identifiers.untested, workers)
         moments = next(iter(streams.values())).moments
-        adjustment = adjust_from_pvalues(
+        correction = adjust_from_pvalues(
             procedure, results, self.feature_weights, X_tested, moments, alpha
         )
 
         # Store. The columns keep the names that they had in the first batch.
         targets = [TargetInfo.from_labels(name, stream.labels) for name, stream in streams.items()]
         X_first = None if earlier else X
-        self._store(X_first, score, targets, results, adjustment, identifiers.notes, always_keep)
+        self._store(X_first, score, targets, results, correction, identifiers.notes, always_keep)
         self._store_streams(list(streams.values()), identifiers)
         return self
 

@@ -33,9 +33,9 @@ from skfdr._workers import Workers, progress
 from skfdr.exceptions import NoDiscoveriesWarning, ResolutionWarning, muted, warn
 from skfdr.procedures import Procedure, sorted_pvalues
 from skfdr.scores import Score
-from skfdr.selectors._adjustment import Significance, adjust, run_tests
 from skfdr.selectors._base import BaseSelector
 from skfdr.selectors._choice import Pruning
+from skfdr.selectors._correction import Significance, adjust, run_tests
 from skfdr.selectors._estimator import Model, Params, is_fold_count, take_params
 
 _DEFAULT_FOLDS = 5  # as in scikit-learn
@@ -131,9 +131,9 @@ def select_in_folds(
             score, fold_features, fold_arguments, selector.contrasts, quiet
         )
         results = run_tests(score, studies, weights)
-        adjustment = adjust(procedure, score, studies, results, weights, X_train, widest)
-        significance = adjustment.significance
-        del studies, results, adjustment  # to make room for the search for near-copies
+        correction = adjust(procedure, score, studies, results, weights, X_train, widest)
+        significance = correction.significance
+        del studies, results, correction  # to make room for the search for near-copies
         pruning = selector._prune(
             fold_features, significance, widest, always_keep, score, procedure, quiet
         )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from skfdr._inputs import Features
-from skfdr._matrices import Tile, is_sparse, slices_by_size, to_dense
+from skfdr._matrices import Block, Values, block_size, is_sparse, slices_by_size, to_dense
 from skfdr._study import TIE
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers, progress, slices
@@ -20,8 +20,6 @@ from skfdr.scores import normal_terms
 
 UNREAD = -1  # in place of the representative of a feature that was too weak to be read
 
-_BLOCK_TERMS = 256  # enough for BLAS to near its speed; the pairs of two blocks stay in the cache
-_VALUES_PER_READ = 2**23  # 64 MB, so that a file is not gone through again for every block
 _DENSE_SHARE = 0.1  # of stored values, past which a dense product is the quicker
 _LEAST_SHARED_ROWS = 10  # in fewer, unrelated features often correlate above 0.9
 
@@ -44,7 +42,8 @@ def find_representatives(
     survivors: list[_TermBlock] = []  # the only values that stay in memory
 
     def sift(columns: Ints, verbose: int) -> None:
-        width = len(columns) if features.matrix.is_sparse else _VALUES_PER_READ // n_rows
+        # 64 MB are read at once, so that a file is not gone through again for every block.
+        width = len(columns) if features.matrix.is_sparse else 64 * block_size() // n_rows
         reads = slices(len(columns), width)
         for read in progress(iter(reads), len(reads), "Dropping near-copies", verbose):
             for block in _read_blocks(features, columns[read], workers):
@@ -55,10 +54,10 @@ def find_representatives(
                     survivors.append(block.take_features(survives))
 
     sift(order[:n_to_read], workers.verbose)
-    for start in range(n_to_read, len(order), _BLOCK_TERMS):
+    for start in range(n_to_read, len(order), _terms_per_block()):
         if sum(len(block.features) for block in survivors) >= least_survivors:
             break
-        sift(order[start : start + _BLOCK_TERMS], 0)
+        sift(order[start : start + _terms_per_block()], 0)
     return representatives
 
 
@@ -85,7 +84,7 @@ class _TermBlock:
         Each feature's column of `X`, its first term, and its number of terms.
     """
 
-    def __init__(self, values: Tile, missing: Tile | None, term_features: Ints) -> None:
+    def __init__(self, values: Values, missing: Values | None, term_features: Ints) -> None:
         self.values = values
         self.missing = missing
         self.term_features = term_features
@@ -94,7 +93,7 @@ class _TermBlock:
         self.sizes = np.diff(self.starts, append=len(term_features))
 
     @classmethod
-    def from_terms(cls, terms: Tile, term_features: Ints) -> "_TermBlock":
+    def from_terms(cls, terms: Values, term_features: Ints) -> "_TermBlock":
         """Make a block of terms that hold NaN where a value is missing."""
         if is_sparse(terms) and terms.nnz > _DENSE_SHARE * np.prod(terms.shape):
             terms = to_dense(terms)
@@ -144,12 +143,17 @@ class _TermBlock:
         return np.where(is_category, 1 - self.sums.values / self.sums.n, 1)
 
 
+def _terms_per_block() -> int:
+    """Return 256, at which BLAS nears its speed and the pairs of two blocks stay in the cache."""
+    return max(block_size() // 512, 1)
+
+
 def _read_blocks(features: Features, columns: Ints, workers: Workers) -> Iterator[_TermBlock]:
     """Yield the terms of the features, in the order of `columns`."""
     terms, term_features = _read_terms(features, np.sort(columns), workers)
     starts = np.searchsorted(term_features, columns)
     sizes = np.searchsorted(term_features, columns, side="right") - starts
-    for block in slices_by_size(sizes, _BLOCK_TERMS):
+    for block in slices_by_size(sizes, _terms_per_block()):
         # Each feature's run of terms moves from its start in `terms` to its start in the block.
         starts_in_block = np.cumsum(sizes[block]) - sizes[block]
         shifts = np.repeat(starts[block] - starts_in_block, sizes[block])
@@ -157,15 +161,15 @@ def _read_blocks(features: Features, columns: Ints, workers: Workers) -> Iterato
         yield _TermBlock.from_terms(terms[:, places], term_features[places])
 
 
-def _read_terms(features: Features, columns: Ints, workers: Workers) -> tuple[Tile, Ints]:
+def _read_terms(features: Features, columns: Ints, workers: Workers) -> tuple[Values, Ints]:
     """Return the terms of some columns, which must ascend, and the column of each term."""
     categorical = features.categorical  # so that a cluster is not sent the matrix with `read`
 
-    def read(block: Tile, index: Ints) -> tuple[Tile, Ints]:
-        terms, places = normal_terms(block, categorical[index])
-        return terms, index[places]
+    def read(block: Block) -> tuple[Values, Ints]:
+        terms, places = normal_terms(block, categorical[block.columns])
+        return terms, block.columns[places]
 
-    found = features.matrix.map_columns(read, workers, columns, as_stored=True, label="")
+    found = features.matrix.map_blocks(read, workers, columns, label="")
     blocks = [terms for terms, _ in found]
     terms = sparse.hstack(blocks, format="csc") if is_sparse(blocks[0]) else np.hstack(blocks)
     return terms, np.concatenate([term_features for _, term_features in found])
@@ -221,5 +225,5 @@ def _inverse_spread(n: Floats, sums: Floats, squares: Floats) -> Floats:
     return np.where(central > TIE * np.maximum(squares, 1), 1 / central, 0)
 
 
-def _products(a: Tile, b: Tile) -> Floats:
+def _products(a: Values, b: Values) -> Floats:
     return to_dense(a.T @ b)

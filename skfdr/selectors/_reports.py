@@ -11,15 +11,14 @@ from typing import Any, NamedTuple, Self, TypeAlias, TypedDict
 import numpy as np
 import pandas as pd
 
-from skfdr._calibration import FIRST_CLASS, signs_of
 from skfdr._checks import check_level
 from skfdr._inputs import Contrasts, Notes
-from skfdr._study import Kind, Study
+from skfdr._study import FIRST_CLASS, Kind, Study, signs_of
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr.exceptions import listed
-from skfdr.scores import Clue, Function, Interval, Obstacle, Result, Score, no_grounds
-from skfdr.selectors._adjustment import Significance
+from skfdr.scores import GROUNDS, Clue, Function, Interval, Obstacle, Result, Score
 from skfdr.selectors._choice import Choice, Reason
+from skfdr.selectors._correction import Significance
 
 StoredTarget: TypeAlias = tuple[Hashable, Kind, tuple[Any, ...]]  # the name, kind and labels
 
@@ -51,8 +50,8 @@ class TargetInfo:
     @classmethod
     def from_study(cls, name: Hashable, study: Study) -> Self:
         """Describe the target of a study."""
-        averaged = study.X.averaging is not None
-        return cls(name, study.target.kind, study.target.labels, study.adjusted, averaged)
+        averaged = study.design.averaging is not None
+        return cls(name, study.target.kind, study.target.labels, study.design.adjusted, averaged)
 
     @classmethod
     def from_labels(cls, name: Hashable, labels: tuple[Any, ...] | None) -> Self:
@@ -96,7 +95,7 @@ def stored_contrasts(
             adjusted_pvalues_=adjusted,
             _interval=stored_interval(result),
             _partners=result.partners,
-            _grounds=pack_grounds(result.grounds),
+            _grounds=pack_grounds(result),
             markers_first=contrasts == "one-vs-rest",
             _effect_name=effect_name(score, target, notes),
         )
@@ -105,38 +104,38 @@ def stored_contrasts(
 
 def stored_interval(result: Result) -> dict[str, Any] | None:
     """Return the fields of the result's `Interval`, if it has one."""
-    return None if result.interval is None else result.interval._asdict()
+    return None if result.interval is None else dict(vars(result.interval))
 
 
-def pack_grounds(grounds: Array) -> dict[str, Array]:
-    """Split the features' records into an array for each field, less those that are all 0."""
-    return {name: grounds[name].copy() for name in grounds.dtype.names or () if grounds[name].any()}
+def pack_grounds(result: Result) -> dict[str, Array]:
+    """Return the result's `GROUNDS` by name, less the fields that are all 0."""
+    fields = {name: getattr(result, name) for name in GROUNDS.names or ()}
+    return {name: values.copy() for name, values in fields.items() if values.any()}
 
 
 def unpack_grounds(packed: Mapping[str, Array], n_features: int) -> Array:
-    """Undo `pack_grounds`."""
-    grounds = no_grounds(n_features)
+    """Return a record of `GROUNDS` for each feature, from what `pack_grounds` gave."""
+    grounds = np.zeros(n_features, GROUNDS)
     for name, values in packed.items():
         grounds[name] = values
     return grounds
 
 
-def with_obstacles(grounds: Array, notes: Notes, always_keep: Ints) -> Array:
+def with_obstacles(result: Result, notes: Notes, always_keep: Ints) -> Result:
     """Correct why a column has no p-value, where the test saw a blank in its place."""
-    grounds = grounds.copy()
-    grounds["obstacle"][always_keep] = Obstacle.UNTESTED
+    obstacle = result.obstacle.copy()
+    obstacle[always_keep] = Obstacle.UNTESTED
     for j, content in notes.skipped.items():
-        grounds["obstacle"][j] = _OBSTACLE_OF_SKIPPED[content]
-    return grounds
+        obstacle[j] = _OBSTACLE_OF_SKIPPED[content]
+    return replace(result, obstacle=obstacle)
 
 
-def category_names(grounds: Array, notes: Notes) -> dict[int, str]:
+def category_names(result: Result, notes: Notes) -> dict[int, str]:
     """Return, by column, the name of the category that a feature's direction is about."""
     names = {}
     for j, labels in notes.labels.items():
-        code = grounds["category"][j]
-        if grounds["has_category"][j] and code in labels:
-            names[j] = str(labels[code])
+        if result.has_category[j] and result.category[j] in labels:
+            names[j] = str(labels[result.category[j]])
     return names
 
 

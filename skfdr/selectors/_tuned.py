@@ -34,9 +34,9 @@ from skfdr._workers import Workers
 from skfdr.exceptions import muted
 from skfdr.procedures import Procedure, false_discovery_bound, get_procedure
 from skfdr.scores import Score, ScoreFunc, get_score
-from skfdr.selectors._adjustment import FeatureWeights, adjust, check_feature_weights, run_tests
 from skfdr.selectors._base import BaseSelector
 from skfdr.selectors._choice import Choice, Reason, choose_features
+from skfdr.selectors._correction import FeatureWeights, adjust, check_feature_weights, run_tests
 from skfdr.selectors._estimator import (
     Model,
     Params,
@@ -248,10 +248,10 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
 
         # Test all the rows, and adjust for the number of tests.
         results = run_tests(score, studies, self.feature_weights)
-        adjustment = adjust(procedure, score, studies, results, self.feature_weights, X, alpha)
+        correction = adjust(procedure, score, studies, results, self.feature_weights, X, alpha)
 
         # Choose at that level, and fit the estimator to the chosen features.
-        significance = adjustment.significance
+        significance = correction.significance
         pruning = self._prune(features, significance, alpha, always_keep, score, procedure, workers)
         choice = self._choose(significance, pruning, alpha, always_keep)
         support = choice.support
@@ -261,7 +261,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
 
         # Store.
         targets = [TargetInfo.from_study(name, study) for name, study in studies.items()]
-        self._store(X, score, targets, results, adjustment, features.notes, always_keep)
+        self._store(X, score, targets, results, correction, features.notes, always_keep)
         self._pruned = pruning
         self._support = support
         self._chosen = (choice.reasons, choice.related)

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skfdr._calibration import cauchy
+from skfdr._pvalues import cauchy_combination
 from skfdr.scores import Anova, Auto, Pearson
 from tests.grids import sampled
 
@@ -73,7 +73,7 @@ def test_no_comparison_is_passed_over(rng):
     X = np.take_along_axis(values, order.argsort(axis=0), axis=0)
     scores = stats.norm.ppf((stats.rankdata(X, axis=0) - 3 / 8) / 500.25)
     each = np.array([Anova(calibrated=True)(form, y)[1] for form in (X, scores)])
-    assert_allclose(Auto()(X, y)[1], cauchy(each, np.full((2, 1), 0.5)))
+    assert_allclose(Auto()(X, y)[1], cauchy_combination(each, np.full((2, 1), 0.5)))
 
 
 @pytest.mark.parametrize("draw", sampled(range(4), [0]))

@@ -12,7 +12,7 @@ from simulations import shapes
 from simulations.designs import DESIGNS, OF_MEANS, continuous
 from simulations.ratios import LARGEST_JUDGED, along_the_tail, least_on_noise, least_with_far_values
 from skfdr import FDRSelector
-from skfdr._calibration import _calibrate
+from skfdr._calibration import _small_samples
 from skfdr.scores import Anova, Auto, Contingency, Counts, Dependence
 from tests.grids import covering, sampled
 
@@ -172,7 +172,7 @@ def test_noise_in_categories(design, rng):
 @pytest.mark.parametrize("n", [12, 40])
 def test_the_order_of_the_rows_has_no_say(rng, n, n_classes, monkeypatch):
     """Residuals often tie but for rounding. A pool samples permutations, and is left out."""
-    monkeypatch.setattr(_calibrate, "runs_out", lambda *_: False)
+    monkeypatch.setattr(_small_samples, "_can_pool", lambda *_: False)
     y, batch = np.arange(n) % n_classes, rng.choice(list("abc"), (n, 1))
     X = with_gaps(rng, rng.poisson(rng.uniform(0.3, 3, 2000), (n, 2000)))
     selector = FDRSelector(Anova(calibrated=True))

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from simulations.tails import SHAPES, continuous, pairs, two_classes
-from skfdr._calibration import _permutation, f_tail
-from skfdr._calibration._combine import cauchy, lancaster
+from skfdr._calibration import _null
 from skfdr._kernels import outcome_sum_tail, permutation_tail
+from skfdr._pvalues import cauchy_combination, f_tail, lancaster_combination
 from skfdr.scores import Anova, Contingency, Pearson
 from tests.grids import sampled, slow
 
@@ -114,21 +114,26 @@ def test_a_table_of_two_by_two_is_exact_with_small_factorials_and_large(n):
 @pytest.mark.parametrize("correlation", [0, 0.7, 1])
 def test_cauchys_rule_holds_in_the_tail_and_nearly_so_above(correlation, rng):
     z = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], 1_000_000).T
-    joined = cauchy(2 * stats.norm.sf(np.abs(z)), np.array([[0.6], [0.4]]))
+    joined = cauchy_combination(2 * stats.norm.sf(np.abs(z)), np.array([[0.6], [0.4]]))
     for level in 0.001, 0.05, 0.5:
         assert_allclose((joined <= level).mean(), level, rtol=0.12)
 
 
 def test_a_test_with_nothing_to_say_has_no_veto():
     pvalues = np.array([[1e-4, 1e-4, 1e-300, np.nan], [1, np.nan, 0.5, np.nan]])
-    assert_allclose(cauchy(pvalues, np.full((2, 1), 0.5)), [2e-4, 1e-4, 2e-300, np.nan], rtol=1e-3)
+    assert_allclose(
+        cauchy_combination(pvalues, np.full((2, 1), 0.5)), [2e-4, 1e-4, 2e-300, np.nan], rtol=1e-3
+    )
 
 
 def test_lancasters_rule_is_fishers_with_equal_weights_and_holds_with_others(rng):
     pvalues = rng.random((2, 200_000))
     expected = [stats.combine_pvalues(pair).pvalue for pair in pvalues.T[:5]]
-    assert_allclose(lancaster(pvalues[:, :5], np.full((2, 1), 0.5)), expected)
-    assert stats.kstest(lancaster(pvalues, np.array([[0.9], [0.1]])), "uniform").pvalue > 1e-3
+    assert_allclose(lancaster_combination(pvalues[:, :5], np.full((2, 1), 0.5)), expected)
+    assert (
+        stats.kstest(lancaster_combination(pvalues, np.array([[0.9], [0.1]])), "uniform").pvalue
+        > 1e-3
+    )
 
 
 def test_a_lopsided_table_is_not_given_pearsons_tail():
@@ -157,8 +162,8 @@ def test_the_short_cuts_stay_near_the_full_saddlepoint(shape, target, rng, monke
     X = np.take_along_axis(values, signal.argsort(axis=0).argsort(axis=0), axis=0)
     test = (Pearson if target == "normal" else Anova)(calibrated=True)
     quick = test(X, y)[1]
-    monkeypatch.setattr(_permutation, "_MOST_ERROR", 0)
-    monkeypatch.setattr(_permutation, "_TAIL_DEVIATE", 0)
+    monkeypatch.setattr(_null, "_MOST_ERROR", 0)
+    monkeypatch.setattr(_null, "_TAIL_DEVIATE", 0)
     full = test(X, y)[1]
     ratios, usual = quick / full, (full < 0.02) & (full > 1e-7)
     assert 0.8 < ratios[usual].min() <= ratios[usual].max() < 1.25

@@ -8,7 +8,6 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from skfdr import FDRSelector, FDRSelectorCV
-from skfdr._matrices import _backed
 from skfdr.exceptions import InputWarning
 from skfdr.preprocessing import LogCPM
 from tests.grids import slow
@@ -34,8 +33,8 @@ def counts(rng):
 @pytest.mark.parametrize("backed", [False, True])
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
 @pytest.mark.parametrize("score", ["auto", slow("anova"), slow("counts")])
-def test_every_layout(score, layout, backed, counts, tmp_path, monkeypatch):
-    monkeypatch.setattr(_backed, "_BLOCK_ENTRIES", 500)
+def test_every_layout(score, layout, backed, counts, tmp_path, set_block_size):
+    set_block_size(64)
     adata = annotated(counts, layout, backed, tmp_path)
     selector = FDRSelector(score, alpha=0.001).fit(adata, adata.obs["state"])
     assert_allclose(
@@ -65,9 +64,8 @@ def test_a_view_in_a_pipeline(counts, tmp_path):
 
 
 @pytest.mark.parametrize("layout", [slow(sparse.csr_matrix), sparse.csc_matrix])
-def test_a_backed_sparse_matrix_is_not_loaded_whole(layout, rng, tmp_path, monkeypatch):
-    monkeypatch.setattr(_backed, "_BLOCK_ENTRIES", 2**18)
-    monkeypatch.setattr(_backed, "_SLAB_ENTRIES", 2**18)
+def test_a_backed_sparse_matrix_is_not_loaded_whole(layout, rng, tmp_path, set_block_size):
+    set_block_size(2**12)
     X = rng.random((2000, 2000))
     adata, selector = annotated(X, layout, True, tmp_path), FDRSelector("kruskal", min_features=1)
     assert peak_bytes(lambda: selector.fit(adata, adata.obs["state"])) < X.nbytes / 2

@@ -1,4 +1,4 @@
-"""Ranks and tallies, against SciPy and NumPy."""
+"""Ranks and value counts, against SciPy and NumPy."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,8 @@ from numpy.testing import assert_array_equal
 from scipy import sparse, stats
 
 from skfdr._kernels import doubled_ranks, permutation_tail
-from skfdr._matrices import Form, Ranked, as_matrix, tally, to_dense
+from skfdr._matrices import Block, ranks, spread_scores, value_counts
+from skfdr._study import Target, make_design, regress, residual_value_counts
 
 LARGEST = np.finfo(float).max
 COLUMNS = {
@@ -32,9 +33,9 @@ def table(rng, kind, n, gaps):
 def test_ranks_and_ties(rng, kind):
     for n, gaps in (1, 0), (2, 0.5), (17, 0), (300, 0.2), (5000, 0), (40, 1):
         X = table(rng, kind, n, gaps)
-        ranked = Ranked(X)
-        assert_array_equal(ranked.ranks(), stats.rankdata(X, axis=0, nan_policy="omit"))
-        assert_array_equal(ranked.tied, [np.isnan(x).any() or len(set(x)) < n for x in X.T])
+        ranked = ranks(Block(X))
+        assert_array_equal(ranked.values, stats.rankdata(X, axis=0, nan_policy="omit"))
+        assert_array_equal(ranked.has_ties, [np.isnan(x).any() or len(set(x)) < n for x in X.T])
 
 
 def test_columns_of_all_kinds_and_lengths_that_are_sorted_together(rng):
@@ -51,8 +52,8 @@ def test_columns_of_all_kinds_and_lengths_that_are_sorted_together(rng):
         doubled, _, _, distinct = doubled_ranks(np.concatenate(stored), pointers, 2100)
         assert_array_equal(distinct, [len({0, *x[x == x]}) for x in stored])
         for x, found in zip(stored, np.split(doubled, pointers[1:-1]), strict=True):
-            ranks = stats.rankdata(np.append(x, np.zeros(2100 - len(x))), nan_policy="omit")
-            assert_array_equal(found, np.nan_to_num(2 * ranks[: len(x)]))
+            expected = stats.rankdata(np.append(x, np.zeros(2100 - len(x))), nan_policy="omit")
+            assert_array_equal(found, np.nan_to_num(2 * expected[: len(x)]))
 
 
 @pytest.mark.parametrize("kind", COLUMNS)
@@ -62,47 +63,45 @@ def test_zeros_that_are_not_stored_rank_among_the_values(rng, kind):
     stored.data[::7] = 0
     expected = stats.rankdata(stored.toarray(), axis=0, nan_policy="omit")
     of_zero = expected[(stored.toarray() == 0).argmax(axis=0), range(5)]
-    assert_array_equal(to_dense(Ranked(stored).ranks()), expected - of_zero)
+    assert_array_equal(ranks(Block(stored)).dense(), expected - of_zero)
 
 
 @pytest.mark.parametrize("store", [np.asarray, np.asfortranarray, sparse.csc_array])
 @pytest.mark.parametrize("kind", COLUMNS)
-def test_tallies(rng, kind, store):
+def test_value_counts(rng, kind, store):
     X = np.where(rng.random((200, 5)) < [0, 0, 0.5, 0.9, 1], 0, table(rng, kind, 200, 0.1))
-    found = tally(store(X))
+    found = value_counts(store(X))
     values, counts = zip(*(np.unique(x[x == x], return_counts=True) for x in X.T), strict=True)
     assert_array_equal(found.values, np.concatenate(values))
     assert_array_equal(found.counts, np.concatenate(counts))
-    assert_array_equal(found.sizes, list(map(len, values)))
+    assert_array_equal(found.n_distinct, list(map(len, values)))
 
 
 @pytest.mark.parametrize("counts", [None, np.array([[2], [0], [1]])])
-def test_a_tally_without_ties(counts):
-    found = tally(np.array([[0.5, 3], [-1, 1], [0.25, 2]]), counts)
+def test_value_counts_without_ties(counts):
+    found = value_counts(np.array([[0.5, 3], [-1, 1], [0.25, 2]]), counts)
     plain = [-1, 0.25, 0.5, 1, 2, 3], [1] * 6
     assert_array_equal(found[:2], plain if counts is None else ([0.25, 0.5, 2, 3], [1, 2, 1, 2]))
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])
-def test_a_form_gives_the_tails_of_its_columns_whether_or_not_they_share_a_tally(rng, store):
-    X = np.hstack(
-        [table(rng, "normal", 60, 0.01), table(rng, "counts", 60, 0), rng.random((60, 3))]
-    )
-    columns, y = np.arange(X.shape[1]), tally(rng.exponential(size=(60, 1)))
-    form = Form(as_matrix(store(X)), Ranked.spread_scores, columns)
+def test_scores_have_the_same_tails_whether_or_not_they_share_their_value_counts(rng, store):
+    X = np.hstack([table(rng, "counts", 60, 0), rng.random((60, 3))])
+    scores, columns = spread_scores(Block(store(X))), np.arange(X.shape[1])
+    design = make_design(Target.of_numbers(rng.exponential(size=60)), [])
     sides, found = (-1.0) ** columns, np.zeros(len(columns))
     statistic = np.array([sides * rng.uniform(0.2, 0.5, len(columns)), sides, 60 + 0 * sides])
-    expected = permutation_tail(tally(form.read(columns)), y, *statistic)
-    for part, x in form.tallies(columns):
-        found[part] = permutation_tail(x, y, *statistic[:, part])
+    expected = permutation_tail(value_counts(scores.values), design.target_value_counts, *statistic)
+    for places, x, y in residual_value_counts(scores, columns, regress(scores, design), design):
+        found[places] = permutation_tail(x, y, *statistic[:, places])
     assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize("kind", ["crowded", "nested", "every scale"])
 def test_a_column_that_would_take_hours_if_the_sort_were_quadratic(rng, kind):
     x = COLUMNS[kind](rng, 1_000_000)
-    ranks = Ranked(x[:, np.newaxis]).ranks()[:, 0]
-    assert_array_equal(np.sign(np.diff(ranks[np.argsort(x)])), np.diff(np.sort(x)) > 0)
+    found = ranks(Block(x[:, np.newaxis])).values[:, 0]
+    assert_array_equal(np.sign(np.diff(found[np.argsort(x)])), np.diff(np.sort(x)) > 0)
 
 
 def test_infinities_do_no_harm(rng):

@@ -11,7 +11,7 @@ from scipy import sparse
 from sklearn.linear_model import Ridge
 
 from skfdr import FDRSelector, FDRSelectorCV
-from skfdr._calibration import _reading
+from skfdr._calibration import _calibrate
 from skfdr.preprocessing import LogCPM
 from skfdr.scores import Anova
 from tests.grids import covering
@@ -155,17 +155,17 @@ def interruptible():
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_fit_and_leaves_it_unfitted(rng, monkeypatch, n_jobs):
-    X, compare, parts = rng.lognormal(size=(50, 100_000)), _reading.compare, []
+    X, test_block, parts = rng.lognormal(size=(50, 100_000)), _calibrate.test_block, []
 
-    def interrupted(calibrators, rows):
-        parts.append(rows)
-        if rows is parts[0]:
+    def interrupted(block, *arguments):
+        parts.append(block)
+        if block is parts[0]:
             _thread.interrupt_main()
-        return compare(calibrators, rows)
+        return test_block(block, *arguments)
 
-    monkeypatch.setattr(_reading, "compare", interrupted)
+    monkeypatch.setattr(_calibrate, "test_block", interrupted)
     selector = FDRSelector(n_jobs=n_jobs)
     with pytest.raises(KeyboardInterrupt):
         selector.fit(X, np.arange(50) % 2)
-    assert sum(part.shape[1] for part in parts) < X.shape[1] / 2
+    assert sum(part.n_columns for part in parts) < X.shape[1] / 2
     assert not hasattr(selector, "pvalues_")

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from skfdr._matrices import Weights, power_sums
+from skfdr._matrices import Weights
+from skfdr._matrices._moments import power_sums
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import threading
 from collections import Counter
+from functools import partial
 from itertools import product
 
 import h5py
@@ -13,9 +14,9 @@ from scipy import sparse, stats
 from sklearn.feature_selection import chi2
 
 from skfdr import FDRSelector, FWERSelector, WestfallYoung
-from skfdr._matrices import Averaging, DenseMatrix, GroupMeans, _dense, _disk, as_matrix, averager
+from skfdr._matrices import Averaging, Block, as_matrix, sparse_indicators
 from skfdr._workers import Workers
-from skfdr.scores import SCORES, _functions
+from skfdr.scores import SCORES
 from tests.grids import slow
 from tests.helpers import peak_bytes, scrambled, stored
 
@@ -65,15 +66,16 @@ def test_the_means_of_groups_take_little_more_than_their_sums(rng):
     X = sparse.csr_array(1.0 * rng.poisson(0.5, (1200, 5000)))
     groups = rng.permutation(1200) % 40
     sums = 3 * 40 * X.shape[1] * 8
-    means = GroupMeans(as_matrix(X), Averaging(averager(groups)), Workers())
-    assert peak_bytes(lambda: means.read(np.arange(1))) < 2 * sums
-    assert_allclose(means.read(np.arange(5000)), (averager(groups) @ X).toarray())
+    members = sparse_indicators(groups, 40).T.tocsr()
+    take_means = partial(Averaging(members).of_matrix, as_matrix(X), Workers())
+    assert peak_bytes(take_means) < 2 * sums
+    assert_allclose(take_means().read(np.arange(5000)), (members @ X).toarray() / 30)
 
 
 def test_threads_sum_their_parts_at_the_same_time():
     both = threading.Barrier(2, timeout=60)
 
-    class Waiting(DenseMatrix):
+    class Waiting(Block):
         def moments(self, *arguments):
             return both.wait()
 
@@ -123,14 +125,13 @@ def on_disk(library, X, chunks, folder, monkeypatch):
         ("hdf5", "anova", 1),
         slow("zarr", "anova", 1),
         ("zarr", "kruskal", 1),
-        slow("hdf5", "auto", 2),
+        slow("hdf5", "auto", 1),
     ],
 )
 def test_chunks_are_read_once_a_pass_and_never_all_held(
-    library, chunks, score, most_reads, tmp_path, rng, monkeypatch
+    library, chunks, score, most_reads, tmp_path, rng, monkeypatch, set_block_size
 ):
-    monkeypatch.setattr(_disk, "_BLOCK_BYTES", 2**20)
-    monkeypatch.setattr(_disk, "_MOST_SLAB_BYTES", 2**22)
+    set_block_size(2**13)
     X, y = rng.lognormal(size=(2000, 4000)), np.arange(2000) % 10 == 0
     X[y, ::2] *= 1.5
     X[:, 1], X[:, 3] = 0, X[:, 3] * 1e200
@@ -144,8 +145,8 @@ def test_chunks_are_read_once_a_pass_and_never_all_held(
     assert max(reads.values()) == 1
 
 
-def test_columns_in_any_order_do_not_multiply_the_reads(tmp_path, rng, monkeypatch):
-    monkeypatch.setattr(_disk, "_BLOCK_BYTES", 2**16)
+def test_columns_in_any_order_do_not_multiply_the_reads(tmp_path, rng, monkeypatch, set_block_size):
+    set_block_size(2**9)
     X, y = rng.normal(size=(40, 6000)), np.arange(40) % 2
     X[:, ::50] += 2 * y[:, np.newaxis]
     array, reads = on_disk("hdf5", X, (40, 100), tmp_path, monkeypatch)
@@ -168,10 +169,9 @@ class Masked:
 
 @pytest.mark.parametrize("score", ["anova", "kruskal", "auto"])
 @pytest.mark.parametrize("through_a_file", [False, True])
-def test_what_is_masked_on_disk_is_missing(score, through_a_file, data, monkeypatch):
+def test_what_is_masked_on_disk_is_missing(score, through_a_file, data, set_block_size):
     if through_a_file:
-        monkeypatch.setattr(_disk, "_BLOCK_BYTES", 200)
-        monkeypatch.setattr(_disk, "_MOST_SLAB_BYTES", 200)
+        set_block_size(64)
     X, y = np.tile((10 * data[0]).astype(np.int16), 50), data[1]
     X[60::3, ::2] = -99
     gappy = np.where(X == -99, np.nan, X)
@@ -189,21 +189,18 @@ def of_shares(X, y):
 @pytest.mark.parametrize("large", [False, True])
 @pytest.mark.parametrize("method", ["holm", WestfallYoung(39)])
 def test_a_function_that_looks_across_features_sees_them_all(
-    storage, large, method, data, tmp_path, rng, monkeypatch
+    storage, large, method, data, tmp_path, rng, set_block_size
 ):
-    monkeypatch.setattr(_functions, "_SLAB_CELLS", 1000)
     if large:
-        monkeypatch.setattr(_functions, "_ALWAYS_WHOLE_CELLS", 1000)
+        set_block_size(16)
     X, y = np.exp(data[0]), data[1]
     selector = FWERSelector(of_shares, method=method)
     expected = selector.fit(X, y).adjusted_pvalues_
     assert_allclose(selector.fit(stored(storage, X, tmp_path, rng), y).adjusted_pvalues_, expected)
 
 
-def test_a_function_of_single_columns_gets_a_large_array_in_slabs(tmp_path, rng, monkeypatch):
-    monkeypatch.setattr(_dense, "_DISK_SLAB_BYTES", 8 * 2**16)
-    monkeypatch.setattr(_functions, "_SLAB_CELLS", 2**16)
-    monkeypatch.setattr(_functions, "_ALWAYS_WHOLE_CELLS", 2**16)
+def test_a_function_of_single_columns_gets_a_large_array_in_blocks(tmp_path, rng, set_block_size):
+    set_block_size(2**11)
     X, y = rng.random((1000, 4000)), np.arange(1000) % 2
     array, selector = stored("memmap", X, tmp_path, rng), FDRSelector(chi2, min_features=1)
     assert peak_bytes(lambda: selector.fit(array, y)) < X.nbytes / 3

@@ -4,7 +4,6 @@ from numpy.testing import assert_allclose
 
 from skfdr import FWERSelector
 from skfdr.exceptions import InputWarning
-from skfdr.resampling import _effective
 
 FORMULAS = {
     "cheverud": lambda v: 1 + (len(v) - 1) * (1 - v.var(ddof=1) / len(v)),
@@ -19,8 +18,8 @@ def effective_number(selector):
 @pytest.mark.filterwarnings("ignore:method='li-ji' undercounts")
 @pytest.mark.parametrize("method", FORMULAS)
 @pytest.mark.parametrize("shape", [(60, 25), (20, 70)])
-def test_against_the_whole_correlation_matrix(method, shape, rng, monkeypatch):
-    monkeypatch.setattr(_effective, "_SLAB_CELLS", 500)
+def test_against_the_whole_correlation_matrix(method, shape, rng, set_block_size):
+    set_block_size(8)
     X, y = rng.normal(size=shape) + rng.normal(size=(shape[0], 1)), np.arange(shape[0]) % 2
     X[:, 0] += 3 * y
     expected = FORMULAS[method](np.abs(np.linalg.eigvalsh(np.corrcoef(X.T))))

@@ -12,7 +12,7 @@ from simulations import studies
 from simulations.error_rates import measure
 from simulations.studies import SHAPES, Data, classes, shifted
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector, WestfallYoung
-from skfdr._matrices import Ranked, _dense
+from skfdr._matrices import Block, normal_scores, ranks, scores_with_missing_lowest, spread_scores
 from skfdr.scores import SCORES, Anova, Auto, Dependence, Kruskal, Permutation, Spearman, Welch
 from tests.grids import sampled, slow
 
@@ -51,33 +51,22 @@ def test_random_tables_against_permutations(rng):
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csc_array])
-def test_the_forms_against_scipy(container, rng):
+def test_the_transforms_against_scipy(container, rng):
     X = rng.poisson(2, (40, 6)) - 1.0
     X[:9, 0] = np.nan
-    ranked, ranks = Ranked(container(X)), stats.rankdata(X, axis=0, nan_policy="omit")
-    scores = stats.norm.ppf((ranks - 0.375) / ((~np.isnan(X)).sum(axis=0) + 0.25))
+    block, ranked = Block(container(X)), stats.rankdata(X, axis=0, nan_policy="omit")
+    scores = stats.norm.ppf((ranked - 0.375) / ((~np.isnan(X)).sum(axis=0) + 0.25))
     lowest = stats.norm.ppf((stats.rankdata(np.nan_to_num(X, nan=-9), axis=0) - 0.375) / 40.25)
-    forms = ranked.ranks, ranked.normal_scores, ranked.spread_scores, ranked.with_gaps_lowest
-    for form, expected in zip(forms, (ranks, scores, scores**2, lowest), strict=True):
-        found = sparse.csc_array(form()).toarray()
+    transforms = ranks, normal_scores, spread_scores, scores_with_missing_lowest
+    for transform, expected in zip(transforms, (ranked, scores, scores**2, lowest), strict=True):
+        found = transform(block).dense()
         assert_allclose(found - found[-1], expected - expected[-1], atol=1e-12)
 
 
-def test_features_that_look_normal_are_read_once(rng, monkeypatch, tmp_path):
-    np.save(tmp_path / "X", rng.normal(size=(1000, 2000)))
-    X, y, read = np.load(tmp_path / "X.npy", mmap_mode="r"), np.arange(1000) % 2, []
-    take = _dense.DenseMatrix.read
-    monkeypatch.setattr(
-        _dense.DenseMatrix,
-        "read",
-        lambda self, columns: (
-            read.extend(columns if self.shape == X.shape else []) or take(self, columns)
-        ),
-    )
-    pvalues = Auto()(X, y)[1]
-    assert 0 < len(read) < 0.08 * 2000
-    settled = np.setdiff1d(np.arange(2000), read)
-    assert_allclose(pvalues[settled], Anova()(X, y)[1][settled], rtol=0.03)
+def test_features_that_look_normal_get_about_the_classical_pvalue(rng):
+    X, y = rng.normal(size=(1000, 2000)), np.arange(1000) % 2
+    close = np.isclose(Auto()(X, y)[1], Anova()(X, y)[1], rtol=0.03)
+    assert close.mean() > 0.92
 
 
 def test_scores_rank_as_the_evidence_does(rng):

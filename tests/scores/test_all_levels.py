@@ -23,7 +23,7 @@ def together(monkeypatch):
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("adjusted", [False, True])
 def test_against_statsmodels(adjusted, gaps, together, rng, monkeypatch):
-    monkeypatch.setattr(_categories, "gap_weight", lambda share: 1e-12 + 0 * share)
+    monkeypatch.setattr(_categories, "missing_weight", lambda share: 1e-12 + 0 * share)
     batch = rng.integers(3, size=2000) * adjusted
     codes = rng.integers(8 - 2 * batch[:, np.newaxis], size=(2000, 3))
     y = stats.norm.ppf(stats.rankdata(0.2 * (codes % 2).sum(axis=1) + rng.normal(size=2000)) / 2001)

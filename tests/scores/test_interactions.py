@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skfdr import FDRSelector, FWERSelector
-from skfdr.scores import Auto, Interactions, Permutation, _interactions
+from skfdr.scores import Auto, Interactions, Permutation
 from tests.helpers import peak_bytes
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfdr.exceptions.NoDiscoveriesWarning")
@@ -30,8 +30,8 @@ def literal(X, forms):
 
 
 @pytest.mark.parametrize("kind", ["equal", "unequal", "three", "ordered", "continuous"])
-def test_against_the_formula(kind, monkeypatch, rng):
-    monkeypatch.setattr(_interactions, "_BLOCK_TERMS", 4)
+def test_against_the_formula(kind, set_block_size, rng):
+    set_block_size(1024)  # which pairs four terms at a time
     X = rng.normal(size=(300, 11))
     signal = X[:, 0] * X[:, 9] + X[:, 2] * X[:, 3] + X[:, 5]
     X[:, 3], X[:, 9] = np.exp(X[:, 3]), X[:, 9].clip(0)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skfdr import FDRSelector
-from skfdr._matrices import Ranked
+from skfdr._matrices import Block, ranks
 from skfdr.scores import Auto
 
 
@@ -60,5 +60,5 @@ def test_ranks_of_values_that_differ_in_their_last_digits(n, rng):
             rng.lognormal(0, 30, n),
         ]
     )
-    for tile in X, np.tile(X[:, :1], 200) + 1e-3 * rng.random((n, 200)), X[:, [0, 6]].astype("f4"):
-        assert_allclose(Ranked(tile).ranks(), stats.rankdata(tile, axis=0, nan_policy="omit"))
+    for x in X, np.tile(X[:, :1], 200) + 1e-3 * rng.random((n, 200)), X[:, [0, 6]].astype("f4"):
+        assert_allclose(ranks(Block(x)).values, stats.rankdata(x, axis=0, nan_policy="omit"))

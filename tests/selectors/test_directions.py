@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 from skfdr import FDRSelector
-from skfdr._calibration import calibrate
+from skfdr._calibration import calibrate, permutation_designs
 from skfdr._inputs import Arguments, make_studies, read_features
-from skfdr._matrices import Ranked
+from skfdr._matrices import normal_scores, scores_with_missing_lowest
 from skfdr._workers import Workers
 from skfdr.scores import SCORES, Anova, Auto, Kruskal, LogRank, Moderated, Permutation, Spearman
 from tests.grids import sampled
@@ -214,9 +214,11 @@ def test_gaps_are_said_to_be_where_they_are_and_not_where_low_values_would_put_t
     y = np.repeat(["a", "b"], [20, 20])
     x = np.r_[np.full(9, np.nan), np.arange(11), np.full(10, np.nan), 20 + np.arange(10)]
     (study,) = make_studies(Auto(), read_features(x[:, np.newaxis]), Arguments(y), Workers())
+    transforms = None, normal_scores, scores_with_missing_lowest
     with np.errstate(all="ignore"):
-        found = calibrate(study, Auto().plan(study), 0)
-    row = found.calibrator.comparisons.index((Ranked.with_gaps_lowest, 0))
+        (found,) = calibrate(
+            [study], [permutation_designs(study.design, transforms)], transforms, 0
+        )
     lowest = scores(np.nan_to_num(x, nan=-1))
     assert lowest[20:].mean() > lowest[:20].mean()
-    assert found.evidence.signs[row, 0] == 1  # toward "b", where the form alone would suggest "a"
+    assert found.sides[2, 0, 0] == 1  # toward "b", where the scores alone would suggest "a"

@@ -15,7 +15,6 @@ from skfdr import FDRSelector, FDRSelectorCV, FWERSelector
 from skfdr.exceptions import NoDiscoveriesWarning
 from skfdr.procedures import PROCEDURES
 from skfdr.scores import SCORES
-from skfdr.selectors import _redundancy
 from tests.grids import covering
 from tests.helpers import STORAGES, Idle, peak_bytes, stored
 
@@ -26,9 +25,8 @@ pytestmark = [
 
 
 @pytest.fixture
-def small_blocks(monkeypatch):
-    monkeypatch.setattr(_redundancy, "_BLOCK_TERMS", 7)
-    monkeypatch.setattr(_redundancy, "_VALUES_PER_READ", 2000)
+def small_blocks(set_block_size):
+    set_block_size(1024)  # which compares two terms at a time
 
 
 @pytest.fixture

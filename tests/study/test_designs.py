@@ -15,7 +15,6 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import Pipeline
 
 from skfdr import FDRSelector, FWERSelector, WestfallYoung
-from skfdr._matrices import _group_means
 from skfdr.exceptions import InputWarning
 from skfdr.scores import Anova, Auto, Kruskal, Pearson, Permutation
 from tests.grids import covering
@@ -111,8 +110,8 @@ def test_donors_are_no_discoveries(donors, score):
 
 
 @pytest.mark.parametrize("kept", [True, False])
-def test_the_groups_are_the_samples(donors, rng, kept, monkeypatch):
-    monkeypatch.setattr(_group_means, "_SLAB_CELLS", 10**6 if kept else 600)
+def test_the_groups_are_the_samples(donors, rng, kept, set_block_size):
+    set_block_size(2**17 if kept else 8)
     X, y, donor = donors
     X[rng.random(X.shape) < 0.1] = np.nan
     means, age = pd.DataFrame(X).groupby(donor).mean(), np.array([31, 45, 52, 38, 67, 59])

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector, WestfallYoung
-from skfdr._matrices import _weights
+from skfdr._matrices import _arrays
 from skfdr.scores import Anova, Auto, Contingency, Kruskal, Permutation, Welch
 from tests.grids import covering
 from tests.helpers import Idle, peak_bytes
@@ -84,7 +84,7 @@ def test_sparse_indicators_give_what_dense_ones_do(score, rng, monkeypatch):
     if "covariates" in score.takes:
         design = {"groups": np.arange(90) // 3, "covariates": categories(site=np.arange(90) % 4)}
     expected = score(X, y, **design)
-    monkeypatch.setattr(_weights, "MOST_DENSE_LEVELS", 2)
+    monkeypatch.setattr(_arrays, "MOST_DENSE_LEVELS", 2)
     assert_allclose(score(X, y, **design), expected)
     assert_allclose(score(sparse.csr_array(X), y, **design), expected)
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from simulations.studies import four_conditions, tissues_of_patients
 from skfdr import FDRSelector
-from skfdr._calibration import OneComparison, flipped_pvalues
+from skfdr._calibration import flipped_pvalues, permutation_designs
 from skfdr._inputs import load_arguments, make_studies, read_features
 from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning
@@ -21,7 +21,8 @@ def flipped(X, y, groups, covariates=None):
     arguments = load_arguments(y, covariates, groups)
     (study,) = make_studies(Auto(), read_features(X), arguments, Workers())
     with np.errstate(all="ignore"):
-        return flipped_pvalues(study, OneComparison([study.target]), np.arange(X.shape[1]))
+        designs = permutation_designs(study.design, (None,))
+        return flipped_pvalues(study, designs, (None,), 0, np.arange(X.shape[1]))
 
 
 def holds(pvalues, level):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from skfdr import FDRSelector
-from skfdr._study import _partition
+from skfdr._study import _patterns
 from skfdr.scores import Anova, Auto
 from tests.grids import covering
 from tests.helpers import peak_bytes
@@ -57,7 +57,7 @@ def test_zeros_that_are_counted_give_what_listed_ones_do(target, numeric, rng, m
     with_zeros.data //= 1
     for same in sparse.csr_array(X), with_zeros, 3 + 2 * X:
         assert_allclose(Auto()(same, y, covariates=covariates)[1], counted, rtol=1e-5)
-    monkeypatch.setattr(_partition, "_LEAST_ROWS", np.inf)
+    monkeypatch.setattr(_patterns, "_LEAST_ROWS", np.inf)
     listed = Auto()(X, y, covariates=covariates)[1]
     assert (listed < 1e-4).sum() > 5
     assert_allclose(np.log(counted), np.log(listed), rtol=0.03 if numeric else 1e-4, atol=1e-3)
@@ -68,7 +68,7 @@ def test_a_trend_that_a_covariate_absorbs_in_a_tall_study(rng, monkeypatch):
     y, X = rng.integers(12, size=3000), rng.poisson(0.1, (3000, 20))
     covariates = np.column_stack([y, rng.normal(size=3000)])
     counted = Auto()(X, y, covariates=covariates)[1]
-    monkeypatch.setattr(_partition, "_LEAST_ROWS", np.inf)
+    monkeypatch.setattr(_patterns, "_LEAST_ROWS", np.inf)
     assert np.isfinite(counted).all()
     assert_allclose(counted, Auto()(X, y, covariates=covariates)[1], rtol=0.05)
 
