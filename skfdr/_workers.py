@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import ceil
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -21,7 +22,7 @@ from skfdr._typing import Floats
 T = TypeVar("T")
 R = TypeVar("R")
 
-_ELEMENTS_PER_TASK = 8192
+_ELEMENTS_PER_TASK = 8192  # a few milliseconds of a costly function
 
 
 @dataclass(frozen=True)
@@ -45,23 +46,20 @@ class Workers:
 
     def map(self, func: Callable[[T], R], tasks: Sequence[T], label: str = "") -> Iterator[R]:
         """Yield `func` of each task, under a progress bar if there is a `label` for one."""
+        n_threads = min(effective_n_jobs(self.n_jobs), len(tasks))
         context = copy_context()  # so that what mutes the caller's warnings mutes its threads' too
 
         def run(task: T) -> R:
-            return context.copy().run(quietly, task)
-
-        def quietly(task: T) -> R:
             # Untestable features become NaN by way of 0 / 0. The setting is per thread.
             with np.errstate(all="ignore"):
                 return func(task)
 
-        n_threads = min(effective_n_jobs(self.n_jobs), len(tasks))
         with single_threaded_blas(), ExitStack() as stack:
             results: Iterator[R] = map(run, tasks)
             if n_threads > 1:
                 pool = ThreadPoolExecutor(n_threads)
                 stack.callback(pool.shutdown, cancel_futures=True)
-                results = pool.map(run, tasks)
+                results = pool.map(lambda task: context.copy().run(run, task), tasks)
             yield from progress(results, len(tasks), label, self.verbose)
 
     def elementwise(self, func: Callable[..., Floats], *arrays: Any) -> Floats:
@@ -84,14 +82,16 @@ def progress(results: Iterator[R], total: int, label: str, verbose: int) -> Iter
 
 def slices(length: int, most: int) -> list[slice]:
     """Cut ``range(length)`` into near-equal slices of at most `most` items, and at least one."""
-    count = -(-length // max(most, 1))
+    count = ceil(length / max(most, 1))
     return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
 
 def even_slices(length: int, most: int) -> list[slice]:
-    """Return one such slice or an even number of them, so that two threads end together."""
+    """Cut as `slices` does, into one slice or an even number, so that two threads end together."""
     count = len(slices(length, most))
-    return slices(length, -(-length // (count + count % 2)) if count > 1 else most)
+    if count > 1:
+        most = ceil(length / (count + count % 2))
+    return slices(length, most)
 
 
 # BLAS's thread count belongs to the whole process, so overlapping fits share one limit and the

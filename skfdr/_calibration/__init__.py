@@ -17,21 +17,3 @@ from skfdr._calibration._small_samples import (
     flipped_pvalues,
 )
 from skfdr._calibration._variances import moderation_factors, posterior_variance
-
-__all__ = [
-    "Designs",
-    "Evidence",
-    "Moderation",
-    "SmallestPValue",
-    "Transforms",
-    "borrowed_pvalues",
-    "borrowed_shares",
-    "borrowing_weight",
-    "calibrate",
-    "flipped_pvalues",
-    "missing_weight",
-    "moderation_factors",
-    "permutation_designs",
-    "posterior_variance",
-    "test_block",
-]

@@ -1,8 +1,8 @@
 """Which comparisons of a feature with the target are made, and how much each counts.
 
 A comparison sets a transform of the feature against a transform of the target. One that has the
-weight w loses at most a factor of 1 / w on its own p-value. `benchmarks/power.py` measures what the
-weights below give.
+weight w loses at most a factor of 1 / w on its own p-value. `python -m benchmarks.power`
+measures what the weights below give.
 """
 
 from dataclasses import dataclass, replace
@@ -166,7 +166,7 @@ def _with_outcome_model(design: Design) -> Design:
 def find_varying(block: Block, fit: Fit, design: Design) -> tuple[Mask, Mask]:
     """Return a mask of the features that can be tested, and `Evidence.absorbed`."""
     varying, absorbed = _has_residuals(fit), np.zeros(block.n_columns, dtype=bool)
-    if not design.adjusted and design.averaging is None:
+    if design.is_plain:
         return varying, absorbed
     for places, part in block.split(np.flatnonzero(~varying)):
         counts = value_counts(part.values)
@@ -184,7 +184,7 @@ def find_skewed(block: Block, fit: Fit, design: Design) -> Mask:
     """Return a mask of the features that do not look normal, whose ranks are worth a comparison."""
     # Residuals that are mere rounding may look normal.
     normal = _has_residuals(fit) & looks_normal(fit.x_shape, fit.n_present)
-    if design.adjusted or design.averaging is not None:
+    if not design.is_plain:
         # Residuals and means hide that a feature is skewed, so its own values are judged too.
         # Batches alone make a normal feature two-humped, so its kurtosis is passed over.
         sums = block.plain_moments.sums[:, 0]

@@ -120,8 +120,7 @@ def with_pooled_null(
         return replace(evidence, least_pvalue=least if least > NEGLIGIBLE_PVALUE else 0.0)
 
     # Plain ranks give every feature the same few statistics, so a pool of them adds nothing.
-    plain = not design.adjusted and design.averaging is None
-    pools_ranks = not plain and design.n_samples <= _MOST_HELD
+    pools_ranks = not design.is_plain and design.n_samples <= _MOST_HELD
     pvalues = evidence.pvalues.copy()
     for row, transform in enumerate(transforms):
         if not evidence.weights[row, 0].any() or not (transform is None or pools_ranks):

@@ -13,24 +13,3 @@ from skfdr._kernels._ranks import distinct_values, look_up
 from skfdr._kernels._residuals import RESIDUAL_SUMS, regress_columns, residual_sums
 from skfdr._kernels._sorting import doubled_ranks
 from skfdr._kernels._sums import dense_power_sums, sparse_power_sums
-
-__all__ = [
-    "RESIDUAL_SUMS",
-    "check_indices",
-    "corrected_statistics",
-    "count_sum_tail",
-    "csr_columns",
-    "dense_columns",
-    "dense_power_sums",
-    "distinct_values",
-    "doubled_ranks",
-    "fits",
-    "lattice_steps",
-    "look_up",
-    "outcome_sum_tail",
-    "permutation_tail",
-    "regress_columns",
-    "residual_sums",
-    "sign_flip_tail",
-    "sparse_power_sums",
-]

@@ -1,9 +1,8 @@
 """The target, the design, groups and regression. Nothing here sees a DataFrame."""
 
 from skfdr._study._adjustment import Adjustment
-from skfdr._study._covariates import Covariate, make_design
+from skfdr._study._covariates import Covariate, make_design, natural_splines, with_curves
 from skfdr._study._cox import Cox
-from skfdr._study._curves import natural_splines, with_curves
 from skfdr._study._design import Design, sharing_sums
 from skfdr._study._fit import (
     FIRST_CLASS,
@@ -46,50 +45,3 @@ from skfdr._study._target import (
     survival_fields,
     warn_if_noise_differs,
 )
-
-__all__ = [
-    "FIRST_CLASS",
-    "HARMFUL_NOISE",
-    "ROUNDING",
-    "SIDE",
-    "TIE",
-    "Abilities",
-    "Adjustment",
-    "Check",
-    "Covariate",
-    "Cox",
-    "CoxModel",
-    "Design",
-    "Fit",
-    "Given",
-    "Grouped",
-    "Kind",
-    "LeastSquares",
-    "LogisticModel",
-    "Study",
-    "Target",
-    "check_sums",
-    "columns_worth_testing",
-    "in_batches",
-    "least_squares",
-    "least_squares_from_moments",
-    "looks_normal",
-    "make_design",
-    "missing_patterns",
-    "most_columns",
-    "narrowed",
-    "natural_splines",
-    "needs_logistic_model",
-    "noise_ratio",
-    "regress",
-    "residual_value_counts",
-    "shape_from_sums",
-    "sharing_sums",
-    "signs_of",
-    "standouts",
-    "sums_of_powers",
-    "survival_fields",
-    "warn_if_noise_differs",
-    "with_curves",
-    "with_moments",
-]

@@ -98,6 +98,11 @@ class Design:
         return self.adjustment.has_covariates or self.adjustment.n_strata > 1
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the user's rows are tested as they are: neither adjusted nor averaged."""
+        return not self.adjusted and self.averaging is None
+
+    @property
     def df_effect(self) -> int:
         """The degrees of freedom of the target."""
         return self.basis.rank

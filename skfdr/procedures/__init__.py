@@ -3,21 +3,21 @@
 from skfdr import _pickles
 from skfdr.procedures._adjust import (
     adjust_pvalues,
-    by_label as by_label,
-    check_weights as check_weights,
-    require_weighted as require_weighted,
-    sorted_pvalues as sorted_pvalues,
+    by_label,
+    check_weights,
+    require_weighted,
+    sorted_pvalues,
 )
 from skfdr.procedures._base import (
     PROCEDURES,
-    ErrorRate as ErrorRate,
+    ErrorRate,
     Procedure,
-    get_procedure as get_procedure,
-    ranks as ranks,
-    register as register,
-    sidak as sidak,
-    step_down as step_down,
-    step_up as step_up,
+    get_procedure,
+    ranks,
+    register,
+    sidak,
+    step_down,
+    step_up,
 )
 from skfdr.procedures._closed_testing import Hommel, false_discovery_bound
 from skfdr.procedures._estimates import ErrorRates, estimate_error_rates, local_fdr, simes_pvalue
@@ -29,7 +29,7 @@ from skfdr.procedures._fdr import (
     GavrilovBenjaminiSarkar,
     QValue,
     Storey,
-    focused_levels as focused_levels,
+    focused_levels,
 )
 from skfdr.procedures._fwer import (
     AdaptiveHochberg,

@@ -2,33 +2,17 @@
 
 from skfdr import _pickles
 from skfdr.scores._auto import Auto, Dependence
-from skfdr.scores._base import (
-    SCORES,
-    Score,
-    adjust_with_data as adjust_with_data,
-    register as register,
-)
+from skfdr.scores._base import SCORES, Score, adjust_with_data, register
 from skfdr.scores._contingency import Contingency
-from skfdr.scores._count_model import log_cpm as log_cpm
+from skfdr.scores._count_model import log_cpm
 from skfdr.scores._counts import Counts
-from skfdr.scores._functions import (
-    Function as Function,
-    ScoreFunc as ScoreFunc,
-    get_score as get_score,
-)
-from skfdr.scores._interactions import Interactions, normal_terms as normal_terms
+from skfdr.scores._functions import Function, ScoreFunc, get_score
+from skfdr.scores._interactions import Interactions, normal_terms
 from skfdr.scores._linear import Anova, Pearson
 from skfdr.scores._moderated import Moderated
 from skfdr.scores._permutation import Permutation
 from skfdr.scores._ranks import Kruskal, Spearman
-from skfdr.scores._result import (
-    GROUNDS as GROUNDS,
-    Clue as Clue,
-    Interval as Interval,
-    Obstacle as Obstacle,
-    Result as Result,
-    strongest as strongest,
-)
+from skfdr.scores._result import GROUNDS, Clue, Interval, Obstacle, Result, strongest
 from skfdr.scores._survival import LogRank
 from skfdr.scores._welch import Welch
 

@@ -362,8 +362,7 @@ def adjust_with_data(
 
 def _blaming_groups(result: Result, study: Study) -> Result:
     """Blame the groups for what was adjusted away, if the user passed no covariates."""
-    grouped = study.design.adjusted or study.design.averaging is not None
-    if not grouped or study.given is None or study.given.covariates is not None:
+    if study.design.is_plain or study.given is None or study.given.covariates is not None:
         return result
     absorbed = result.obstacle == Obstacle.COVARIATES
     return replace(result, obstacle=np.where(absorbed, Obstacle.GROUPS, result.obstacle))

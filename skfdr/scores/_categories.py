@@ -53,8 +53,7 @@ def test_categories(study: Study, columns: Ints, transforms: Transforms) -> Resu
     parts = []
     for run, codes in _read_codes(study, columns):
         n_levels, labels = value_counts(codes).n_distinct, study.X.labels[run]
-        plain = not study.design.adjusted and study.design.averaging is None
-        limit = CATEGORIES if plain else ADJUSTED_CATEGORIES
+        limit = CATEGORIES if study.design.is_plain else ADJUSTED_CATEGORIES
         limit.check(n_levels.max(), f"Column {labels.tolist()[n_levels.argmax()]!r} of X")
         if study.design.averaging is not None:  # a group has a share of each category
             codes = np.nan_to_num(codes, nan=_MISSING)
@@ -156,7 +155,7 @@ def _all_categories(levels: Study, pvalues: Floats, owners: Ints) -> Floats:
     def total(values: Floats) -> Floats:
         return np.asarray(np.bincount(owners, np.where(tested, values * (1 - fit.mean), 0)), float)
 
-    if not levels.design.adjusted and levels.design.averaging is None:
+    if levels.design.is_plain:
         # With nothing to adjust for, these sums are the statistic and its degrees of freedom.
         return np.asarray(special.chdtrc(total(fit.df_effect), total(trusted)))
     statistics, df = np.empty((2, owners[-1] + 1))

@@ -96,15 +96,6 @@ class Correction:
         return Significance(result.scores, result.pvalues, self.adjusted_pvalues, self.weights)
 
 
-def run_tests(
-    score: Score, studies: dict[Hashable, Study], feature_weights: FeatureWeights
-) -> list[Result]:
-    """Test every feature in each study."""
-    if feature_weights is not None:
-        score = score.under_weights()
-    return score.run(list(studies.values()))
-
-
 def adjust(
     procedure: Procedure,
     score: Score,

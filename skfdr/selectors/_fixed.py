@@ -30,7 +30,6 @@ from skfdr.selectors._correction import (
     adjust,
     adjust_from_pvalues,
     check_feature_weights,
-    run_tests,
 )
 from skfdr.selectors._reports import TargetInfo
 from skfdr.selectors._validation import (
@@ -87,7 +86,7 @@ class FixedLevelSelector(BaseSelector):
 
         # Test, and adjust for the number of tests.
         studies = with_sums_to_resume(self, studies, arguments)
-        results = run_tests(score, studies, self.feature_weights)
+        results = score.run(list(studies.values()))
         correction = adjust(procedure, score, studies, results, self.feature_weights, X, alpha)
 
         # Choose. Only near-copies need X. `get_support` does the rest, so `alpha` may change later.
@@ -172,6 +171,8 @@ class FixedLevelSelector(BaseSelector):
         alpha = check_level(self.alpha, "alpha")
         workers = Workers(self.n_jobs, self.verbose)
         check_feature_weights(self.feature_weights, score, procedure, self.contrasts)
+        if self.feature_weights is not None:
+            score = score.under_weights()
         return score, procedure, alpha, workers
 
     def _stored_streams(self) -> list[Stream]:

@@ -35,7 +35,7 @@ from skfdr.procedures import Procedure, sorted_pvalues
 from skfdr.scores import Score
 from skfdr.selectors._base import BaseSelector
 from skfdr.selectors._choice import Pruning
-from skfdr.selectors._correction import Significance, adjust, run_tests
+from skfdr.selectors._correction import Significance, adjust
 from skfdr.selectors._estimator import Model, Params, is_fold_count, take_params
 
 _DEFAULT_FOLDS = 5  # as in scikit-learn
@@ -130,7 +130,7 @@ def select_in_folds(
         studies = make_contrast_studies(
             score, fold_features, fold_arguments, selector.contrasts, quiet
         )
-        results = run_tests(score, studies, weights)
+        results = score.run(list(studies.values()))
         correction = adjust(procedure, score, studies, results, weights, X_train, widest)
         significance = correction.significance
         del studies, results, correction  # to make room for the search for near-copies

@@ -36,7 +36,7 @@ from skfdr.procedures import Procedure, false_discovery_bound, get_procedure
 from skfdr.scores import Score, ScoreFunc, get_score
 from skfdr.selectors._base import BaseSelector
 from skfdr.selectors._choice import Choice, Reason, choose_features
-from skfdr.selectors._correction import FeatureWeights, adjust, check_feature_weights, run_tests
+from skfdr.selectors._correction import FeatureWeights, adjust, check_feature_weights
 from skfdr.selectors._estimator import (
     Model,
     Params,
@@ -235,6 +235,8 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         model, arguments = self._route(load_arguments(y, covariates, groups), params)
         y = arguments.y
         score = self._score_for_target(score, features, y)
+        if self.feature_weights is not None:
+            score = score.under_weights()
         studies = make_contrast_studies(score, features, arguments, self.contrasts, workers)
 
         # Cross-validate the level.
@@ -247,7 +249,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         alpha = float(alphas[best])
 
         # Test all the rows, and adjust for the number of tests.
-        results = run_tests(score, studies, self.feature_weights)
+        results = score.run(list(studies.values()))
         correction = adjust(procedure, score, studies, results, self.feature_weights, X, alpha)
 
         # Choose at that level, and fit the estimator to the chosen features.

@@ -22,14 +22,14 @@ def of_labellings(x, chosen):
 
 
 @pytest.mark.filterwarnings("ignore:Neighbouring rows")
-def test_the_rough_tail_of_two_binary_variables_is_near_fishers():
+def test_edgeworths_tail_of_two_binary_variables_is_near_fishers():
     y = np.arange(400) < 200
     X = np.array([np.isin(np.arange(400), np.r_[:k, 300 + k : 400]) for k in range(52, 58)]).T
     exact = stats.hypergeom.sf(np.arange(51, 57), 400, 100, 200)
     assert_allclose(GREATER(X, y)[1], exact, rtol=0.03)
 
 
-def test_the_rough_tail_allows_for_skewness():
+def test_edgeworths_tail_allows_for_skewness():
     n, k = 40_000, 4000
     x = np.repeat([0, 1, 2, 3], [36_000, 2800, 800, 400])
     # The sum over the class is exact from the chances of its counts of 1, 2 and 3.

@@ -183,7 +183,7 @@ def test_a_class_in_another_letter_case_is_named(two_files, lab, capsys):
 
 
 @pytest.mark.parametrize("cell", ["=F2+1", "#DIV/0!"])
-def test_a_formula_without_a_result_is_no_gap(screen, lab, cell):
+def test_a_formula_without_a_result_is_not_missing(screen, lab, cell):
     write_workbook("lab.xlsx", lab.sheets)
     book = openpyxl.load_workbook("lab.xlsx")
     book["counts"]["E2"] = cell

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.linear_model import LogisticRegression
 
 from simulations.error_rates import measure
 from simulations.shapes import SHAPES
 from simulations.studies import Data, classes, shifted
-from skfdr import FDRSelector
+from skfdr import FDRSelector, FDRSelectorCV
 from skfdr.scores import Anova, Auto, Moderated
 from tests.grids import slow
 
@@ -117,3 +118,10 @@ def test_under_weights_a_pvalue_does_not_depend_on_the_variance(weights, rng):
     selector = FDRSelector(feature_weights=weights)
     before = selector.fit(X, y).pvalues_
     assert_array_equal(selector.fit(X * 2.0 ** rng.integers(-2, 3, 1000), y).pvalues_, before)
+
+
+@pytest.mark.filterwarnings("ignore::skfdr.exceptions.ResolutionWarning")
+def test_nothing_is_borrowed_under_weights_in_tuning_either(rng):
+    X, y, *_ = shifted(rng, REAL, (6, 6), 3)
+    tuned = FDRSelectorCV(LogisticRegression(), alphas=[0.5], cv=3, feature_weights="variance")
+    assert "moderated" not in set(tuned.fit(X, y).explain()["evidence"])
