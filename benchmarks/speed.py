@@ -101,10 +101,10 @@ def small_samples() -> None:
         return fit_job("auto", incomplete, y), fit_job("auto", X, y)
 
     cases = {
-        "10 / 10, 20% gaps, normal": partial(jobs, np.asarray),
-        "10 / 10, 20% gaps, lognormal": partial(jobs, np.exp),
+        "10 / 10, 20% missing, normal": partial(jobs, np.asarray),
+        "10 / 10, 20% missing, lognormal": partial(jobs, np.exp),
     }
-    print_times("Without gaps", cases)
+    print_times("With none missing", cases)
 
 
 def memory() -> None:
