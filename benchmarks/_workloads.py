@@ -127,7 +127,9 @@ WORKLOADS = {
     '`"auto"`, two classes': _dense_workload("auto"),
     '`"auto"`, a continuous target': _dense_workload("auto", target=normal_target),
     '`"auto"`, covariates': _dense_workload("auto", adjusted=True),
-    '`"moderated"`, covariates, 10% missing': _dense_workload("moderated", adjusted=True, missing=0.1),
+    '`"moderated"`, covariates, 10% missing': _dense_workload(
+        "moderated", adjusted=True, missing=0.1
+    ),
     '`"auto"`, covariates, 10% missing': _dense_workload("auto", adjusted=True, missing=0.1),
     '`"auto"`, the same on noise': Workload(_noise_with_missing_values, DENSE),
     '`"pearson"`, 50 targets': _dense_workload("pearson", target=fifty_targets),

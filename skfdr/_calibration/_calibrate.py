@@ -1,9 +1,12 @@
 """The calibrated test, whose p-values hold for features of any shape.
 
-Each feature is compared with the target in a few ways: by its values, by its ranks, and so on. Each
-comparison is a permutation test of a partial correlation, worked out without permuting, and
-Cauchy's rule combines the comparisons. The default test, ``calibrated=True``, counts and categories
-all use `test_block`. They differ in the transforms of the features that they ask for.
+1. `test_block` compares each feature with the target in a few ways: by its values, by its ranks and
+   so on. Each comparison is a permutation test, which `_null.py` works out without permuting.
+2. In a small sample, `with_pooled_null` has the features share their permutations.
+3. `Evidence.combined_pvalues` makes one p-value of each feature's comparisons, by Cauchy's rule.
+
+The default test, ``calibrated=True``, counts and categories all use `test_block`. They differ in
+the transforms of the features that they ask for. Only the default goes on to borrow strength.
 """
 
 from collections.abc import Iterator
@@ -44,25 +47,25 @@ def calibrate(
     moderation : Moderation, optional
         For a test that orders the features of a small sample otherwise than by their correlation.
     """
-    X, workers, one_target = studies[0].X, studies[0].workers, len(studies) == 1
-    models = [study.design for study in studies]  # without X, which a cluster must not be sent
+    X, one_target = studies[0].X, len(studies) == 1
+    own_designs = [study.design for study in studies]  # a cluster must not be sent X
 
     def test_each_target(block: Block) -> list[Evidence]:
         if not one_target:
             block = Block(block.values, block.columns, block.labels, shared=True)
         found = []
-        for model, of_study in zip(models, designs, strict=True):
+        for of_study, own in zip(designs, own_designs, strict=True):
             evidence = test_block(block, of_study, transforms, sign)
-            if not of_study["given"].has_model_of(model):
+            if not of_study["given"].has_model_of(own):
                 # The effect sizes are those of the user's own model, without the added curves.
-                samples = Study.of_values(model.samples(block).values, model.of_samples)
-                evidence = evidence.with_fit(least_squares(samples), model)
+                samples = Study.of_values(own.samples(block).values, own.of_samples)
+                evidence = evidence.with_fit(least_squares(samples), own)
             found.append(evidence)
         return found
 
     by_block = X.map_blocks(
         test_each_target,
-        workers,
+        studies[0].workers,
         wide=one_target,
         size=min(max(X.n_stored // _SHARED_BLOCKS, 4 * block_size()), 16 * block_size()),
         max_width=most_columns(max(of_study["given"].n_sums for of_study in designs)),
@@ -70,6 +73,7 @@ def calibrate(
     )
     for study, of_study in zip(studies, designs, strict=True):
         evidence = Evidence.concatenate([of_block.pop(0) for of_block in by_block])
+        # This is the only step that looks across the features.
         yield with_pooled_null(evidence, study, of_study["given"], transforms, sign, moderation)
 
 

@@ -1,7 +1,7 @@
 """Which comparisons of a feature with the target are made, and how much each counts.
 
-A comparison sets a transform of the feature against a transform of the target. One that has the
-weight w loses at most a factor of 1 / w on its own p-value. `python -m benchmarks.power`
+A comparison sets a transform of the feature against a transform of the target. In the far tail,
+one that has the weight w loses a factor of 1 / w on its own p-value. `python -m benchmarks.power`
 measures what the weights below give.
 """
 
@@ -158,7 +158,7 @@ def _with_outcome_model(design: Design) -> Design:
         return replace(design, target=target, outcome_model=cox)
     if needs_logistic_model(target, adjustment):
         logistic = LogisticModel(target, adjustment, design.patterns)
-        if not logistic.separates:
+        if not logistic.unusable:
             return replace(design, outcome_model=logistic)
     return design
 

@@ -1,7 +1,7 @@
 """The permutation distribution of a correlation, without permuting.
 
-Edgeworth's expansion gives every feature a p-value from four moments. Where that is small and may
-be off, a saddlepoint approximation takes its place. No other feature has a say in either.
+Edgeworth's expansion gives every feature a p-value, and gauges its error. Where the p-value is
+small and may be off, a saddlepoint approximation takes its place. No other feature has a say.
 `python -m benchmarks.validity oracle` measures the error that is left.
 """
 
@@ -36,13 +36,14 @@ def permutation_pvalues(block: Block, fit: Fit, design: Design, sign: int, wante
         r_by_model = np.abs(model.deviates(samples)) / np.sqrt(fit.df_residual + 1)
         r = np.copysign(np.fmin(np.abs(r), r_by_model), r)
 
-    pvalues, tails, inaccurate = edgeworth_pvalues(r, fit, design, block.has_ties, sign)
+    pvalues, tail_signs, inaccurate = edgeworth_pvalues(r, fit, design, block.may_have_ties, sign)
     to_redo = np.flatnonzero(inaccurate & wanted)
     for places, x, y in residual_value_counts(samples, to_redo, fit, design):
-        pvalues[places] = saddlepoint_pvalues(x, y, r, tails, fit, places, design, sign)
+        pvalues[places] = saddlepoint_pvalues(x, y, r, tail_signs, fit, places, design, sign)
     pvalues[~wanted] = np.nan
 
     # With covariates or censoring the samples are not exchangeable, so a model of y must agree.
+    # There is none without those, or where the samples are too few to fit one.
     if model is not None:
         small = np.flatnonzero(pvalues < _MODEL_CHECK_BELOW)
         for places, part in samples.split(small, copies=_COPIES_FOR_MODEL):
@@ -51,52 +52,59 @@ def permutation_pvalues(block: Block, fit: Fit, design: Design, sign: int, wante
 
 
 def edgeworth_pvalues(
-    r: Floats, fit: Fit, design: Design, has_ties: Mask, sign: int
+    r: Floats, fit: Fit, design: Design, may_have_ties: Mask, sign: int
 ) -> tuple[Floats, Floats, Mask]:
-    """Work from the skewness and kurtosis of both sides (Pitman 1937).
+    """Work from the skewness and kurtosis of both variables (Pitman 1937).
 
-    Returns the p-values, the tail that each lies in (1 for the upper, -1 for the lower), and a mask
-    of the p-values that are small and may be inaccurate.
+    Returns the p-values, the sign of the tail that each lies in, and a mask of the p-values that
+    are small and may be inaccurate.
     """
     df1, df2 = np.where(fit.total > 0, fit.df_effect, 0), fit.df_residual
-    spacing = np.where(has_ties, design.target_spacing, 0)  # untied scores form no lattice
+    # Sums of tied values may lie on a lattice, which moments do not show. Raw values are not
+    # searched for ties, so against classes their small p-values nearly all go to the saddlepoint.
+    spacing = np.where(may_have_ties, design.target_spacing, 0)
     # Among three or more classes a correlation is never negative, so only its upper tail counts.
-    tail = sign if design.directed else 1
+    fixed_sign = sign if design.directed else 1
     limits = _TAIL_DEVIATE, _HARMLESS_ERROR, _MOST_ERROR
-    tails, deviates, f, margins, inaccurate = corrected_statistics(
-        r, df1, df2, fit.x_shape, fit.y_shape, spacing, tail, not sign, *limits
+    tail_signs, deviates, f, error_factors, inaccurate = corrected_statistics(
+        r, df1, df2, fit.x_shape, fit.y_shape, spacing, fixed_sign, not sign, *limits
     )
     pvalues = f_tail(f, df1, df2)
     if sign:
         pvalues = one_sided(pvalues, deviates)
-    return np.minimum(pvalues * margins, 1), tails, inaccurate > 0
+    return np.minimum(pvalues * error_factors, 1), tail_signs, inaccurate > 0
 
 
 def saddlepoint_pvalues(
     x: ValueCounts,
     y: ValueCounts,
     r: Floats,
-    tails: Floats,
+    tail_signs: Floats,
     fit: Fit,
     places: Ints,
     design: Design,
     sign: int,
 ) -> Floats:
-    """Test the features at these `places` from the value counts `x` and `y` of their two sides.
+    """Test the features at these `places` from the value counts `x` and `y` of the two variables.
 
     The tail is that of Skovgaard's (1987) formula or, where the arrangements are few, is counted.
     The kernels are in `_kernels/_permutation.pyx`, and the formula in `_kernels/_saddlepoint.pyx`.
     """
-    r, tails, df1, df2 = r[places], tails[places], fit.df_effect[places], fit.df_residual[places]
+    r, tail_signs, df1, df2 = (
+        r[places],
+        tail_signs[places],
+        fit.df_effect[places],
+        fit.df_residual[places],
+    )
     n = df1 + df2 + 1  # what the residuals are worth in samples: half their number, for pairs
     if design.is_paired:
-        tail = sign_flip_tail(x, tails * r, n - 1)
+        tail = sign_flip_tail(x, tail_signs * r, n - 1)
         return np.minimum(tail if sign else 2 * tail, 1)
     if design.directed or sign:
-        return permutation_tail(x, y, r, tails, n, two_sided=not sign)
+        return permutation_tail(x, y, r, tail_signs, n, two_sided=not sign)
 
     # Three or more classes, which were given the values that correlate best with the feature.
-    pvalues = in_any_direction(permutation_tail(x, y, r, tails, n), df1, df2)
+    pvalues = in_any_direction(permutation_tail(x, y, r, tail_signs, n), df1, df2)
     if design.adjusted:
         return pvalues
     # On normal data that p-value is exact and uses up the level, so a second try is never let

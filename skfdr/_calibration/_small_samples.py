@@ -4,7 +4,7 @@ Five samples against five can be split in 126 ways, so no permutation p-value is
 m features there are 126 m statistics, so the features pool their null distributions (Storey and
 Tibshirani 2003). A pooled p-value is valid on average over the features. Three methods do this:
 
-- `with_pooled_null` pools the permutations of features that are at the end of their own.
+- `with_pooled_null` pools the permutations of features near their least attainable p-value.
 - `borrowed_pvalues` pools the permutations of the moderated test.
 - `flipped_pvalues` pools sign flips of groups, for three or more classes within each.
 
@@ -107,10 +107,11 @@ def with_pooled_null(
     sign: int,
     moderation: Moderation | None,
 ) -> Evidence:
-    """Lower the p-values that are at the end of a feature's own permutations, if those are few.
+    """Where permutations are few, replace the smallest p-values by those of a pooled null.
 
-    Only features with a p-value of at most some c draw on the pool, and they get at most c. So
-    above c the p-values are each feature's own, and below it they are the pool's.
+    Let c be a small multiple of the least p-value that a feature can attain. Only a feature whose
+    p-value is at most c draws on the pool, and it gets at most c. So above c the p-values are each
+    feature's own, and below it they are the pool's. A larger sample only gets its `least_pvalue`.
     """
     # The pool permutes the target as it was given. Cox's residuals belong to their own samples.
     design = replace(design, target=study.target, shared_sums=None)
@@ -132,14 +133,14 @@ def with_pooled_null(
             samples, fit = _transformed_samples(study, design, transform)
             inflation = fit.size_inflation
         ordering = moderation if transform is None else None
-        pvalues[row, 0], pooled_least = _pooled_ends(
+        pvalues[row, 0], pooled_least = _with_smallest_pooled(
             samples, sign, pvalues[row, 0], inflation, ordering
         )
         least = min(least, pooled_least)
     return replace(evidence, pvalues=pvalues, least_pvalue=least)
 
 
-def _pooled_ends(
+def _with_smallest_pooled(
     study: Study, sign: int, own: Floats, inflation: Floats, moderation: Moderation | None
 ) -> tuple[Floats, float]:
     """Return the features' `own` p-values with the smallest pooled, and the least possible."""
@@ -161,12 +162,12 @@ def _pooled_ends(
     for pool in np.setdiff1d(pools, _Pool.NONE):
         members, reach = tested[pools == pool], reaches[pools == pool]
         pooled_least = min(pooled_least, least / len(members))
-        at_end = own[members] <= reach
-        if at_end.any():
-            pooled = _pool_pvalues(study, sign, members, moderation.factors, inflation, at_end)
+        is_small = own[members] <= reach
+        if is_small.any():
+            pooled = _pool_pvalues(study, sign, members, moderation.factors, inflation, is_small)
             # The classical p-value is a second guard, where the pool's features move together.
-            pooled = np.maximum(pooled, moderation.pvalues[members[at_end]])
-            pvalues[members[at_end]] = np.minimum(pooled, reach[at_end])
+            pooled = np.maximum(pooled, moderation.pvalues[members[is_small]])
+            pvalues[members[is_small]] = np.minimum(pooled, reach[is_small])
     return pvalues, pooled_least
 
 

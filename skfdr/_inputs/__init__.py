@@ -26,7 +26,7 @@ from skfdr._inputs._stream import Stream, StreamIdentifiers
 from skfdr._inputs._studies import (
     Contrasts,
     check_input,
-    make_contrast_studies,
+    make_named_studies,
     make_studies,
     pair_name,
 )

@@ -80,14 +80,14 @@ def make_studies(
                 test, features.matrix, features.categorical, terms, codes, names, workers
             )
             if first_rows is None:
-                study = grouped.within(test.read_target(column, name))
+                study = grouped.compare_within(test.read_target(column, name))
             elif len(first_rows) == 2:
                 raise ValueError(
                     f"There are only two groups, and {name} is the same throughout each. A "
                     f"difference between them cannot be put down to {name}: that takes more groups."
                 )
             else:
-                study = grouped.between(
+                study = grouped.compare_between(
                     test.read_target(column.take(first_rows), f"{name}, taken once for each group,")
                 )
         studies.append(study.map_views(partial(_with_given, given=given)))
@@ -133,7 +133,7 @@ class Contrast(NamedTuple):
     sides: tuple[Hashable, Hashable]  # the names of the lower and the upper set
 
 
-def make_contrast_studies(
+def make_named_studies(
     test: Test, features: Features, arguments: Arguments, contrasts: Contrasts, workers: Workers
 ) -> dict[Hashable, Study]:
     """Return a study of each contrast by its name or, without contrasts, of each target."""

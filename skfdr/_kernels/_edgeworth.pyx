@@ -1,4 +1,9 @@
-"""The permutation tail of a correlation, by Edgeworth's expansion in four moments of each side."""
+"""The permutation tail of a correlation, from the first terms of Edgeworth's series.
+
+The term in the skewness is taken out, in the form of Wilson and Hilferty's cube root, and what is
+left is referred to F. The next terms, in the kurtosis and the squared skewness, are not applied.
+They gauge the error.
+"""
 
 import numpy as np
 
@@ -37,19 +42,20 @@ def corrected_statistics(
 ):
     """Correct each correlation for its skewness, and gauge the error that is left.
 
-    Returns five rows:
+    Returns five arrays:
 
-    - the side of the tail, 1 or -1;
+    - the sign of the tail that the correlation lies in, 1 or -1;
     - a normal deviate that has about that tail;
     - the F of that deviate, whose distribution allows for the size of the sample;
     - a factor on the p-value of that F, for its likely error;
     - 1 where the error is too large, and else 0.
     """
-    cdef double[:, ::1] out = np.empty((5, len(r)))
+    cdef double[::1] signs, deviates, f, error_factors, inaccurate
+    signs, deviates, f, error_factors, inaccurate = found = np.empty((5, len(r)))
     cdef const double[:] x_skewness = x_shape[0], x_kurtosis = x_shape[1]
     cdef const double[:] y_skewness = y_shape[0], y_kurtosis = y_shape[1]
-    cdef double n, z, side, skewness, step, half, x_excess, y_excess, kurtosis, deviate, most
-    cdef double error, lattice_error, share
+    cdef double n, z, tail_sign, skewness, step, half, x_excess, y_excess, deviate, most
+    cdef double of_kurtosis, error, lattice_error, share
     cdef bint in_tail
     cdef intp j
     with nogil:
@@ -60,7 +66,7 @@ def corrected_statistics(
             skewness = x_skewness[j] * y_skewness[j] * sqrt(n - 1) / n
             skewness *= (n - 1) / (n - 2)
 
-            # Swapping two samples moves z by a step, which is exact where both sides take two
+            # Swapping two samples moves z by a step, which is exact where both variables take two
             # values. The continuity correction is half of it there, and fades as they spread.
             step = sqrt((x_kurtosis[j] + 3) * (y_kurtosis[j] + 3) * (n - 1)) / n
             half = step / 2 * _lumpiness(x_skewness[j], x_kurtosis[j], n)
@@ -70,23 +76,31 @@ def corrected_statistics(
             # them, which come into play as the tail reaches the single samples.
             x_excess = fabs(x_kurtosis[j] - 3)
             y_excess = fabs(y_kurtosis[j] - 3)
-            kurtosis = x_excess * y_excess + (x_excess + y_excess + 1) * min((z * step / 4)**2, 1)
-            error = (kurtosis / n / 24 + skewness**2 / 8) * (z * z)**2
+            of_kurtosis = x_excess * y_excess
+            of_kurtosis += (x_excess + y_excess + 1) * min((z * step / 4)**2, 1)
+            error = (of_kurtosis / n / 24 + skewness**2 / 8) * (z * z)**2
 
-            side = sign
-            if not sign:  # the side of the median on which z lies
-                side = 1 if 2 * z + skewness / 3 >= 0 else -1
-            deviate = _unskewed(side * z - half, side * skewness)
-            most = max(deviate, side * z) + STEPS_OF_DOUBT * step  # the correction may overshoot
+            tail_sign = sign
+            if not sign:  # the tail is that in which z lies from the median
+                tail_sign = 1 if 2 * z + skewness / 3 >= 0 else -1
+            deviate = _unskewed(tail_sign * z - half, tail_sign * skewness)
+            # The deviate is at most this. The correction may have overshot.
+            most = max(deviate, tail_sign * z) + STEPS_OF_DOUBT * step
             in_tail = most > sqrt(df1[j]) + tail_deviate
 
             # Moments do not show a lattice, whose tail is off by half a step.
             lattice_error = min(step, spacing[j] * sqrt((x_kurtosis[j] + 3) / n)) / 2 * most
 
-            share = 0 if two_sided and deviate < 0 else min(deviate * deviate / (n - 1), 1)
-            out[0, j], out[1, j], out[2, j] = side, deviate, share / (1 - share) * df2[j] / df1[j]
-            out[3, j] = 1 + (fmax(error - harmless_error, 0) if in_tail else 0)
-            out[4, j] = in_tail and (error > most_error or lattice_error > harmless_error)
-            if isnan(deviate):  # equal class means give no direction to look in, and a p-value of 1
-                out[2, j], out[3, j] = 0 * n, INFINITY
-    return out.base
+            signs[j], deviates[j] = tail_sign, deviate
+            inaccurate[j] = in_tail and (error > most_error or lattice_error > harmless_error)
+            error_factors[j] = 1 + fmax(error - harmless_error, 0) if in_tail else 1
+            if isnan(n):  # there is nothing to test
+                f[j] = NAN
+            elif isnan(deviate):  # equal class means give no direction, and the p-value 1
+                f[j], error_factors[j] = 0, INFINITY
+            elif two_sided and deviate < 0:
+                f[j] = 0
+            else:
+                share = min(deviate * deviate / (n - 1), 1)
+                f[j] = share / (1 - share) * df2[j] / df1[j]
+    return found

@@ -6,7 +6,7 @@ def permutation_tail(
     x: _ValueCounts,
     y: _ValueCounts,
     r: Floats,
-    sides: Floats,
+    signs: Floats,
     n: Floats,
     /,
     two_sided: bool = False,

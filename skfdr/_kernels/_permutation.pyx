@@ -1,14 +1,16 @@
 """The permutation tail of a correlation, by counting or by a saddlepoint.
 
-Both sides, x and y, are standardised, so the correlation is T / n with T = sum of x[i] * y[i].
+Both variables, x and y, are standardised, so the correlation is T / n with T = sum of x[i] * y[i].
+Start at `permutation_tail`, near the end.
 
-- Where one side takes two values, T is a multiple of the sum of a random subset of the other side:
-  of k samples or, for pairs, of those whose sign is positive. `_Subsets` counts the subsets exactly
-  if they are few. Otherwise it conditions on the outliers, and a saddlepoint takes the rest.
-- Otherwise `_saddlepoint_tail` takes the double saddlepoint, and raises it to two lower bounds that
-  hold the lumps which outliers make.
+- Where one variable takes two values, as two classes do, T is a multiple of the sum of a random
+  subset of the other variable: of k samples or, for pairs, of those whose sign is positive.
+  `_Subsets.tail` counts the subsets exactly if they are few. Otherwise it conditions on the
+  outliers, and `_Subsets._core_tail` gives the other values to `double_saddlepoint`.
+- Otherwise `_general_tail` calls `double_saddlepoint`, and raises its result to two lower bounds
+  that hold the lumps which outliers make.
 
-Each side comes as a `ValueCounts`: feature j has the ascending values
+Each variable comes as a `ValueCounts`: feature j has the ascending values
 ``values[pointers[j]:pointers[j + 1]]``, and `counts` says how often each occurs.
 """
 
@@ -25,7 +27,7 @@ from skfdr._kernels._types cimport Vector, dot, intp, unit_for, vectorised
 # Counting this many subsets takes about as long as ten saddlepoints.
 cdef intp MOST_SUBSETS = 2000
 cdef intp MOST_OUTLIER_WAYS = 32  # ways to take outliers; each way may need a saddlepoint
-cdef double FAR_OUT = 4.5  # deviations; a side with a value beyond needs a fine margin
+cdef double FAR_OUT = 4.5  # deviations; a variable with a value beyond needs a fine margin
 cdef double EQUAL = 1 + 1e-6  # tails within this ratio may differ by rounding alone
 cdef double UNDERFLOW = 1e-250  # above this, a chance has the digits to give the next by a ratio
 
@@ -68,7 +70,7 @@ cdef inline double _binomial(double taken, double marked, double last) noexcept 
 
 
 @cython.final
-cdef class _Side:
+cdef class _Variable:
     """The standardised values of one feature, or of the target beside it."""
 
     cdef Vector all_values, all_counts  # of every feature
@@ -92,17 +94,17 @@ cdef class _Side:
         return &self.margins[fine]
 
 
-cdef vectorised _load(_Side side, intp j, double sign, double n) noexcept nogil:
+cdef vectorised _load(_Variable variable, intp j, double sign, double n) noexcept nogil:
     """Give ``sign`` times the values of feature `j` mean 0 and variance 1 among `n` samples."""
-    if len(side.pointers) <= 2:  # one column serves all features
+    if len(variable.pointers) <= 2:  # one column serves all features
         j = 0
-    cdef intp start = side.pointers[j], size = side.pointers[j + 1] - start, i, k
-    side.size = size
-    side.margins[0].size = side.margins[1].size = 0
+    cdef intp start = variable.pointers[j], size = variable.pointers[j + 1] - start, i, k
+    variable.size = size
+    variable.margins[0].size = variable.margins[1].size = 0
     if size < 2:
         return
-    given, given_counts = &side.all_values[start], &side.all_counts[start]
-    values, counts, work = &side.values[0], &side.counts[0], &side.work[0]
+    given, given_counts = &variable.all_values[start], &variable.all_counts[start]
+    values, counts, work = &variable.values[0], &variable.counts[0], &variable.work[0]
     cdef double unit = sign * unit_for(max(fabs(given[0]), fabs(given[size - 1])))
     cdef double origin = given[size // 2] * unit
     for i in range(size):
@@ -116,13 +118,13 @@ cdef vectorised _load(_Side side, intp j, double sign, double n) noexcept nogil:
     cdef double share = n / total
     for i in range(size):
         values[i] = (values[i] - mean) * scale
-    side.size = size = _merge_close(values, counts, size, n)
+    variable.size = size = _merge_close(values, counts, size, n)
     cdef intp fractions = 0  # a loop that stopped at the first would not be vectorised
     for i in range(size):
         counts[i] *= share  # last, so that equal counts stay so however rounding split a value
         fractions += counts[i] != rint(counts[i])
-    side.is_whole = not fractions
-    side.is_far = max(-values[0], values[size - 1]) > FAR_OUT
+    variable.is_whole = not fractions
+    variable.is_far = max(-values[0], values[size - 1]) > FAR_OUT
 
 
 cdef inline intp _merge_close(double *values, double *counts, intp size, double n) noexcept nogil:
@@ -144,14 +146,14 @@ cdef inline intp _merge_close(double *values, double *counts, intp size, double 
 
 @cython.final
 cdef class _Subsets:
-    """The sum of a random subset of a side's samples: of k of them or, if `paired`, of any.
+    """The sum of a random subset of a variable's samples: of k of them or, if `paired`, of any.
 
     The tail is a recursion. It conditions on how often the outermost value is taken, which is
     hypergeometric or binomial, and goes on with the other values. It ends where the answer is
     certain, or where only the core is left: the central values, whose tail is a saddlepoint's.
     """
 
-    cdef double[::1] values, counts  # of the side, ascending
+    cdef double[::1] values, counts  # of the variable, ascending
     cdef double[::1] counts_below, sums_below  # the number and the sum of the samples below each
     cdef bint paired
     cdef bint from_top  # whether the largest value always counts as the outermost
@@ -160,12 +162,12 @@ cdef class _Subsets:
     cdef Outcomes signs  # the core of pairs, as a sum with random signs
     cdef intp steps_left  # of the recursion, before it gives up
 
-    def __init__(self, _Side side, bint paired):
-        self.values, self.counts, self.paired = side.values, side.counts, paired
-        self.counts_below, self.sums_below = np.zeros((2, len(side.values) + 1))
+    def __init__(self, _Variable variable, bint paired):
+        self.values, self.counts, self.paired = variable.values, variable.counts, paired
+        self.counts_below, self.sums_below = np.zeros((2, len(variable.values) + 1))
         if paired:
-            halves = np.full((2, len(side.values)), 0.5)
-            self.signs = Outcomes(side.values, side.counts, halves, np.array([1., -1.]))
+            halves = np.full((2, len(variable.values)), 0.5)
+            self.signs = Outcomes(variable.values, variable.counts, halves, np.array([1., -1.]))
 
     cdef double tail(self, intp size, double k, double t) noexcept nogil:
         """Return the chance that `k` samples of the first `size` values add up to `t` or more."""
@@ -292,7 +294,7 @@ cdef class _Subsets:
         return double_saddlepoint(&self.core, &classes, t, 0)  # the largest sums are counted
 
 
-cdef double _saddlepoint_tail(_Side x, _Side y, double n, double t) noexcept nogil:
+cdef double _general_tail(_Variable x, _Variable y, double n, double t) noexcept nogil:
     """Return P(T >= t) by the double saddlepoint, or by a lower bound where that is larger."""
     cdef double most = largest_sum(
         &x.values[0], &x.counts[0], x.size, &y.values[0], &y.counts[0], y.size
@@ -306,7 +308,7 @@ cdef double _saddlepoint_tail(_Side x, _Side y, double n, double t) noexcept nog
     return _floored(tail, x, y, n, t)
 
 
-cdef double _by_partner(_Side x, _Side y, double n, double t, double most) noexcept nogil:
+cdef double _by_partner(_Variable x, _Variable y, double n, double t, double most) noexcept nogil:
     """Bound P(T >= t) from below, by conditioning on the y that the most extreme x meets.
 
     An outlier that meets an outlier makes a lump, which a saddlepoint smooths away. The sum of the
@@ -331,7 +333,7 @@ cdef double _by_partner(_Side x, _Side y, double n, double t, double most) noexc
     return tail
 
 
-cdef double _floored(double tail, _Side x, _Side y, double n, double t) noexcept nogil:
+cdef double _floored(double tail, _Variable x, _Variable y, double n, double t) noexcept nogil:
     """Raise the tail to the chance that a few extremes meet, and the others do nothing unusual.
 
     One pair after another is set aside, from the end at which it adds most. The sum of the others
@@ -378,7 +380,7 @@ cdef double _floored(double tail, _Side x, _Side y, double n, double t) noexcept
     return tail
 
 
-cdef double _other_tail(_Side x, _Side y, double n, double tail) noexcept nogil:
+cdef double _other_tail(_Variable x, _Variable y, double n, double tail) noexcept nogil:
     """Return the largest lower tail that can occur and is at most `tail`, or else `tail` itself.
 
     Blaker (2000) adds this to the upper tail, in place of doubling that.
@@ -387,7 +389,7 @@ cdef double _other_tail(_Side x, _Side y, double n, double tail) noexcept nogil:
         return tail
     if x.size > 2 or y.size > 2:
         return 0 if _lowest_is_likelier(x, y, n, tail * EQUAL) else tail
-    # Both sides take two values, so this is Fisher's exact test.
+    # Both variables take two values, so this is Fisher's exact test.
     cdef double marked = x.counts[1], others = x.counts[0], k = y.counts[1], chance = 0, lower = 0
     cdef double taken = max(k - others, 0)
     while taken <= min(marked, k):
@@ -399,7 +401,7 @@ cdef double _other_tail(_Side x, _Side y, double n, double tail) noexcept nogil:
     return lower
 
 
-cdef bint _lowest_is_likelier(_Side x, _Side y, double n, double tail) noexcept nogil:
+cdef bint _lowest_is_likelier(_Variable x, _Variable y, double n, double tail) noexcept nogil:
     """Say whether the chance that the values pair in opposite orders is above `tail`."""
     cdef intp i = 0, k = y.size - 1
     cdef double x_left = x.counts[i], y_left = y.counts[k], both
@@ -425,15 +427,15 @@ cdef bint _lowest_is_likelier(_Side x, _Side y, double n, double tail) noexcept 
 def permutation_tail(
     x_value_counts, y_value_counts,  # each with a column for each feature, or one for all
     const double[:] r,  # these three of shape (n_features,)
-    const double[:] sides,
+    const double[:] signs,
     const double[:] n,  # the counts are scaled to add up to this
     bint two_sided=False,
 ):
-    """Return the chance of a correlation as high as `r`, or as low where the side is -1.
+    """Return the chance of a correlation as high as `r`, or as low where the sign is -1.
 
-    If `two_sided`, add the chance of one on the other side that is at least as rare.
+    If `two_sided`, add the chance of one in the other tail that is at least as rare.
     """
-    cdef _Side x = _Side(x_value_counts), y = _Side(y_value_counts)
+    cdef _Variable x = _Variable(x_value_counts), y = _Variable(y_value_counts)
     cdef _Subsets of_x = _Subsets(x, False), of_y = _Subsets(y, False)
     cdef double[::1] tails = np.empty(len(r))
     cdef bint shared = len(y.pointers) == 2
@@ -441,10 +443,10 @@ def permutation_tail(
     cdef intp j
     with nogil:
         for j in range(len(r)):
-            _load(x, j, sides[j], n[j])
+            _load(x, j, signs[j], n[j])
             if not shared or j == 0 or n[j] != n[j - 1]:
                 _load(y, j, 1, n[j])
-            t = sides[j] * r[j] * n[j] - SLACK * sqrt(n[j])
+            t = signs[j] * r[j] * n[j] - SLACK * sqrt(n[j])
             if x.size < 2 or y.size < 2 or isnan(t):
                 tails[j] = 1
                 continue
@@ -453,7 +455,7 @@ def permutation_tail(
             elif x.is_whole and y.is_whole and x.size == 2:
                 tails[j] = of_y.tail(y.size, x.counts[1], t / (x.values[1] - x.values[0]))
             else:
-                tails[j] = _saddlepoint_tail(x, y, n[j], t)
+                tails[j] = _general_tail(x, y, n[j], t)
             if two_sided:
                 tails[j] = min(tails[j] + _other_tail(x, y, n[j], tails[j]), 1)
     return tails.base
@@ -464,7 +466,7 @@ def sign_flip_tail(x_value_counts, const double[:] r, const double[:] n):
 
     The value counts are of each row less the mean of its pair, so they are symmetric about 0.
     """
-    cdef _Side x = _Side(x_value_counts)
+    cdef _Variable x = _Variable(x_value_counts)
     cdef _Subsets subsets = _Subsets(x, True)
     cdef double[::1] tails = np.empty(len(r))
     cdef double total

@@ -23,7 +23,7 @@ Daniels's (1987) second continuity correction. As the step goes to 0, the factor
 
 The code departs from the paper in four ways:
 
-- Both sides are condensed to at most `MOST_POINTS` values (see `_margins`), and t allows for it.
+- Both variables are condensed to at most `MOST_POINTS` values (see `_margins`); t allows for it.
 - det K'' is det K''_lam times the tilted variance of T given N. That variance is winsorised.
 - Both determinants of K''_lam have `GOSPER` added to the diagonal, for counts near to 1.
 - The result is capped by Chernoff's bound, which also serves where the formula gives NaN.
@@ -85,8 +85,8 @@ cdef double double_saddlepoint(
     if not deviate > LEAST_DEVIATE:
         return normal_tail(deviate)
 
-    # T treats both sides alike, and the work grows with the cube of the number of values of y.
-    # So the side with fewer values plays y, under the name `levels`.
+    # T treats both variables alike, and the work grows with the cube of the number of values of y.
+    # So the one with fewer values plays y, under the name `levels`.
     cdef Margin levels
     if y.size <= x.size:
         levels = y[0]
@@ -104,11 +104,12 @@ cdef double double_saddlepoint(
     cdef double variance  # det K'' / det K''_lam at the saddlepoint, but for the winsorising
     _winsorised_variance(x, &levels, &tilt, &variance)
 
-    # The ratio is P(N = c) under the tilt, where the counts vary less, over P(N = c) without it.
-    cdef double determinant = _factorise(tilt.hessian, last, GOSPER, tilt.factor)  # of K''_lam
-    cdef double ratio = sqrt(_null_determinant(&levels) / determinant)
-    cdef double tail = tail_at(theta, rate, variance / ratio**2, step)
-    cdef double chernoff = exp(-rate) * ratio
+    # These are the determinants of K''_lam at the two saddlepoints.
+    cdef double det_tilted = _factorise(tilt.hessian, last, GOSPER, tilt.factor)
+    cdef double det_null = _null_determinant(&levels)
+    cdef double tail = tail_at(theta, rate, variance * det_tilted / det_null, step)
+    # The root is P(N = c) under the tilt, where the counts vary less, over P(N = c) without it.
+    cdef double chernoff = exp(-rate) * sqrt(det_null / det_tilted)
     return fmin(fmin(tail, chernoff), 1)
 
 

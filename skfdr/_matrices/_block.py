@@ -41,8 +41,8 @@ class Block:
         The positions of the columns in the matrix that they come from.
     labels : Index or None
         The names of all that matrix's columns, for error messages.
-    has_ties : ndarray of shape (n_columns,)
-        False for a column that is known to hold the scores of ranks 1 to `n_rows`, once each.
+    may_have_ties : ndarray of shape (n_columns,)
+        True unless a transform found that the column has the ranks 1 to `n_rows`, once each.
     shared : bool
         Whether several targets are tested against the block, so that it keeps its transforms.
     """
@@ -52,7 +52,7 @@ class Block:
         values: Values,
         columns: Ints | None = None,
         labels: pd.Index | None = None,
-        has_ties: Mask | None = None,
+        may_have_ties: Mask | None = None,
         *,
         shared: bool = False,
     ) -> None:
@@ -60,7 +60,9 @@ class Block:
         self.n_rows, self.n_columns = values.shape
         self.columns = np.arange(self.n_columns) if columns is None else columns
         self.labels = labels
-        self.has_ties = np.ones(self.n_columns, dtype=bool) if has_ties is None else has_ties
+        self.may_have_ties = (
+            np.ones(self.n_columns, dtype=bool) if may_have_ties is None else may_have_ties
+        )
         self.shared = shared
         self._remembered: dict[object, tuple[object, object]] = {}
 
@@ -79,7 +81,7 @@ class Block:
             values = line_view(values, index)
         else:
             values = values[:, index]
-        return Block(values, self.columns[index], self.labels, self.has_ties[index])
+        return Block(values, self.columns[index], self.labels, self.may_have_ties[index])
 
     def split(
         self, places: Ints | None = None, *, dense: bool = False, copies: int = 1

@@ -157,7 +157,7 @@ def _with_entries(block: Block, order: _Order, entries: Floats) -> Block:
         values = with_data(block.values, entries)
     else:
         values = entries.reshape(block.values.shape, order="F")
-    return Block(values, has_ties=order.n_distinct < block.n_rows)
+    return Block(values, may_have_ties=order.n_distinct < block.n_rows)
 
 
 def _score_table(n: int, power: int) -> Floats:

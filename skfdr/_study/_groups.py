@@ -58,7 +58,7 @@ class Grouped:
     names: list[Any]
     workers: Workers
 
-    def between(self, target: Target, used: Mask | None = None) -> Study:
+    def compare_between(self, target: Target, used: Mask | None = None) -> Study:
         """Return the study of the groups' means, for a target with a value for each `used` one."""
         self.test.require("group means")
         weights = sparse_indicators(self.groups, len(self.names)).T.tocsr()
@@ -75,7 +75,7 @@ class Grouped:
         rows = self._of_rows(target.take(self.groups), None)
         return replace(study, checks=(_check_by_rows(rows),))
 
-    def within(self, target: Target) -> Study:
+    def compare_within(self, target: Target) -> Study:
         """Return the study of a target that varies within some groups."""
         varies = _varies(target, self.groups)
         between = self._also_between(target, varies)
@@ -99,29 +99,13 @@ class Grouped:
         rows = self._of_rows(target, self.groups)
         if target.kind == "survival":  # each row is a person with a time of their own
             return rows
-        if target.kind == "classes":
-            cells, cell = np.unique(
-                np.column_stack([self.groups, target.values]), axis=0, return_inverse=True
-            )
-            repeated = len(cells) < len(self.groups)
-            # One case and several controls in each group are matched people, not replicates. A
-            # calibrated test is valid on either reading, and a classical one has to choose.
-            matched = (
-                target.n_classes == 2
-                and min(np.bincount(target.values) - np.bincount(cells[:, 1])) == 0
-            )
-            repeated &= self.test.is_calibrated or not matched
-        else:
-            repeated = bool(np.bincount(self.groups)[varies].max() > 2)
-        if not repeated:
+        if not self._has_replicates(target, varies):
             return replace(rows, checks=self._contrasts(target, varies))
         if varies.sum() >= LEAST_UNITS:
             if target.kind == "classes":
-                first = np.unique(cell.ravel(), return_index=True)[1]
-                weights = sparse_indicators(cell.ravel(), len(cells)).T.tocsr()
-                units = self._of_means(weights, target.take(first), cells[:, 0])
+                units = self._class_means(target)
             else:
-                units = self._sides(target.values, "continuous", unit=target.origin[1])
+                units = self._slope_pairs(target.values, "continuous", unit=target.origin[1])
             if units.design.df_effect and units.design.df_residual >= _LEAST_DF:
                 checks = *self._contrasts(target, varies), _check_by_rows(rows)
                 return replace(units, checks=checks)
@@ -134,6 +118,28 @@ class Grouped:
         )
         return rows
 
+    def _has_replicates(self, target: Target, varies: Mask) -> bool:
+        """Say whether some group has more rows than one for each class, or two for a slope."""
+        if target.kind != "classes":
+            return bool(np.bincount(self.groups)[varies].max() > 2)
+        n_groups_with = np.bincount(np.unique(self._units(target)) % target.n_classes)
+        is_repeated = np.bincount(target.values) > n_groups_with
+        # One case and several controls in each group are matched people, not replicates. A
+        # calibrated test is valid on either reading, and a classical one has to choose.
+        if target.n_classes == 2 and not self.test.is_calibrated:
+            return bool(is_repeated.all())
+        return bool(is_repeated.any())
+
+    def _units(self, target: Target) -> Ints:
+        """Give each row a number that stands for its group and its class."""
+        return np.asarray(self.groups.astype(np.intp) * target.n_classes + target.values)
+
+    def _class_means(self, target: Target) -> Study:
+        """Return the study of each group's mean in each of its classes."""
+        _, first, unit = np.unique(self._units(target), return_index=True, return_inverse=True)
+        weights = sparse_indicators(unit, len(first)).T.tocsr()
+        return self._of_means(weights, target.take(first), self.groups[first].astype(np.intp))
+
     def _contrasts(self, target: Target, varies: Mask) -> tuple[Check, ...]:
         """Check three or more classes by paired contrasts, which need no like spreads."""
         codes = target.values
@@ -143,14 +149,14 @@ class Grouped:
         if len(present) <= 2:
             return ()
         # Each class of a group counts once, however many rows it has.
-        cell = np.unique(self.groups * target.n_classes + codes, return_inverse=True)[1]
-        per_row = 1 / np.bincount(cell)[cell]
+        unit = np.unique(self._units(target), return_inverse=True)[1]
+        per_row = 1 / np.bincount(unit)[unit]
         contrasts = [((codes == k).astype(float), 1.0) for k in present]
         if target.ordered:
             contrasts.append((codes.astype(float), len(present) / 2))
         studies, weights = [], []
         for values, weight in contrasts:
-            study = self._sides(values, "classes", per_row)
+            study = self._slope_pairs(values, "classes", per_row)
             if study.design.df_residual >= _LEAST_DF:
                 studies.append(study)
                 weights.append(weight)
@@ -159,7 +165,7 @@ class Grouped:
         classical = len(present) > _MOST_SPHERICAL
         return (Check(studies, np.array(weights), classical, _FLIPS_WORTH * sum(weights)),)
 
-    def _sides(
+    def _slope_pairs(
         self, values: Floats, kind: Kind, per_row: Floats | None = None, unit: float = 1
     ) -> Study:
         """Make a pair of each group: its means below and above the middle of its `values`.
@@ -182,7 +188,7 @@ class Grouped:
             target = Target(kind, upper - 0.5, 1.0 * upper, origin=(0.0, span * unit))
         return self._of_means(weights, target, np.unique(sides // 2, return_inverse=True)[1])
 
-    def _also_between(self, target: Target, varies: Mask) -> "_Between | None":
+    def _also_between(self, target: Target, varies: Mask) -> "_SecondView | None":
         """Compare the groups with each other too, where comparing within them would miss much."""
         if "group means" not in self.test.takes:
             return None
@@ -190,11 +196,11 @@ class Grouped:
         if found is None:
             return None
         try:
-            study = self.between(found.target, found.used)
+            study = self.compare_between(found.target, found.used)
         except ValueError:  # the covariates leave nothing to compare between the groups
             return None
         complete = target.kind != "classes" or found.target.labels == target.labels
-        return _Between(study, found.used, complete, found.least_share)
+        return _SecondView(study, found.used, complete, found.least_share)
 
     def _warn_of_unused(self, target: Target, varies: Mask) -> None:
         lost = []
@@ -229,7 +235,9 @@ class Grouped:
         return Study(self.X, self.categorical, design, self.workers)
 
 
-class _Between(NamedTuple):
+class _SecondView(NamedTuple):
+    """A comparison between the `used` groups, before its share of the evidence is settled."""
+
     study: Study
     used: Mask
     complete: bool  # whether it compares everything that the target holds

@@ -81,8 +81,9 @@ class LogisticModel:
 
     Attributes
     ----------
-    separates : bool
-        Whether the covariates tell the classes so well that the model cannot judge a feature.
+    unusable : bool
+        Whether the model cannot judge a feature: the covariates separate the classes, or the
+        samples are so few (about thirty) that it could never give a small p-value.
     """
 
     def __init__(
@@ -113,7 +114,7 @@ class LogisticModel:
         strays_little = (surprises**2).sum() < _SEPARATION * (chances * (1 - chances)).sum()
         # No p-value of the model's is much below the chance that it gives the whole target.
         too_coarse = np.log(chances[observed > 0]).sum() > np.log(NEGLIGIBLE_PVALUE)
-        self.separates = bool(strays_little or too_coarse)
+        self.unusable = bool(strays_little or too_coarse)
 
         if patterns is not None:
             self._pattern_terms = patterns.mean(terms)

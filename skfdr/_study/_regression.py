@@ -97,10 +97,10 @@ def least_squares(study: Study) -> LeastSquares:
 def residual_value_counts(
     samples: Block, places: Ints, fit: Fit, design: Design
 ) -> Iterator[tuple[Ints, ValueCounts, ValueCounts]]:
-    """Yield some of the `places`, and the value counts of the two sides that are permuted there.
+    """Yield some of the `places`, and the value counts of the two permuted variables there.
 
-    The sides are the residuals of each feature, and those of the target beside it. The counts of
-    a side have a single column if that stands for all the features.
+    The variables are the residuals of each feature, and those of the target beside it. The counts
+    of a variable have a single column if that stands for all the features.
     """
     if not design.adjusted:
         yield from _unadjusted_value_counts(samples, places, fit, design)
@@ -205,7 +205,10 @@ def _unadjusted_value_counts(
 
     # Scores without ties are the same in every dense column, so one column is counted for all.
     if not is_sparse(samples.values):
-        untied, places = places[~samples.has_ties[places]], places[samples.has_ties[places]]
+        untied, places = (
+            places[~samples.may_have_ties[places]],
+            places[samples.may_have_ties[places]],
+        )
         if len(untied):
             yield untied, value_counts(samples.take(untied[:1]).values), of_target(untied, True)
     if not len(places):
@@ -277,7 +280,7 @@ def _fit_from_residuals(x: Floats, design: Design) -> Fit:
 def _adjusted_fit(
     fit: LeastSquares, x_sums: Floats, y_sums: Floats, inflation: Floats, design: Design
 ) -> Fit:
-    """Complete a fit from the sums of the powers of the residuals of both sides."""
+    """Complete a fit from the sums of the powers of the residuals of both variables."""
     ones, no_classes = np.ones(len(inflation)), np.empty((0, len(inflation)))
     return Fit(
         **vars(fit),

@@ -54,9 +54,10 @@ class Auto(Score):
     joined into one p-value. It assumes only that the samples are interchangeable where a feature
     is null.
 
-    Under fifteen samples a class, a wide table also gets the test of `Moderated`, on the values or
-    their logarithms, as a permutation test that the features share. A p-value then depends on the
-    other features, and is valid on average over them.
+    Where the samples have few arrangements, the features pool their permutations. Under about
+    thirty samples in all, a wide table also gets the test of `Moderated`, on the values or their
+    logarithms, as such a pooled test. A p-value then depends on the other features, and is valid
+    on average over them.
 
     A column of three or more categories gets the test of independence. Against another kind of
     target, or with something to adjust for, its best category is tested with Bonferroni's
@@ -118,6 +119,7 @@ class Auto(Score):
         return self._test_numbers(studies)
 
     def _test_numbers(self, studies: list[Study]) -> list[Result]:
+        """Make the calibrated comparisons, combine them and, in a small sample, borrow strength."""
         transforms, sign, results = self._transforms, self._sign, []
         all_designs = [permutation_designs(study.design, transforms) for study in studies]
         found = calibrate(studies, all_designs, transforms, sign)
@@ -151,8 +153,7 @@ class Auto(Score):
     def rescored(self, result: Result) -> Result:
         return result.scored_by_pvalue()
 
-    def under_weights(self) -> Self:
-        # Borrowed strength favours features of large variance, which weights may favour again.
+    def without_borrowing(self) -> Self:
         other = copy(self)
         other._borrows = False
         return other

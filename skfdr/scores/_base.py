@@ -131,8 +131,9 @@ class Score(BaseEstimator):  # type: ignore[misc]
                 if self.needs_only_moments:
                     batch = with_moments(batch)
                 for study, result in zip(batch, self.test_each(batch), strict=True):
-                    result = with_other_views(study, result, self.test, partial(self._check, study))
-                    results.append(self.rescored(_blaming_groups(result, study)))
+                    if not study.design.is_plain:
+                        result = self._with_groups(study, result)
+                    results.append(self.rescored(result))
         if columns is None:
             return results
         return [_widened(result, columns, X.may_hold_values()) for result in results]
@@ -153,21 +154,34 @@ class Score(BaseEstimator):  # type: ignore[misc]
         """Return the result with its final scores."""
         return result
 
-    def under_weights(self) -> Self:
-        """Return the test to make where the features are weighted."""
+    def without_borrowing(self) -> Self:
+        """Return the test with no strength borrowed from other features, if it has that choice.
+
+        Borrowing favours features of large variance, which feature weights may favour again.
+        """
         return self
 
     def flipped(self, study: Study, tested: Mask) -> Floats:
         """Return p-values from reversing each group's differences; NaN where the test has none."""
         return np.full(len(tested), np.nan)
 
-    def _check(self, study: Study, check: Check, pvalues: Floats) -> Floats:
-        """Return the p-values of a study's check, for the features whose `pvalues` are small."""
+    def _with_groups(self, study: Study, result: Result) -> Result:
+        """Combine the `result` with those of any other views that the study's groups give."""
+        test_check = partial(self._pvalues_of_check, study)
+        result = with_other_views(study, result, self.test, test_check)
+        if study.given is None or study.given.covariates is not None:
+            return result
+        # The user passed no covariates, so it was the groups that left nothing of a feature.
+        absorbed = result.obstacle == Obstacle.COVARIATES
+        return replace(result, obstacle=np.where(absorbed, Obstacle.GROUPS, result.obstacle))
+
+    def _pvalues_of_check(self, study: Study, check: Check, pvalues: Floats) -> Floats:
+        """Test the features whose `pvalues` are small in the views that must confirm them."""
         checked, small = np.full(len(pvalues), np.nan), np.flatnonzero(pvalues < _WORTH_A_CHECK)
         if not len(small) or not (check.classical or self.is_calibrated):
             return checked
         # Flips draw on all the features, so the views beside them need not borrow from a few.
-        score = self.under_weights() if check.flips else self
+        score = self.without_borrowing() if check.flips else self
         rows, weights = [], check.weights
         for view in check.studies:
             if self.columnwise:
@@ -358,14 +372,6 @@ def adjust_with_data(
 
     result = replace(result, pvalues=adjusted)
     return with_other_views(study, result, adjust_view, adjust_check, adjusted=True).pvalues, least
-
-
-def _blaming_groups(result: Result, study: Study) -> Result:
-    """Blame the groups for what was adjusted away, if the user passed no covariates."""
-    if study.design.is_plain or study.given is None or study.given.covariates is not None:
-        return result
-    absorbed = result.obstacle == Obstacle.COVARIATES
-    return replace(result, obstacle=np.where(absorbed, Obstacle.GROUPS, result.obstacle))
 
 
 def _widened(result: Result, columns: Ints, filled: Mask) -> Result:

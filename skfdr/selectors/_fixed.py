@@ -11,7 +11,7 @@ from skfdr._inputs import (
     check_container,
     column_labels,
     load_arguments,
-    make_contrast_studies,
+    make_named_studies,
 )
 from skfdr._pickles import Record
 from skfdr._workers import Workers
@@ -82,10 +82,10 @@ class FixedLevelSelector(BaseSelector):
         X_tested = blank_untestable(X, always_keep, score, self.always_test)
         features = read_for_test(X_tested, always_keep, score, self.always_test)
         arguments = load_arguments(y, covariates, groups)
-        studies = make_contrast_studies(score, features, arguments, self.contrasts, workers)
+        studies = make_named_studies(score, features, arguments, self.contrasts, workers)
+        studies = with_sums_to_resume(self, studies, arguments)  # only if partial_fit is available
 
         # Test, and adjust for the number of tests.
-        studies = with_sums_to_resume(self, studies, arguments)
         results = score.run(list(studies.values()))
         correction = adjust(procedure, score, studies, results, self.feature_weights, X, alpha)
 
@@ -172,7 +172,7 @@ class FixedLevelSelector(BaseSelector):
         workers = Workers(self.n_jobs, self.verbose)
         check_feature_weights(self.feature_weights, score, procedure, self.contrasts)
         if self.feature_weights is not None:
-            score = score.under_weights()
+            score = score.without_borrowing()
         return score, procedure, alpha, workers
 
     def _stored_streams(self) -> list[Stream]:

@@ -21,7 +21,7 @@ from skfdr._inputs import (
     Arguments,
     Features,
     in_memory,
-    make_contrast_studies,
+    make_named_studies,
     take_columns,
     take_rows,
     target_columns,
@@ -127,7 +127,7 @@ def select_in_folds(
             return [always_keep], np.zeros(len(alphas), np.intp)
         fold_features = Features(Rows(features.matrix, train), features.categorical)
         X_train = take_rows(X, train) if callable(weights) else X  # other weights need only names
-        studies = make_contrast_studies(
+        studies = make_named_studies(
             score, fold_features, fold_arguments, selector.contrasts, quiet
         )
         results = score.run(list(studies.values()))

@@ -24,7 +24,7 @@ from skfdr._inputs import (
     in_memory,
     is_survival,
     load_arguments,
-    make_contrast_studies,
+    make_named_studies,
     take_columns,
     target_columns,
 )
@@ -236,8 +236,8 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         y = arguments.y
         score = self._score_for_target(score, features, y)
         if self.feature_weights is not None:
-            score = score.under_weights()
-        studies = make_contrast_studies(score, features, arguments, self.contrasts, workers)
+            score = score.without_borrowing()
+        studies = make_named_studies(score, features, arguments, self.contrasts, workers)
 
         # Cross-validate the level.
         splits = split_rows(self.cv, self.estimator, X, features, y, model.routed.splitter)

@@ -35,7 +35,9 @@ def test_ranks_and_ties(rng, kind):
         X = table(rng, kind, n, gaps)
         ranked = ranks(Block(X))
         assert_array_equal(ranked.values, stats.rankdata(X, axis=0, nan_policy="omit"))
-        assert_array_equal(ranked.has_ties, [np.isnan(x).any() or len(set(x)) < n for x in X.T])
+        assert_array_equal(
+            ranked.may_have_ties, [np.isnan(x).any() or len(set(x)) < n for x in X.T]
+        )
 
 
 def test_columns_of_all_kinds_and_lengths_that_are_sorted_together(rng):
