@@ -43,6 +43,8 @@ class Block:
         The names of all that matrix's columns, for error messages.
     may_have_ties : ndarray of shape (n_columns,)
         True unless a transform found that the column has the ranks 1 to `n_rows`, once each.
+    n_filled : ndarray of shape (n_columns,)
+        How many missing values of each column a transform has given a value.
     shared : bool
         Whether several targets are tested against the block, so that it keeps its transforms.
     """
@@ -52,8 +54,9 @@ class Block:
         values: Values,
         columns: Ints | None = None,
         labels: pd.Index | None = None,
-        may_have_ties: Mask | None = None,
         *,
+        may_have_ties: Mask | None = None,
+        n_filled: Ints | None = None,
         shared: bool = False,
     ) -> None:
         self.values = values
@@ -63,6 +66,7 @@ class Block:
         self.may_have_ties = (
             np.ones(self.n_columns, dtype=bool) if may_have_ties is None else may_have_ties
         )
+        self.n_filled = np.zeros(self.n_columns, np.intp) if n_filled is None else n_filled
         self.shared = shared
         self._remembered: dict[object, tuple[object, object]] = {}
 
@@ -81,7 +85,10 @@ class Block:
             values = line_view(values, index)
         else:
             values = values[:, index]
-        return Block(values, self.columns[index], self.labels, self.may_have_ties[index])
+        ties, n_filled = self.may_have_ties[index], self.n_filled[index]
+        return Block(
+            values, self.columns[index], self.labels, may_have_ties=ties, n_filled=n_filled
+        )
 
     def split(
         self, places: Ints | None = None, *, dense: bool = False, copies: int = 1

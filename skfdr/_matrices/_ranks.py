@@ -94,7 +94,8 @@ def scores_with_missing_lowest(block: Block) -> Block:
     order = _sort(block)
     n_missing = block.n_rows - order.n_present
     table = _score_table(block.n_rows, 1)
-    return _look_up(block, order, table, starts=2 * n_missing, of_missing=n_missing + 1)
+    scores = _look_up(block, order, table, starts=2 * n_missing, of_missing=n_missing + 1)
+    return Block(scores.values, may_have_ties=scores.may_have_ties, n_filled=n_missing)
 
 
 class _Order(NamedTuple):

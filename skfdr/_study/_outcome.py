@@ -123,6 +123,7 @@ class LogisticModel:
     def score_test(self, samples: Block, target: Target, sign: int) -> Floats:
         """Return each column's p-value against the classes, or a `target` that numbers them."""
         pvalues, rest = np.empty(samples.n_columns), np.arange(samples.n_columns)
+        samples = Block(samples.values)  # to this model, a filled-in value is like any other
         if self._patterns is not None and (found := self._patterns.project(samples)):
             served, projected = found
             rest = np.setdiff1d(rest, served)

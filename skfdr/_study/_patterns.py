@@ -229,7 +229,7 @@ def _renumbered(codes: Ints) -> Ints:
 
 
 def _mostly_constant(block: Block) -> Ints:
-    """Return the places of the columns that hold one value in most rows."""
+    """Return the places of the columns in which most rows have one value that is not missing."""
     most = _MOST_UNCOMMON * block.n_rows
     if is_sparse(block.values):
         found = np.diff(block.values.indptr) <= most
@@ -241,7 +241,7 @@ def _mostly_constant(block: Block) -> Ints:
     for places, part in block.split(candidates, dense=True):
         x = part.dense()
         found[places] = (x != np.median(_sample_of_rows(x), axis=0)).sum(axis=0) <= most
-    return np.flatnonzero(found)
+    return np.flatnonzero(found & (block.n_filled <= most))
 
 
 def _less_common_values(block: Block, scale: Floats) -> tuple[sparse.csc_array, Floats]:

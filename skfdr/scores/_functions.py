@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn import feature_selection
 
@@ -112,7 +113,9 @@ class Function(Score):
         """Judge by the function's p-values, or by the side `sign` of its scores; 0 for both."""
         if self.equivalent is not None:
             return self.equivalent.permutable(study)
-        if study.given and study.given.groups is not None and study.design.adjustment.n_strata == 1:
+        groups = None if study.given is None else study.given.groups
+        several_groups = groups is not None and len(pd.unique(np.ravel(np.asarray(groups)))) > 1
+        if several_groups and study.design.adjustment.n_strata == 1:
             raise ValueError(
                 f"{self!r} is given the groups, and the target is constant within them, so its "
                 "rows cannot be permuted. Drop its groups parameter, and it gets the group means."

@@ -63,6 +63,14 @@ def test_zeros_that_are_counted_give_what_listed_ones_do(target, numeric, rng, m
     assert_allclose(np.log(counted), np.log(listed), rtol=0.03 if numeric else 1e-4, atol=1e-3)
 
 
+def test_columns_that_are_mostly_missing_are_regressed_row_by_row(rng, monkeypatch):
+    X, y, covariates = tall(rng, "continuous", numeric=True)
+    X = np.where(X > 0, X + rng.random(X.shape), np.nan)
+    found = Auto()(X, y, covariates=covariates)[1]
+    monkeypatch.setattr(_patterns, "_LEAST_ROWS", np.inf)
+    assert_allclose(found, Auto()(X, y, covariates=covariates)[1], rtol=1e-9)
+
+
 @pytest.mark.filterwarnings("ignore::skfdr.exceptions.InputWarning")
 def test_a_trend_that_a_covariate_absorbs_in_a_tall_study(rng, monkeypatch):
     y, X = rng.integers(12, size=3000), rng.poisson(0.1, (3000, 20))
