@@ -24,7 +24,7 @@ from skfdr._study import Design, Study, regress
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr.resampling import Draws, Permuted, Rotations, Statistic, unit_length
 
-_TABLE_SIZE = 2**14  # steps of the squared correlation; each moves a p-value by under 1%
+_TABLE_SIZE = 2**14  # steps of the squared correlation; at large n, each moves p by under 1%
 _LARGEST_DEVIATE = 8  # p = 1e-15, which no draw reaches
 _LARGEST_INVERSE = 1e30  # within the range of float32
 

@@ -20,10 +20,8 @@ from skfdr.resampling._statistics import Permuted, Statistic
 R = TypeVar("R")
 
 _ENOUGH_HITS = 50  # leaves a stopped p-value with a relative error of 1 / sqrt(50)
-_MOST_CUTS = 8192  # that are counted exactly; no usual level discovers more features than that
-_WORTH_NARROWING = (
-    0.75  # of the features that are still permuted, to be left before they are rebound
-)
+_MOST_CUTS = 8192  # statistics whose exceedances are counted exactly, which bounds the work
+_WORTH_NARROWING = 0.75  # once only this share of a block's features is left, the rest is dropped
 
 
 def marginal_pvalues(
@@ -144,9 +142,8 @@ class JointNull:
 
         def largest(block: Block) -> tuple[Ints, Floats]:
             bound = _bind(statistic, block)
-            return block.columns, np.concatenate(
-                [bound(batch).max(axis=1) for batch in permutations]
-            )
+            maxima = [bound(batch).max(axis=1) for batch in permutations]
+            return block.columns, np.concatenate(maxima)
 
         # The maxima of whole blocks are cheap. They leave few permutations in which it matters
         # where in the block the maximum stands, and only those are gone through again.
