@@ -215,7 +215,7 @@ def _named_test_cell(test: str, target: Target, shape: str, runs: int) -> str:
     if shape == "unequal spreads" and (test == "contingency" or not has_classes):
         return ""
     scores = [SCORES[test]()]
-    if hasattr(scores[0], "calibrated"):
+    if "calibrated" in scores[0].get_params():
         scores.append(SCORES[test](calibrated=True))
     rng = np.random.default_rng(0)
     errors = []
