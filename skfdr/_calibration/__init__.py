@@ -8,12 +8,12 @@ from skfdr._calibration._comparisons import (
     missing_weight,
     permutation_designs,
 )
+from skfdr._calibration._flips import flipped_pvalues
 from skfdr._calibration._joint import SmallestPValue
 from skfdr._calibration._small_samples import (
     Moderation,
     borrowed_pvalues,
     borrowed_shares,
     borrowing_weight,
-    flipped_pvalues,
 )
 from skfdr._calibration._variances import moderation_factors, posterior_variance
