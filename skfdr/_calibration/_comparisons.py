@@ -29,6 +29,7 @@ from skfdr._study import (
     Fit,
     LeastSquares,
     LogisticModel,
+    Target,
     looks_normal,
     needs_logistic_model,
     shape_from_sums,
@@ -41,7 +42,9 @@ from skfdr._workers import single_threaded_blas
 Transforms = tuple[Transform | None, ...]
 """The transforms of the features that a test compares. None stands for the values as they are."""
 
-Designs = dict[Literal["given", "trend", "ranks", "spread"], Design]
+TargetTransform = Literal["given", "trend", "ranks", "spread"]
+
+Designs = dict[TargetTransform, Design]
 """The design of each transform of the target that a test compares. "given" is always the first."""
 
 # Means see a few large values, and ranks a shift in the many. Neither is the likelier.
@@ -128,24 +131,31 @@ def leading_rows(pvalues: Floats, weights: Floats) -> Ints:
 def permutation_designs(design: Design, transforms: Transforms) -> Designs:
     """Return the designs that these transforms of the features are compared with.
 
-    They have curves in the numeric covariates and, where it is needed, a model of the outcome.
+    They have curves in the covariates and, where it is needed, a model of the outcome.
     """
-    given = _with_outcome_model(with_curves(design))
-    target = design.target
+    target, others = design.target, _other_targets(design.target, transforms)
     if ranks in transforms and target.kind == "continuous":  # as in Spearman's test
-        given = replace(given, target=target.transformed(ranks))
+        design = replace(design, target=target.transformed(ranks))
+    given = _with_outcome_model(with_curves(design, list(others.values())))
     designs: Designs = {"given": given}
+    for name, other in others.items():
+        designs[name] = replace(given, target=other)
+    return dict(zip(designs, sharing_sums(list(designs.values())), strict=True))
+
+
+def _other_targets(target: Target, transforms: Transforms) -> dict[TargetTransform, Target]:
+    """Return the transforms of the target that go with these transforms of the features."""
+    others: dict[TargetTransform, Target] = {}
     if normal_scores in transforms:
         if target.ordered and target.n_classes > 2:
-            trend = target.with_numbers(target.values.astype(np.float64))
-            designs["trend"] = replace(given, target=trend)
-        elif target.kind == "continuous" and not looks_normal(target.shape, given.n_samples)[0]:
-            designs["ranks"] = replace(given, target=target.transformed(normal_scores))
+            others["trend"] = target.with_numbers(target.values.astype(np.float64))
+        elif target.kind == "continuous" and not looks_normal(target.shape, len(target.values))[0]:
+            others["ranks"] = target.transformed(normal_scores)
     # The spread of survival times is mostly that of the follow-up, which says nothing.
     has_spread = spread_scores in transforms and target.kind == "continuous"
     if has_spread and len(np.unique(target.values)) > 2:
-        designs["spread"] = replace(given, target=target.transformed(spread_scores))
-    return dict(zip(designs, sharing_sums(list(designs.values())), strict=True))
+        others["spread"] = target.transformed(spread_scores)
+    return others
 
 
 def _with_outcome_model(design: Design) -> Design:

@@ -115,7 +115,7 @@ class Averaging:
         """Return the means of a matrix: in memory if they are few, and else as they are read."""
         means = _GroupMeans(X, self)
         if X.is_sparse and means.n_stored <= 16 * block_size():
-            kept = DenseMatrix(self._from_moments(X, workers))
+            kept = DenseMatrix(self.from_moments(X, workers))
         elif means.n_stored <= 64 * block_size():
             kept = DenseMatrix(np.hstack(X.map_blocks(self.of_block, workers)))
         else:
@@ -133,7 +133,7 @@ class Averaging:
         counts = self.weights @ ~missing if missing.any() else self._totals
         return np.asarray((origin / unit + sums / counts) * unit)
 
-    def _from_moments(self, X: Matrix, workers: Workers) -> Floats:
+    def from_moments(self, X: Matrix, workers: Workers) -> Floats:
         """Take the means from sums, which spares CSR from being read by column."""
         members, (n_groups, n_rows) = self.weights.tocoo(), self.weights.shape
         by_group = Weights.of_levels(members.row, n_groups)

@@ -14,7 +14,7 @@ from skfdr._typing import Floats, Ints, Mask
 
 RANK_TOLERANCE = 1e-7  # as in R's lm
 _GRAM_TOLERANCE = 1e-10  # a Gram matrix holds squares, so it cannot resolve the tolerance above
-_FILLING_ROUNDS = 10  # each shrinks the error by the share of the values that are missing
+FILLING_ROUNDS = 10  # each shrinks the error by the share of the values that are missing
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ class Adjustment:
         d, is_missing = np.fmax(d, 0), missing.astype(float)
         d += is_missing * (d.sum(axis=0) / np.maximum(len(d) - is_missing.sum(axis=0), 1))
         if self.n_strata > 1 or self.basis.rank:
-            for _ in range(_FILLING_ROUNDS):
+            for _ in range(FILLING_ROUNDS):
                 d -= is_missing * self.residuals(d)
         return d
 

@@ -18,6 +18,7 @@ from skfdr._matrices import (
     value_counts,
 )
 from skfdr._study._adjustment import Adjustment, Basis, DenseBasis
+from skfdr._study._levels import Levels
 from skfdr._study._outcome import CoxModel, LogisticModel
 from skfdr._study._patterns import CovariatePatterns, find_patterns
 from skfdr._study._target import Target
@@ -36,8 +37,8 @@ class Design:
         Where the samples are means of groups of the user's rows, what takes those means.
     group_sizes : ndarray of shape (n_samples,) or None
         The number of rows behind each sample, where groups of unequal sizes are compared.
-    row_covariates : tuple of ndarray of shape (n_rows,)
-        The numeric covariates before the `averaging`.
+    covariates : tuple of ndarray or sparse array of shape (n_rows, n_terms)
+        The terms of each of the user's covariates, before any `averaging`.
     outcome_model : CoxModel, LogisticModel or None
         A model of the target, which must agree with a permutation test.
     shared_sums : tuple or None
@@ -49,7 +50,7 @@ class Design:
     adjustment: Adjustment
     averaging: Averaging | None = None
     group_sizes: Floats | None = None
-    row_covariates: tuple[Floats, ...] = ()
+    covariates: tuple[Terms, ...] = ()
     outcome_model: CoxModel | LogisticModel | None = None
     shared_sums: tuple[Weights, Floats | None] | None = None
 
@@ -70,7 +71,9 @@ class Design:
 
     @cached_property
     def _without_averaging(self) -> Self:
-        return replace(self, averaging=None, group_sizes=None, row_covariates=())
+        assert self.averaging is not None
+        covariates = tuple(self.averaging.of_terms(terms) for terms in self.covariates)
+        return replace(self, averaging=None, group_sizes=None, covariates=covariates)
 
     @property
     def of_samples(self) -> Self:
@@ -81,7 +84,9 @@ class Design:
         """Return the design for features that hold only the given samples."""
         if samples.all():
             return self.of_samples
-        return type(self)(self.target.take(np.flatnonzero(samples)), self.adjustment.take(samples))
+        target, adjustment = self.target.take(np.flatnonzero(samples)), self.adjustment.take(samples)
+        covariates = tuple(terms[samples] for terms in self.of_samples.covariates)
+        return type(self)(target, adjustment, covariates=covariates)
 
     def has_model_of(self, other: Self) -> bool:
         """Say whether this design has the very target and adjustment of another."""
@@ -145,6 +150,13 @@ class Design:
         if self.basis.rank == self.tested.shape[1] == 1:
             return self.basis.written_out()
         return None
+
+    @cached_property
+    def shared_noise(self) -> float:
+        """The variance that `Levels` add to the target's effect, beside each group's own."""
+        if not isinstance(self.averaging, Levels):
+            return 0.0
+        return self.averaging.shared_noise(self.basis.written_out())
 
     @cached_property
     def target_length(self) -> float:

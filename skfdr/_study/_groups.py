@@ -12,9 +12,11 @@ from scipy import sparse
 
 from skfdr._matrices import Averaging, Matrix, row_totals, sparse_indicators
 from skfdr._study._covariates import Covariate, make_design
+from skfdr._study._curves import with_curves
 from skfdr._study._design import Design
-from skfdr._study._fit import ROUNDING
-from skfdr._study._mixed import LEAST_UNITS, arms, target_of_groups
+from skfdr._study._fit import ROUNDING, TIE
+from skfdr._study._levels import Levels, find_kinds
+from skfdr._study._mixed import LEAST_UNITS, arms, find_steady, target_of_groups
 from skfdr._study._study import Between, Check, Study
 from skfdr._study._target import Kind, Target, warn_if_noise_differs
 from skfdr._typing import Floats, Ints, Mask
@@ -28,6 +30,7 @@ _NOTABLY_UNUSED = 0.2  # of the groups
 _NOTABLE_NOISE = 0.2
 _MOST_SPHERICAL = 3  # classes; the differences between more are seldom all alike in spread
 _MOST_CONTRASTS = 50
+_GROUPS_PER_COVARIATE = 4
 # A pair cancels what its group shares. At a correlation of a half, it is worth four lone groups.
 _PAIR_WORTH = 4
 # Times the paired contrasts. Flips find nearly all that the F test does, and contrasts serve for
@@ -39,6 +42,7 @@ class Abilities(Protocol):
     """What a test can honour, which decides the units that it is given."""
 
     takes: frozenset[str]
+    min_effect: float
 
     @property
     def is_calibrated(self) -> bool: ...
@@ -57,20 +61,21 @@ class Grouped:
     groups: Ints
     names: list[Any]
     workers: Workers
+    by_row: bool = False  # whether to take the rows of a group as independent, if they are many
 
     def compare_between(self, target: Target, used: Mask | None = None) -> Study:
         """Return the study of the groups' means, for a target with a value for each `used` one."""
         self.test.require("group means")
-        weights = sparse_indicators(self.groups, len(self.names)).T.tocsr()
-        weights = weights if used is None else weights[used]
+        weights = self._members if used is None else self._members[used]
         sizes = row_totals(weights).ravel()
         if not ("unequal spreads" in self.test.takes or self.test.is_calibrated):
             warn_if_noise_differs(target, sizes)
-        study = self._of_means(weights, target, None, check=True)
-        if not np.ptp(sizes):
-            return study
-        study = replace(study, design=replace(study.design, group_sizes=sizes))
-        if used is not None or not _noise_follows_target(study.design, sizes):
+        averaging, covariates = self._means_or_levels(weights, whole=used is None)
+        design = make_design(target, covariates, None, averaging)
+        if np.ptp(sizes) or design.shared_noise > TIE:
+            design = replace(design, group_sizes=sizes)
+        study = self._of_design(design)
+        if used is not None or not _noise_follows_target(design, sizes):
             return study
         rows = self._of_rows(target.take(self.groups), None)
         return replace(study, checks=(_check_by_rows(rows),))
@@ -85,7 +90,7 @@ class Grouped:
         study = self._of_units(target, varies)
         if between is None:
             self._warn_of_unused(target, varies)
-            return study
+            return replace(study, between=self._for_steady_features(target))
         if target.n_classes > 2:  # the two may test different classes, and neither counts for more
             # The classical tests assume like spreads, which make the two independent.
             independent = not (self.test.is_calibrated and (between.used & varies).any())
@@ -94,29 +99,52 @@ class Grouped:
         share = n_between / (n_between + _PAIR_WORTH * varies.sum())
         return replace(study, between=Between(between.study, max(share, between.least_share)))
 
+    # Within groups
+
     def _of_units(self, target: Target, varies: Mask) -> Study:
         """Return the study that compares each group with itself."""
         rows = self._of_rows(target, self.groups)
         if target.kind == "survival":  # each row is a person with a time of their own
             return rows
-        if not self._has_replicates(target, varies):
-            return replace(rows, checks=self._contrasts(target, varies))
-        if varies.sum() >= LEAST_UNITS:
-            if target.kind == "classes":
-                units = self._class_means(target)
-            else:
-                units = self._slope_pairs(target.values, "continuous", unit=target.origin[1])
-            if units.design.df_effect and units.design.df_residual >= _LEAST_DF:
-                checks = *self._contrasts(target, varies), _check_by_rows(rows)
-                return replace(units, checks=checks)
+        replicated = self._has_replicates(target, varies)
+        if not replicated and len(_contrasts_of(target, varies[self.groups])) == 1:
+            return rows  # of pairs or matched sets
+        if not self.by_row and (varies.sum() >= LEAST_UNITS or not replicated):
+            study = self._by_group(rows, varies, replicated=replicated)
+            if study is not None:
+                return study
+        in_folds = " in every fold" if self.by_row else ""
         warn(
             f"The target varies within only {varies.sum()} group(s), too few to be the units of "
-            "evidence. Their rows are taken as independent, so a discovery holds for these groups "
-            "alone. That suits sites or batches, which are better passed as covariates. For cells "
-            "or visits of a few people, it does not show an effect in people at large.",
+            f"evidence{in_folds}. Their rows are taken as independent, so a discovery holds for "
+            "these groups alone. That suits sites or batches, which are better passed as "
+            "covariates. For cells or visits of a few people, it does not show an effect in people "
+            "at large: that takes more of them.",
             InputWarning,
         )
-        return rows
+        return replace(rows, by_row=True)
+
+    def _by_group(self, rows: Study, varies: Mask, *, replicated: bool) -> Study | None:
+        """Return the study in which a group counts once; None if the groups are too few."""
+        target = rows.target
+        by_contrasts = self._check_by_contrasts(rows, varies)
+        if not replicated or self._adjusts_rows(rows):
+            return replace(rows, checks=by_contrasts) if by_contrasts else None
+        if target.kind == "classes":
+            units = self._class_means(target)
+        else:
+            units = self._slope_pairs(target.values, "continuous", unit=target.origin[1])
+        if not units.design.df_effect or units.design.df_residual < _LEAST_DF:
+            return None
+        return replace(units, checks=(*by_contrasts, _check_by_rows(rows)))
+
+    def _adjusts_rows(self, rows: Study) -> bool:
+        """Say whether covariates vary within the groups, and are to be adjusted for by row.
+
+        One that goes with the target differs between every group's means in much the same way, so
+        that adjusting the means would leave next to nothing of the target.
+        """
+        return "covariates by row" in self.test.takes and rows.design.adjustment.basis.rank > 0
 
     def _has_replicates(self, target: Target, varies: Mask) -> bool:
         """Say whether some group has more rows than one for each class, or two for a slope."""
@@ -140,30 +168,33 @@ class Grouped:
         weights = sparse_indicators(unit, len(first)).T.tocsr()
         return self._of_means(weights, target.take(first), self.groups[first].astype(np.intp))
 
-    def _contrasts(self, target: Target, varies: Mask) -> tuple[Check, ...]:
-        """Check three or more classes by paired contrasts, which need no like spreads."""
-        codes = target.values
-        if not 2 < target.n_classes <= _MOST_CONTRASTS or varies.sum() < LEAST_UNITS:
+    def _check_by_contrasts(self, rows: Study, varies: Mask) -> tuple[Check, ...]:
+        """Check by each group's slopes on contrasts of the target, which need no like spreads."""
+        target, compared = rows.target, varies[self.groups]
+        contrasts = _contrasts_of(target, compared)
+        several, by_row = len(contrasts) > 1, self._adjusts_rows(rows)
+        if not (several or by_row):
             return ()
-        present = np.unique(codes[varies[self.groups]])
-        if len(present) <= 2:
-            return ()
-        # Each class of a group counts once, however many rows it has.
-        unit = np.unique(self._units(target), return_inverse=True)[1]
-        per_row = 1 / np.bincount(unit)[unit]
-        contrasts = [((codes == k).astype(float), 1.0) for k in present]
-        if target.ordered:
-            contrasts.append((codes.astype(float), len(present) / 2))
+        grouped, per_row = self, None
+        if by_row:
+            contrasts = _less_covariates(contrasts, rows.design, compared)
+            # They now only add noise, which is not worth most of the degrees of freedom.
+            if rows.design.adjustment.basis.rank > varies.sum() // _GROUPS_PER_COVARIATE:
+                grouped = replace(self, covariates=[])
+        else:  # each class of a group counts once, however many rows it has
+            unit = np.unique(self._units(target), return_inverse=True)[1]
+            per_row = 1 / np.bincount(unit)[unit]
         studies, weights = [], []
         for values, weight in contrasts:
-            study = self._slope_pairs(values, "classes", per_row)
-            if study.design.df_residual >= _LEAST_DF:
+            study = grouped._slope_pairs(values, "classes", per_row)
+            if study.design.df_effect and study.design.df_residual >= _LEAST_DF:
                 studies.append(study)
                 weights.append(weight)
         if not studies:
             return ()
-        classical = len(present) > _MOST_SPHERICAL
-        return (Check(studies, np.array(weights), classical, _FLIPS_WORTH * sum(weights)),)
+        classical = len(np.unique(target.values[compared])) > _MOST_SPHERICAL
+        flips = _FLIPS_WORTH * sum(weights) if several else 0
+        return (Check(studies, np.array(weights), classical, flips),)
 
     def _slope_pairs(
         self, values: Floats, kind: Kind, per_row: Floats | None = None, unit: float = 1
@@ -187,6 +218,49 @@ class Grouped:
             span = 2 * np.abs(weights @ distance / row_totals(weights).ravel()).mean()
             target = Target(kind, upper - 0.5, 1.0 * upper, origin=(0.0, span * unit))
         return self._of_means(weights, target, np.unique(sides // 2, return_inverse=True)[1])
+
+    # Between groups
+
+    def _means_or_levels(
+        self, weights: sparse.csr_array, *, whole: bool
+    ) -> tuple[Averaging, list[Covariate]]:
+        """Return what makes a sample of each group, and the covariates that it leaves."""
+        if whole and "covariates by row" in self.test.takes:
+            kinds, places = find_kinds([c.terms for c in self.covariates], self.groups)
+            if places:
+                others = [c for place, c in enumerate(self.covariates) if place not in places]
+                return Levels(weights, kinds), others
+        return Averaging(weights), self.covariates
+
+    def _for_steady_features(self, target: Target) -> Between | None:
+        """Compare the groups with each other in the features that hardly vary within them."""
+        means, weights, share = [], [], 0.0
+        for values, weight in _contrasts_of(target, np.ones(len(self.groups), dtype=bool)):
+            of_groups = np.bincount(self.groups, values) / np.bincount(self.groups)
+            if of_groups.var() > TIE * values.var():
+                means.append(Target.of_numbers(of_groups))
+                weights.append(weight)
+                share = max(share, of_groups[self.groups].var() / values.var())
+        if not means:
+            return None
+        steady = find_steady(self.X, self.groups, self.workers, self.test.is_calibrated)
+        if not steady.any():
+            return None
+        studies = [self._of_means(self._members, of_groups, None) for of_groups in means]
+        enough = all(s.design.df_effect and s.design.df_residual > _LEAST_DF for s in studies)
+        if enough and "steady features" in self.test.takes and not self.test.min_effect:
+            # The rows give the effect sizes, and the groups' means must confirm them.
+            check = Check(studies, np.array(weights), classical=True)
+            view = replace(self._of_rows(target, None), checks=(check,))
+            return Between(view, np.where(steady, min(share, 0.5), 0), independent=False)
+        cure = "Use score_func='auto'." if enough else "That takes more groups, or fewer covariates."
+        names = [self.X.label(j) for j in np.flatnonzero(steady).tolist()]
+        warn(
+            "The test is made within groups, where these features hardly vary, and they cannot be "
+            f"tested between the groups: {listed(names)}. {cure}",
+            InputWarning,
+        )
+        return None
 
     def _also_between(self, target: Target, varies: Mask) -> "_SecondView | None":
         """Compare the groups with each other too, where comparing within them would miss much."""
@@ -224,14 +298,21 @@ class Grouped:
                 InputWarning,
             )
 
-    def _of_means(
-        self, weights: sparse.csr_array, target: Target, strata: Ints | None, *, check: bool = False
-    ) -> Study:
-        design = make_design(target, self.covariates, strata, Averaging(weights), check=check)
-        return Study(self.X, self.categorical, design, self.workers)
+    # The studies
+
+    @property
+    def _members(self) -> sparse.csr_array:
+        """Which rows each group has."""
+        return sparse_indicators(self.groups, len(self.names)).T.tocsr()
+
+    def _of_means(self, weights: sparse.csr_array, target: Target, strata: Ints | None) -> Study:
+        averaging = Averaging(weights)
+        return self._of_design(make_design(target, self.covariates, strata, averaging, check=False))
 
     def _of_rows(self, target: Target, strata: Ints | None) -> Study:
-        design = make_design(target, self.covariates, strata)
+        return self._of_design(make_design(target, self.covariates, strata))
+
+    def _of_design(self, design: Design) -> Study:
         return Study(self.X, self.categorical, design, self.workers)
 
 
@@ -242,6 +323,35 @@ class _SecondView(NamedTuple):
     used: Mask
     complete: bool  # whether it compares everything that the target holds
     least_share: float
+
+
+def _contrasts_of(target: Target, compared: Mask) -> list[tuple[Floats, float]]:
+    """Return numbers that stand for the target among the `compared` rows, with their weights.
+
+    Three or more classes give each class against the rest, and a trend if they are ordered.
+    """
+    values = target.values.astype(np.float64)
+    present = np.unique(values[compared]) if target.kind == "classes" else ()
+    if not 2 < len(present) <= _MOST_CONTRASTS:
+        return [(values, 1.0)]
+    contrasts = [((values == k).astype(float), 1.0) for k in present]
+    if target.ordered:
+        contrasts.append((values, len(present) / 2))
+    return contrasts
+
+
+def _less_covariates(
+    contrasts: list[tuple[Floats, float]], rows: Design, compared: Mask
+) -> list[tuple[Floats, float]]:
+    """Return what the groups and covariates leave of the contrasts; 0 in the other rows."""
+    adjustment = with_curves(rows.take(compared), []).adjustment
+    found = []
+    for values, weight in contrasts:
+        residuals = np.zeros(len(values))
+        residuals[compared] = adjustment.residuals(values[compared, np.newaxis])[:, 0]
+        if np.abs(residuals).max() > TIE * np.ptp(values):
+            found.append((residuals, weight))
+    return found
 
 
 def _check_by_rows(rows: Study) -> Check:

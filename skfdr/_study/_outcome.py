@@ -167,8 +167,8 @@ class LogisticModel:
 
 
 def needs_logistic_model(target: Target, adjustment: Adjustment) -> bool:
-    """Say whether the target is classes beside a numeric covariate, and its model can be fitted."""
-    if target.kind != "classes" or not numeric_covariates(adjustment.covariates):
+    """Say whether the target is classes beside covariates, and its model can be fitted."""
+    if target.kind != "classes" or not adjustment.has_covariates:
         return False
     sizes = np.bincount(target.values)
     n_parameters = (adjustment.basis.rank + adjustment.n_strata) * (len(sizes) - 1)

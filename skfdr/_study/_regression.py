@@ -409,6 +409,7 @@ def _size_inflation(rows: Block, fit: Fit, design: Design) -> Floats:
     for places, part in rows.split(np.flatnonzero(moments.n_present < rows.n_rows), dense=True):
         noise[:, places] = _noise_of_means(design.target, members @ ~np.isnan(part.dense()))
     mean_noise, excess = noise
+    excess += design.shared_noise / mean_noise
     if not excess.any():
         return np.ones(rows.n_columns)
     # The variance of all the rows stands in for that within groups, which it cannot be below.

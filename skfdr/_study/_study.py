@@ -58,6 +58,8 @@ class Study:
         With groups: other views of the same comparison, which must show an effect too.
     between : Between or None
         With groups that are compared within themselves: a comparison between them besides.
+    by_row : bool
+        Whether the groups are too few to count once each, so that their rows do.
     moments : Moments or None
         To order 2 under the design's weights, if they have been taken already.
     """
@@ -69,6 +71,7 @@ class Study:
     given: Given | None = None
     checks: tuple["Check", ...] = ()
     between: "Between | None" = None
+    by_row: bool = False
     moments: Moments | None = None
 
     @classmethod
@@ -135,14 +138,15 @@ class Study:
 
     def map_views(self, change: Callable[["Study"], "Study"]) -> "Study":
         """Apply a `change` to this study, and to each of its other views."""
+        changed = change(self)
         checks = tuple(
             check._replace(studies=[view.map_views(change) for view in check.studies])
-            for check in self.checks
+            for check in changed.checks
         )
-        between = self.between
+        between = changed.between
         if between is not None:
             between = between._replace(study=between.study.map_views(change))
-        return replace(change(self), checks=checks, between=between)
+        return replace(changed, checks=checks, between=between)
 
 
 class Check(NamedTuple):
@@ -164,14 +168,14 @@ class Check(NamedTuple):
 
 
 class Between(NamedTuple):
-    """A study that compares groups with each other, and its share of the evidence.
+    """A study that compares groups with each other, and its share of each feature's evidence.
 
     It need not be `independent` of the comparison within groups if both use the same groups: where
     one class varies more than another, a group's mean goes with its difference.
     """
 
     study: Study
-    share: float
+    share: float | Floats
     independent: bool = True
 
 
@@ -243,7 +247,11 @@ def narrowed(studies: list[Study], columns: Ints) -> list[Study]:
 
     def narrow(study: Study) -> Study:
         moments = None if study.moments is None else study.moments.take(columns)
-        return replace(study, X=matrices[study.X], categorical=categorical, moments=moments)
+        between = study.between
+        if between is not None and isinstance(between.share, np.ndarray):
+            between = between._replace(share=between.share[columns])
+        X = matrices[study.X]
+        return replace(study, X=X, categorical=categorical, between=between, moments=moments)
 
     return [study.map_views(narrow) for study in studies]
 

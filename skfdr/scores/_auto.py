@@ -41,6 +41,7 @@ from skfdr.scores._categories import (
     noting_categories,
     test_categories,
 )
+from skfdr.scores._linear import LinearScore
 from skfdr.scores._result import Clue, Result
 
 
@@ -102,7 +103,7 @@ class Auto(Score):
 
     name = "auto"
     targets = ("classes", "continuous", "survival")
-    takes = frozenset({"covariates", "strata", "group means", "variance weights", "categories"})
+    takes = LinearScore.takes | {"categories", "covariates by row"}
     _transforms: ClassVar[Transforms] = (None, normal_scores, scores_with_missing_lowest)
     _borrows = True
 
@@ -157,6 +158,9 @@ class Auto(Score):
         other = copy(self)
         other._borrows = False
         return other
+
+    def learns_from_others(self, study: Study) -> bool:
+        return self._borrows and borrowing_weight(study.design, self._sign, study.n_features) > 0
 
     def flipped(self, study: Study, tested: Mask) -> Floats:
         pvalues, numbers = np.full(len(tested), np.nan), np.flatnonzero(tested & ~study.categorical)

@@ -79,8 +79,10 @@ class Score(BaseEstimator):  # type: ignore[misc]
     takes : frozenset of str
         What else it can honour: "covariates", "strata" (groups within which the target varies),
         "group means" (groups within which it does not), "categories" (as features), "variance
-        weights", "groups as given" (it deals with them itself), "unequal spreads" and "counts" (of
-        unequal depth). What is not listed is refused or, for the last two, warned of.
+        weights" and "groups as given" (it deals with them itself). What is not listed is refused.
+        A test that lacks "unequal spreads", "counts" (of unequal depth) or "steady features" (that
+        vary only between groups) warns of them. One that lacks "covariates by row" adjusts only
+        the means of groups.
     columnwise : bool
         Whether a feature's score is sure not to depend on the other features.
     """
@@ -161,14 +163,21 @@ class Score(BaseEstimator):  # type: ignore[misc]
         """
         return self
 
+    def learns_from_others(self, study: Study) -> bool:
+        """Say whether a feature's p-value in this study draws on the other features' noise."""
+        return not self.columnwise
+
     def flipped(self, study: Study, tested: Mask) -> Floats:
         """Return p-values from reversing each group's differences; NaN where the test has none."""
         return np.full(len(tested), np.nan)
 
+    def _test_with_groups(self, view: Study) -> Result:
+        return self._with_groups(view, self.test(view))
+
     def _with_groups(self, study: Study, result: Result) -> Result:
         """Combine the `result` with those of any other views that the study's groups give."""
         test_check = partial(self._pvalues_of_check, study)
-        result = with_other_views(study, result, self.test, test_check)
+        result = with_other_views(study, result, self._test_with_groups, test_check)
         if study.given is None or study.given.covariates is not None:
             return result
         # The user passed no covariates, so it was the groups that left nothing of a feature.
@@ -184,14 +193,15 @@ class Score(BaseEstimator):  # type: ignore[misc]
         score = self.without_borrowing() if check.flips else self
         rows, weights = [], check.weights
         for view in check.studies:
-            if self.columnwise:
-                rows.append(score.test(view.of_columns(small)).pvalues)
-            else:  # a test that learns from the other features must see them all
+            if score.learns_from_others(view):  # which must not be picked by their p-values
                 rows.append(score.test(view).pvalues[small])
+            else:
+                rows.append(score.test(view.of_columns(small)).pvalues)
         if check.flips:
             rows.append(self.flipped(study, ~np.isnan(pvalues))[small])
             weights = np.append(weights, check.flips)
-        checked[small] = cauchy_combination(np.array(rows), weights[:, np.newaxis])
+        combined = cauchy_combination(np.array(rows), weights[:, np.newaxis])
+        checked[small] = np.nan_to_num(combined, nan=1)  # what no view can test is not confirmed
         return checked
 
     # The options that several tests share

@@ -39,21 +39,26 @@ def with_other_views(
         return result
 
     view, share, independent = study.between
-    within, between = replace(result, interval=None), _renumbered(test_view(view), view, study)
-    pvalues, shares = np.array([within.pvalues, between.pvalues]), np.array([[1 - share], [share]])
-    least = min(within.least_pvalue, between.least_pvalue)
-    if adjusted:
-        combined = bonferroni_combination(pvalues, shares)
+    between = _renumbered(test_view(view), view, study)
+    share = np.broadcast_to(share, len(result.pvalues))
+    pvalues = np.array([result.pvalues, np.where(share > 0, between.pvalues, np.nan)])
+    shares, least = np.array([1 - share, share]), min(result.least_pvalue, between.least_pvalue)
+    if adjusted:  # each view is a family, which has one share of the level
+        combined = bonferroni_combination(pvalues, shares[:, [share.argmax()]])
     elif independent:
         combined = lancaster_combination(pvalues, shares)
-        least = within.least_pvalue * between.least_pvalue
+        least = result.least_pvalue * between.least_pvalue
     else:
         combined = cauchy_combination(pvalues, shares)
     # The score and the effect size are those of the view that says more.
-    says_more = np.isnan(within.pvalues) | (between.pvalues**share < within.pvalues ** (1 - share))
-    features = np.flatnonzero(says_more)
-    result = within.replaced(features, between.take(features))
-    return replace(result, pvalues=combined, least_pvalue=least)
+    says_more = np.isnan(result.pvalues) | (between.pvalues**share < result.pvalues ** (1 - share))
+    features = np.flatnonzero(says_more & (share > 0))
+    interval = None  # which holds only for the features that one view tests
+    if result.interval is not None and not share.all():
+        errors = np.where(share > 0, np.nan, result.interval.errors)
+        interval = replace(result.interval, errors=errors)
+    result = result.replaced(features, between.take(features))
+    return replace(result, pvalues=combined, least_pvalue=least, interval=interval)
 
 
 def _renumbered(result: Result, view: Study, study: Study) -> Result:

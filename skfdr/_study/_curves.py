@@ -1,0 +1,261 @@
+"""Terms that a straight line in each covariate misses: curves, products and a curve of their sum.
+
+The product of two residuals has mean zero if the model of either is right (Shah and Peters 2020).
+The target is one and the features are many, so it is the target's model that is made right. The
+features have no say in it.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse, special
+from scipy.interpolate import CubicSpline
+
+from skfdr._matrices import MOST_DENSE_LEVELS, Block, normal_scores, to_dense
+from skfdr._study._adjustment import Adjustment, Basis, DenseBasis
+from skfdr._study._design import Design
+from skfdr._study._fit import looks_normal, shape_from_sums, sums_of_powers
+from skfdr._study._outcome import numeric_covariates
+from skfdr._study._target import Target
+from skfdr._typing import Floats
+
+_ROWS_PER_TERM = 15  # so that all the curves together cost a fifteenth of the degrees of freedom
+_MOST_TERMS = 8  # of one curve
+_HEAP = 0.1  # the share of rows from which one value may be a state of its own, as 0 pack-years is
+_RELATED = 0.2  # the p-value that screens for confounders (Maldonado and Greenland 1993)
+_LOST_BY_CHANCE = 0.02  # the share of the target's variance that needless terms may take
+_MOST_PAIRS = 45  # of covariates, whose products are tried: all those of ten
+_INDEX_STEPS = 20  # each is cheap, and after these the curve hardly fits any better
+_INDEX_DECIMALS = 6  # in deviations; sums that differ only by rounding must not get a knot each
+_NOTHING_LEFT = 1e-10  # as a share of a sum of squares
+
+
+def with_curves(design: Design, other_targets: list[Target]) -> Design:
+    """Add the terms that the target, and its `other_targets` or transforms, may depend on.
+
+    Each numeric covariate gets a spline, with as many terms as the sample can spare. The bias that
+    a curve leaves grows with the sample, so their number does too. The other terms are added only
+    where they could pass for the target.
+    """
+    covariates = [terms for terms in design.covariates if isinstance(terms, np.ndarray)]
+    numbers = [x for terms in covariates for x in numeric_covariates(terms)]
+    several = len(design.covariates) > 1
+    if not numbers and not several:
+        return design
+
+    doubtful = [_jump(x) for x in numbers]
+    if numbers:
+        count = _terms_to_spare(design, len(numbers))
+        if count:
+            curves = np.hstack([_curve(x, count) for x in numbers])
+            design = _with_terms(design, _by_sample(design, curves))
+        else:
+            doubtful += [_curve(x, 1) for x in numbers]
+    targets = [design.target, *other_targets]
+    design = _with_confounders(design, targets, [_by_sample(design, each) for each in doubtful])
+    if several and design.target.n_classes <= MOST_DENSE_LEVELS:
+        # A curve of the sum goes first, since it would take many products to stand in for it.
+        curved = _with_confounders(design, targets, _index_curves(design, targets))
+        multiplied = _with_products(curved, targets, covariates)
+        if multiplied is curved:
+            return curved
+        return _with_confounders(multiplied, targets, _index_curves(multiplied, targets))
+    return design
+
+
+def _terms_to_spare(design: Design, n_curves: int) -> int:
+    """Return how many terms each of so many curves may have."""
+    df = max(design.df_residual, 0)
+    return min(df // _ROWS_PER_TERM // n_curves, round(df**0.25), _MOST_TERMS)
+
+
+def _by_sample(design: Design, by_row: Floats) -> Floats:
+    """Average the terms where samples are means: a curve's mean is not the curve of the mean."""
+    return by_row if design.averaging is None else to_dense(design.averaging.of_terms(by_row))
+
+
+def _with_terms(design: Design, terms: Floats) -> Design:
+    if not terms.shape[1]:
+        return design
+    covariates = design.adjustment.covariates
+    if isinstance(covariates, np.ndarray):
+        covariates = np.hstack([covariates, terms])
+    else:
+        covariates = sparse.csr_array(sparse.hstack([covariates, terms]))
+    return replace(design, adjustment=replace(design.adjustment, covariates=covariates))
+
+
+def _with_confounders(
+    design: Design, targets: list[Target], candidates: Iterable[Floats], n_tried: int = 1
+) -> Design:
+    """Go through sets of terms, and add each that an F test relates to one of the targets.
+
+    `n_tried` counts the sets that they were picked from.
+    """
+    adjustment, df = design.adjustment, design.df_residual + design.df_effect
+    room = design.df_residual // 2  # the other half is needed to measure the noise
+    if room < 1:
+        return design
+    bases = [adjustment.added_basis(target.terms()) for target in targets]
+    level = _screening_level(df, n_tried)
+    added, kept = np.empty((design.n_samples, 0)), []
+    for terms in candidates:
+        left = adjustment.residuals(terms)
+        new = DenseBasis(left - added @ (added.T @ left), terms).vectors
+        if not 0 < new.shape[1] <= room - added.shape[1]:
+            continue
+        pvalues = np.array([_pvalue_of_terms(basis, added, new, df) for basis in bases])
+        # Terms that leave nothing of the target are the target itself, and give NaN.
+        if pvalues.min() < level:
+            added = np.hstack([added, new])
+            kept.append(terms)
+    return _with_terms(design, np.hstack(kept)) if kept else design
+
+
+def _screening_level(df: int, n_tried: int) -> float:
+    """Return the p-value below which terms are added, so that chance costs `_LOST_BY_CHANCE`.
+
+    A needless term that is kept for having t squared above c takes, on average, the upper tail
+    at c of chi-squared with 3 degrees of freedom, times one degree of freedom of the target.
+    """
+    least_square = special.chdtri(3, min(_LOST_BY_CHANCE * df / n_tried, 1))
+    return min(float(special.chdtrc(1, least_square)), _RELATED)
+
+
+def _pvalue_of_terms(target: Basis, added: Floats, new: Floats, df: int) -> float:
+    """Test `new` orthonormal terms against what the `added` ones leave of a target."""
+    loadings = target.loadings(np.hstack([added, new]))
+    left = np.eye(target.rank) - loadings @ loadings.T
+    if not target.rank or np.linalg.eigvalsh(left)[0] < _NOTHING_LEFT:
+        return np.nan
+    explained = np.square(loadings[:, added.shape[1] :]).sum()
+    share_left = np.trace(left) / (np.trace(left) + explained)
+    df_left = df - loadings.shape[1]
+    return float(special.betainc(target.rank * df_left / 2, target.rank * new.shape[1] / 2, share_left))
+
+
+# Curves in one covariate
+
+
+def _jump(x: Floats) -> Floats:
+    """Return a term for the commonest value of `x`, or no term if few rows share it."""
+    values, counts = np.unique(x, return_counts=True)
+    if counts.max() <= max(_HEAP * len(x), 1):
+        return np.empty((len(x), 0))
+    return np.asarray(x[:, np.newaxis] == values[counts.argmax()], dtype=float)
+
+
+def _curve(x: Floats, count: int) -> Floats:
+    """Return up to `count` terms to go with a straight line in `x`."""
+    return natural_splines(x, _knots(x, count))[:, 1:-1]  # the ends are in the straight line
+
+
+def _knots(x: Floats, count: int) -> Floats:
+    distinct = np.unique(x)  # so that the knots do not all fall on a common value, such as 0
+    return np.quantile(distinct, np.linspace(0, 1, min(count + 2, len(distinct))))
+
+
+def natural_splines(x: Floats, knots: Floats) -> Floats:
+    """Return a natural cubic spline for each knot, which is 1 there and 0 at the others."""
+    splines = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    return np.asarray(splines(np.clip(x, knots[0], knots[-1])))
+
+
+# A curve of their sum
+
+
+def _index_curves(design: Design, targets: list[Target]) -> Iterator[Floats]:
+    """Yield, for each target, a spline of the weighted sum of the terms that it is a curve of."""
+    count = max(_terms_to_spare(design, 1), 1)
+    for target in targets:
+        response = _most_predictable(target, design.adjustment)
+        index = _single_index(response, design.adjustment, count)
+        if index is not None:
+            yield _curve(index, count)
+
+
+def _most_predictable(target: Target, adjustment: Adjustment) -> Floats:
+    """Return the target's values or, for classes, the scores that the covariates predict best."""
+    centred = Adjustment.of(len(target.values)).added_basis(target.terms()).written_out()
+    loadings = adjustment.basis.loadings(centred)
+    return np.asarray(centred @ np.linalg.eigh(loadings.T @ loadings)[1][:, -1:])
+
+
+def _single_index(y: Floats, adjustment: Adjustment, count: int) -> Floats | None:
+    """Fit y = curve(index), where the index is linear in the terms; None if nothing varies.
+
+    This is projection pursuit with one term (Friedman and Stuetzle 1981). It starts from the linear
+    fit. Each step fits the curve, and moves the index down the gradient of the squared error.
+    """
+    def fitted(values):
+        return values - adjustment.residuals(values)
+
+    index = fitted(y)[:, 0]
+    if index.var() < _NOTHING_LEFT * y.var():
+        return None
+    best, least_error = None, np.inf
+    previous = np.zeros((len(y), 0))
+    for _ in range(_INDEX_STEPS):
+        index = np.round((index - index.mean()) / index.std(), _INDEX_DECIMALS)
+        knots = _knots(index, count)
+        splines = natural_splines(index, knots)
+        heights = np.linalg.lstsq(splines, y, rcond=None)[0]
+        errors = y - splines @ heights
+        error = np.square(errors).sum()
+        if error > least_error * (1 - 0.1 / len(y)):
+            break
+        best, least_error = index, error
+        slopes = CubicSpline(knots, heights, bc_type="natural")(index, 1)
+        directions = np.hstack([fitted(slopes * errors), previous])
+        sizes = np.linalg.lstsq(np.hstack([slopes * directions, splines]), errors, rcond=None)[0]
+        previous = directions @ sizes[: directions.shape[1]]
+        index = index + previous[:, 0]
+    return best
+
+
+# Products
+
+
+def _with_products(design: Design, targets: list[Target], covariates: list[Floats]) -> Design:
+    """Add the products of those pairs of covariates that a target depends on."""
+    factors = [_factors(terms) for terms in covariates]
+    pairs = list(combinations(range(len(factors)), 2))
+    if not pairs:
+        return design
+    strength = _strength_of_pairs(design, targets, factors)
+    pairs.sort(key=lambda pair: -strength[pair])
+
+    def products(first: Floats, second: Floats) -> Floats:
+        by_row = first[:, :, np.newaxis] * second[:, np.newaxis, :]
+        return _by_sample(design, by_row.reshape(len(first), -1))
+
+    candidates = (products(factors[a], factors[b]) for a, b in pairs[:_MOST_PAIRS] if factors[a].shape[1] * factors[b].shape[1] <= min(design.df_residual // 2, 200))
+    return _with_confounders(design, targets, candidates, len(pairs))
+
+
+def _factors(terms: Floats) -> Floats:
+    """Return what a covariate enters a product with, as uncorrelated columns of variance 1.
+
+    A skewed number may act through its values or on a scale such as its logarithm.
+    """
+    if numeric_covariates(terms):
+        shape = shape_from_sums(sums_of_powers(terms, np.ones_like(terms)))
+        if not looks_normal(shape, len(terms))[0]:
+            terms = np.hstack([terms, normal_scores(Block(terms)).dense()])
+    return np.asarray(DenseBasis(terms - terms.mean(axis=0), terms).vectors * np.sqrt(len(terms)))
+
+
+def _strength_of_pairs(design: Design, targets: list[Target], factors: list[Floats]) -> Floats:
+    """Rate each pair by about the deviate that a test of its products would have."""
+    residuals = np.hstack(
+        [design.adjustment.added_basis(target.terms()).written_out() for target in targets]
+    )
+    if design.averaging is not None:
+        residuals = design.averaging.weights.T @ residuals
+    columns, widths = np.hstack(factors), np.array([each.shape[1] for each in factors])
+    squares = sum(np.square((columns.T * residual) @ columns) for residual in residuals.T)
+    owners = np.repeat(np.eye(len(factors)), widths, axis=0)
+    df = np.maximum(np.outer(widths, widths) * residuals.shape[1], 1)
+    return np.asarray((owners.T @ squares @ owners / np.square(residuals).sum(axis=0).mean() - df) / np.sqrt(df))
