@@ -4,6 +4,8 @@ The named studies are those that someone thought of. Faults sit between them: ju
 or three groups, or where two ingredients meet.
 """
 
+import re
+import traceback
 import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,7 +17,6 @@ from scipy import special, stats
 
 from simulations.studies import Data, noise
 from skfdr import FDRSelector
-from skfdr.exceptions import InputWarning, ResolutionWarning
 
 CLASS_SHARES = {
     "two classes": (0.5, 0.5),
@@ -217,6 +218,9 @@ def _standardised(values: np.ndarray) -> np.ndarray:
 TAIL = 0.01  # the p-value at which the level is measured
 BY_CHANCE = 0.001  # of a valid design, that either measure calls it broken
 N_NULL, N_REAL = 300, 30
+# The warnings that bear on the matter. No other is an excuse.
+OF_THE_LEVEL = "taken as independent|depend on each other|spreads more in some classes"
+OF_THE_POWER = "too few permutations|samples \\(or groups\\) are few|cannot be compared"
 
 
 class Verdict(NamedTuple):
@@ -226,8 +230,8 @@ class Verdict(NamedTuple):
     ----------
     level : {"holds", "warns", "refuses", "broken"}
         It warns or refuses if most runs on noise do. The runs that do neither must hold the level.
-    effect : {"found", "explained", "lost"}
-        Found, if most of the strong features are. Else a warning or an error must say why not.
+    effect : {"found", "partly", "explained", "lost"}
+        Whether most of the strong features are found, or some. If none is, the fit must say why.
     n_silent, n_false : int
         The runs on noise that give no warning, and those of them that discover something.
     tail : float
@@ -244,14 +248,18 @@ class Verdict(NamedTuple):
 
 class Fit(NamedTuple):
     selector: FDRSelector | None  # None if it refused
-    warned_of: set[type[Warning]]
+    warnings: str
+
+    @property
+    def is_silent(self) -> bool:
+        return self.selector is not None and not re.search(OF_THE_LEVEL, self.warnings)
 
 
 def judge(recipe: Recipe, runs: int = 10) -> Verdict:
     """Fit the default to `runs` draws of noise, and to one with strong effects."""
     fits = [_fit(recipe, run, n_real=0) for run in range(runs)]
     n_refused = sum(fit.selector is None for fit in fits)
-    silent = [f.selector for f in fits if f.selector and InputWarning not in f.warned_of]
+    silent = [fit.selector for fit in fits if fit.is_silent]
     n_false = sum(selector.rejected_.any() for selector in silent)
     tails = [np.mean(selector.pvalues_ <= TAIL) for selector in silent]
     if stats.binom.sf(n_false - 1, len(silent), 0.05) < BY_CHANCE or _too_many_small(tails):
@@ -261,11 +269,11 @@ def judge(recipe: Recipe, runs: int = 10) -> Verdict:
     else:
         level = "refuses" if 2 * n_refused > runs else "warns"
 
-    selector, warned_of = _fit(recipe, runs, N_REAL)
+    selector, said = _fit(recipe, runs, N_REAL)
     power = selector.rejected_[:N_REAL].mean() if selector else 0.0
-    if power >= 0.5:
-        effect = "found"
-    elif selector is None or warned_of & {InputWarning, ResolutionWarning}:
+    if power > 0:
+        effect = "found" if power >= 0.5 else "partly"
+    elif selector is None or re.search(OF_THE_POWER, said):
         effect = "explained"
     else:
         effect = "lost"
@@ -289,7 +297,13 @@ def _fit(recipe: Recipe, run: int, n_real: int) -> Fit:
         try:
             selector = FDRSelector().fit(X, y, covariates=covariates, groups=groups)
         except ValueError as error:
-            if type(error) is not ValueError:  # such as a fault of linear algebra
+            if not _is_refusal(error):
                 raise
             selector = None
-    return Fit(selector, {warning.category for warning in caught})
+    return Fit(selector, " ".join(str(warning.message) for warning in caught))
+
+
+def _is_refusal(error: ValueError) -> bool:
+    """Tell an error that skfdr raised from one that escaped from NumPy."""
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return "skfdr" in place.filename and place.line.startswith("raise")

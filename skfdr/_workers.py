@@ -1,10 +1,10 @@
 """Threads and progress bars."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import ceil
@@ -23,6 +23,9 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _ELEMENTS_PER_TASK = 8192  # a few milliseconds of a costly function
+
+# One for each pool of threads that the running task is within.
+_stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,10 @@ class Workers:
             if n_threads > 1:
                 pool = ThreadPoolExecutor(n_threads)
                 stack.callback(pool.shutdown, cancel_futures=True)
+                # After Ctrl-C or an error, the tasks that are under way must not be waited for.
+                stop = threading.Event()
+                stack.callback(stop.set)
+                context.run(_stops.set, (*_stops.get(), stop))
                 results = pool.map(lambda task: context.copy().run(run, task), tasks)
             yield from progress(results, len(tasks), label, self.verbose)
 
@@ -73,6 +80,14 @@ class unlocked_property(cached_property[T]):
     """A cached property without the lock that Python 3.11 shares among all of a class's objects."""
 
     lock = property(lambda _: nullcontext(), lambda *_: None)
+
+
+def until_stopped(steps: Iterable[T]) -> Iterator[T]:
+    """Yield the steps of a long task, and give it up once nobody waits for its result."""
+    for step in steps:
+        if any(stop.is_set() for stop in _stops.get()):
+            raise CancelledError
+        yield step
 
 
 def progress(results: Iterator[R], total: int, label: str, verbose: int) -> Iterator[R]:

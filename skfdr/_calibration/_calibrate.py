@@ -24,9 +24,11 @@ from skfdr._calibration._comparisons import (
 from skfdr._calibration._null import permutation_pvalues
 from skfdr._calibration._small_samples import Moderation, with_pooled_null
 from skfdr._matrices import Block, block_size, scores_with_missing_lowest
-from skfdr._study import SIDE, Study, least_squares, most_columns, regress
+from skfdr._study import SIDE, Design, Study, least_squares, most_columns, regress
+from skfdr._typing import Floats, Ints, Mask
 
 _SHARED_BLOCKS = 64  # so many blocks keep the ranks that targets share under a tenth of X
+_MISSING_DIFFERS = 0.01  # a p-value
 
 
 def calibrate(
@@ -103,9 +105,29 @@ def test_block(block: Block, designs: Designs, transforms: Transforms, sign: int
                 own_fit = fit if fitted_already else regress(transformed, design)
                 found = permutation_pvalues(transformed, own_fit, design, sign, wanted)
                 pvalues[row, column, places] = found
-                if transform is scores_with_missing_lowest:
-                    # These scores mix in the values, so their side is not that of being missing.
-                    own_fit = regress(block.take(places).map_values(np.isnan), design)
                 sides[row, column, places] = own_fit.side
             del transformed  # before the next is made
-    return Evidence.of_fit(fit, given, pvalues, weights, sides, absorbed)
+
+    telling = weights > 0
+    if scores_with_missing_lowest in transforms:
+        row = transforms.index(scores_with_missing_lowest)
+        of_values = np.fmin.reduce(np.delete(pvalues, row, axis=0), axis=(0, 1))
+        for column, design in enumerate(designs.values()):
+            strongest = ~(pvalues[row, column] >= of_values)
+            for places, part in block.split(np.flatnonzero(telling[row, column] & strongest)):
+                differs, side = _being_missing(part, design, of_values[places])
+                telling[row, column, places], sides[row, column, places] = differs, side
+            telling[row, column] &= strongest
+    return Evidence.of_fit(fit, given, pvalues, weights, sides, telling, absorbed)
+
+
+def _being_missing(block: Block, design: Design, of_values: Floats) -> tuple[Mask, Ints]:
+    """Say where being missing goes with the target, and which way. No p-value depends on this.
+
+    The scores with the missing values lowest mix in the values, so they show neither. It must be
+    beyond chance, or be better evidence than the p-values `of_values` are.
+    """
+    missing = block.map_values(np.isnan)
+    fit, every = regress(missing, design), np.ones(block.n_columns, dtype=bool)
+    pvalues = permutation_pvalues(missing, fit, design, 0, every)
+    return ~(pvalues > np.maximum(_MISSING_DIFFERS, of_values)), fit.side

@@ -10,6 +10,7 @@ from typing import Literal, Self
 
 import numpy as np
 
+from skfdr._calibration._spread import fit_spread
 from skfdr._matrices import (
     Block,
     Transform,
@@ -66,6 +67,8 @@ class Evidence(PerFeature):
     ----------
     pvalues, weights, sides : ndarray of shape (n_transforms, n_designs, n_features)
         A comparison that is not made has the weight 0 and the p-value NaN. See `SIDE` for sides.
+    telling : ndarray of shape (n_transforms, n_designs, n_features)
+        Which comparisons may be named as the evidence: that of missing values only if they differ.
     f, effect_sizes : ndarray of shape (n_features,)
         Of the least-squares fit of the values.
     testable : ndarray of shape (n_features,)
@@ -79,6 +82,7 @@ class Evidence(PerFeature):
     pvalues: Floats
     weights: Floats
     sides: Ints
+    telling: Mask
     f: Floats
     effect_sizes: Floats
     testable: Mask
@@ -93,16 +97,19 @@ class Evidence(PerFeature):
         pvalues: Floats,
         weights: Floats,
         sides: Ints,
+        telling: Mask,
         absorbed: Mask,
     ) -> Self:
         """Keep only what a result needs of the fit."""
         f = fit.f()
         effect_sizes = np.where(np.isnan(f), np.nan, fit.effect_size(design.target.n_classes))
-        return cls(pvalues, weights, sides, f, effect_sizes, fit.testable, absorbed)
+        return cls(pvalues, weights, sides, telling, f, effect_sizes, fit.testable, absorbed)
 
     def with_fit(self, fit: LeastSquares, design: Design) -> Self:
         """Take the F statistics and the effect sizes from another fit."""
-        return self.of_fit(fit, design, self.pvalues, self.weights, self.sides, self.absorbed)
+        return self.of_fit(
+            fit, design, self.pvalues, self.weights, self.sides, self.telling, self.absorbed
+        )
 
     def combined_pvalues(self) -> Floats:
         """Return one p-value for each feature."""
@@ -115,9 +122,8 @@ class Evidence(PerFeature):
         """Return the transform and the design of the comparison that counts most, by position."""
         n_transforms, n_designs, n_features = self.pvalues.shape
         shape = n_transforms * n_designs, n_features
-        return np.divmod(
-            leading_rows(self.pvalues.reshape(shape), self.weights.reshape(shape)), n_designs
-        )
+        weights = np.where(self.telling, self.weights, 0).reshape(shape)
+        return np.divmod(leading_rows(self.pvalues.reshape(shape), weights), n_designs)
 
 
 def leading_rows(pvalues: Floats, weights: Floats) -> Ints:
@@ -136,21 +142,21 @@ def permutation_designs(design: Design, transforms: Transforms) -> Designs:
     target, others = design.target, _other_targets(design.target, transforms)
     if ranks in transforms and target.kind == "continuous":  # as in Spearman's test
         design = replace(design, target=target.transformed(ranks))
-    given = _with_outcome_model(with_curves(design, list(others.values())))
-    designs: Designs = {"given": given}
+    curved = with_curves(design, others.get("spread"))
+    designs: Designs = {"given": _with_outcome_model(curved)}
     for name, other in others.items():
-        designs[name] = replace(given, target=other)
+        if name == "trend":  # the model of the classes serves for their numbers too
+            designs[name] = replace(designs["given"], target=other)
+        else:
+            designs[name] = _with_outcome_model(replace(curved, target=other))
     return dict(zip(designs, sharing_sums(list(designs.values())), strict=True))
 
 
 def _other_targets(target: Target, transforms: Transforms) -> dict[TargetTransform, Target]:
     """Return the transforms of the target that go with these transforms of the features."""
     others: dict[TargetTransform, Target] = {}
-    if normal_scores in transforms:
-        if target.ordered and target.n_classes > 2:
-            others["trend"] = target.with_numbers(target.values.astype(np.float64))
-        elif target.kind == "continuous" and not looks_normal(target.shape, len(target.values))[0]:
-            others["ranks"] = target.transformed(normal_scores)
+    if normal_scores in transforms and target.rescaled is not None:
+        others["trend" if target.kind == "classes" else "ranks"] = target.rescaled
     # The spread of survival times is mostly that of the follow-up, which says nothing.
     has_spread = spread_scores in transforms and target.kind == "continuous"
     if has_spread and len(np.unique(target.values)) > 2:
@@ -166,6 +172,9 @@ def _with_outcome_model(design: Design) -> Design:
         if design.adjusted:
             target = replace(target, values=cox.residuals)
         return replace(design, target=target, outcome_model=cox)
+    if target.kind == "continuous":
+        spread = fit_spread(design) if adjustment.has_covariates else None
+        return design if spread is None else replace(design, outcome_model=spread)
     if needs_logistic_model(target, adjustment):
         logistic = LogisticModel(target, adjustment, design.patterns)
         if not logistic.unusable:

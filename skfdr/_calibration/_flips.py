@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from skfdr._calibration._comparisons import Designs, Transforms, comparison_weights
+from skfdr._calibration._small_samples import sample_keys
 from skfdr._matrices import Block, sparse_indicators
 from skfdr._study import ROUNDING, TIE, Design, Study
 from skfdr._typing import Floats, Ints
@@ -28,7 +29,7 @@ def flipped_pvalues(
     of all these features' flips that are as strong as the feature is.
     """
     given = designs["given"]
-    signs = _group_signs(given)
+    signs = _group_signs(given, np.bincount(given.adjustment.strata, sample_keys(study, columns)))
     flips = [_Flips(design, signs) for design in designs.values()]
     copies = flips[0].size_per_column // given.n_samples
 
@@ -54,11 +55,15 @@ def flipped_pvalues(
     return np.asarray((as_strong[observed] + 1) / (as_strong[0] + 1))
 
 
-def _group_signs(design: Design) -> Floats:
-    """Return a row of the groups' signs for each flip. The first is the data as they are."""
+def _group_signs(design: Design, keys: Floats) -> Floats:
+    """Return a row of the groups' signs for each flip. The first is the data as they are.
+
+    The groups are taken in the order of their `keys`, so that their names have no say.
+    """
     leverage = np.square(design.basis.written_out()).sum(axis=1)
     # Flipping all the groups changes nothing, and nor does flipping one that is in a single class.
-    free = np.flatnonzero(np.bincount(design.adjustment.strata, leverage) > TIE)[1:]
+    free = np.flatnonzero(np.bincount(design.adjustment.strata, leverage) > TIE)
+    free = free[np.argsort(keys[free])][1:]
     signs = np.ones((min(2 ** len(free), _MOST_FLIPS), design.adjustment.n_strata))
     if len(signs) == 2 ** len(free):
         signs[:, free] = list(product([1, -1], repeat=len(free)))

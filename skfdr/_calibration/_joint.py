@@ -40,6 +40,7 @@ class SmallestPValue(Statistic):
         self._design = self._designs["given"]
         self._transforms, self._sign = transforms, sign
         self._categorical, self._pvalues = study.categorical, pvalues
+        self._has_other_view = study.between is not None
 
     def observed(self) -> Floats:
         return (1 / np.maximum(self._pvalues, 1 / _LARGEST_INVERSE)).astype(np.float32)
@@ -48,11 +49,17 @@ class SmallestPValue(Statistic):
         return Rotations(self._design, n_resamples, seed)
 
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
-        # Categories are taken as unrelated to the other features, which is the cautious side.
-        categorical = np.flatnonzero(self._categorical[columns])
-        if len(categorical):
+        # Categories, and features that only another view tests, are taken as unrelated to the
+        # other features, which is the cautious side.
+        unrelated = self._categorical[columns]
+        if self._has_other_view:
+            block = Block(x)
+            unrelated = (
+                unrelated | ~find_varying(block, regress(block, self._design), self._design)[0]
+            )
+        if unrelated.any():
             x = x.copy()
-            for j in categorical:
+            for j in np.flatnonzero(unrelated):
                 x[:, j] = np.random.default_rng(columns[j]).normal(size=len(x))
         block, adjustment = Block(x), self._design.adjustment
         prepared = []

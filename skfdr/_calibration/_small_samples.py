@@ -31,6 +31,7 @@ from skfdr._pvalues import NEGLIGIBLE_PVALUE, cauchy_combination, f_tail, one_si
 from skfdr._study import (
     SIDE,
     TIE,
+    Adjustment,
     Design,
     Fit,
     Study,
@@ -42,7 +43,15 @@ from skfdr._study import (
 )
 from skfdr._typing import Floats, Ints, Mask
 from skfdr.procedures import adjust_pvalues
-from skfdr.resampling import JointNull, Permuted, Projection, log_arrangements, unit_length
+from skfdr.resampling import (
+    Draws,
+    JointNull,
+    Permutations,
+    Permuted,
+    Projection,
+    log_arrangements,
+    unit_length,
+)
 
 _MOST_HELD = 64  # samples; all their transformed values then take little more than the results do
 _USUAL_LEVEL = 0.05  # a test never sees alpha, so the pool reaches as far as the usual level needs
@@ -58,6 +67,7 @@ _LEAST_ARRANGEMENTS = 5
 _TIED, _FEW_VALUED = 2 / 3, 1 / 3
 _FEW_VALUES = 3
 _NEAR_TIE = 1e-5  # of the range: about what the saddlepoint takes for a tie
+_LOPSIDED = 1e-6  # sets apart two samples that mirror each other, and moves no others
 
 _MOST_BORROWED = 0.9  # of the weight; the rest finds what the other features say nothing about
 # Moderation is worth about two samples a class. Its weight fades between these residual degrees of
@@ -150,13 +160,16 @@ def _with_smallest_pooled(
         moderation = Moderation(np.ones(len(own)), classical)
 
     pools, reaches = _sort_into_pools(study, sign, tested)
+    order = np.argsort(sample_keys(study, tested))
     pvalues, pooled_least = own.copy(), least
     for pool in np.setdiff1d(pools, _Pool.NONE):
         members, reach = tested[pools == pool], reaches[pools == pool]
         pooled_least = min(pooled_least, least / len(members))
         is_small = own[members] <= reach
         if is_small.any():
-            pooled = _pool_pvalues(study, sign, members, moderation.factors, inflation, is_small)
+            pooled = _pool_pvalues(
+                study, sign, members, order, moderation.factors, inflation, is_small
+            )
             # The classical p-value is a second guard, where the pool's features move together.
             pooled = np.maximum(pooled, moderation.pvalues[members[is_small]])
             pvalues[members[is_small]] = np.minimum(pooled, reach[is_small])
@@ -238,8 +251,30 @@ def _sort_into_pools(study: Study, sign: int, columns: Ints) -> tuple[Ints, Floa
     return np.hstack([pools for pools, _ in parts]), np.hstack([reach for _, reach in parts])
 
 
+def sample_keys(study: Study, columns: Ints) -> Floats:
+    """Return a number for each sample that depends only on its values in these columns.
+
+    Random draws that go by these are the same however the rows are ordered or the classes named.
+    The number is the sum of the squared standard scores, to which the columns' units mean nothing.
+    """
+
+    def sums(block: Block) -> Floats:
+        x = Adjustment.of(block.n_rows).fill_missing(block.dense())
+        z = unit_length(x - x.mean(axis=0))
+        return np.asarray((z * (z + _LOPSIDED)).sum(axis=1))
+
+    parts = study.samples.map_blocks(sums, study.workers, columns, dense=True, label="")
+    return np.asarray(np.sum(parts, axis=0))
+
+
 def _pool_pvalues(
-    study: Study, sign: int, members: Ints, factors: Floats, inflation: Floats, wanted: Mask
+    study: Study,
+    sign: int,
+    members: Ints,
+    order: Ints,
+    factors: Floats,
+    inflation: Floats,
+    wanted: Mask,
 ) -> Floats:
     """Return the share of a pool's permuted statistics that reach each `wanted` member's own."""
     design, shares = study.design, []
@@ -247,7 +282,9 @@ def _pool_pvalues(
     # Permuting residuals is right where covariates matter, but blurs a lumpy feature's shape.
     # Permuting the values is right where they do not, so the larger share counts.
     for of_residuals in (True, False) if design.adjustment.has_covariates else (True,):
-        statistic = _PooledCorrelation(design, sign, factors=factors, of_residuals=of_residuals)
+        statistic = _PooledCorrelation(
+            design, sign, order=order, factors=factors, of_residuals=of_residuals
+        )
         null = JointNull(study, statistic, members, n_resamples, seed=0)
         # Permutations that restate the observed design would fill the pool with the real effects.
         new = [~_restates(design, batch, sign) for batch in null.permutations]
@@ -262,9 +299,13 @@ def _pool_pvalues(
 class _PooledCorrelation(Projection):
     """The correlation times a factor. Missing values are filled, so all columns permute alike."""
 
+    order: Ints  # of the samples, in which the permutations are drawn
     factors: Floats
     of_residuals: bool
     takes_missing: ClassVar[bool] = True
+
+    def draws(self, design: Design, n_resamples: int, seed: int, *, sample: bool) -> Draws:
+        return Permutations(design, n_resamples, seed, sample=sample, order=self.order)
 
     def bind(self, x: Floats, rows: Mask, columns: Ints) -> Permuted:
         correlations = super().bind(self.design.adjustment.fill_missing(x), rows, columns)
@@ -360,11 +401,14 @@ def _pooled_moderated_test(study: Study, fit: Fit, sign: int) -> tuple[Floats, f
     if not len(tested):
         return pooled, 1.0
     pools, _ = _sort_into_pools(study, sign, tested)
+    order = np.argsort(sample_keys(study, tested))
     least, own_least = 1.0, max(_least_pvalue(study.design, sign), 1 / _LEAST_RESAMPLES)
     for pool in np.setdiff1d(pools, _Pool.NONE):
         members = tested[pools == pool]
         every = np.ones(len(members), dtype=bool)
-        pooled[members] = _pool_pvalues(study, sign, members, factors, fit.size_inflation, every)
+        pooled[members] = _pool_pvalues(
+            study, sign, members, order, factors, fit.size_inflation, every
+        )
         least = min(least, own_least / len(members))
     return np.maximum(pooled, classical), least
 

@@ -1,9 +1,10 @@
-"""Warnings of what makes null features follow the target: depth, a fixed total, or time.
+"""Warnings of what makes null features follow the target: depth, a total, spread, time and so on.
 
 Each check looks at a small sample of `X`, so that it costs a fit next to nothing.
 """
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
 from skfdr._matrices import (
@@ -11,13 +12,24 @@ from skfdr._matrices import (
     Block,
     Matrix,
     Values,
+    indicators,
     is_sparse,
     normal_scores,
     sum_of_squares,
+    to_dense,
+    value_counts,
     with_data,
     zero_filled,
 )
-from skfdr._study import ROUNDING, Design, Study, least_squares
+from skfdr._study import (
+    ROUNDING,
+    Abilities,
+    Design,
+    Study,
+    doubtful_products,
+    least_squares,
+    noise_ratio,
+)
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning, warn
@@ -43,10 +55,14 @@ _LEAST_SERIES = 50  # rows; fewer give an autocorrelation an error of over 0.14
 _HARMFUL_AUTOCORRELATION = 0.35
 _MEMORIES_PER_BLOCK = 6  # with 3, moving averages still had an FDR of 0.08 at the level 0.05
 _LEAST_BLOCKS = 10  # the advice never leaves fewer groups than this
+# A variance that is underrated by this factor makes a p-value of 0.0001 four times too small.
+_HARMFUL_SPREAD = 1.2
+_LEAST_CLASS_DF = 2
+_TYPICAL_PRODUCT = 0.05  # a p-value, which half the features must be below
 
 
-def warn_of_hidden_causes(study: Study, *, has_groups: bool) -> None:
-    """Warn if sequencing depth, a fixed total or the order of the rows follows the target."""
+def warn_of_hidden_causes(study: Study, test: Abilities, *, has_groups: bool) -> None:
+    """Warn of what follows the target in the typical feature, though `test` takes it for noise."""
     if study.target.n_classes > MOST_DENSE_LEVELS:
         return
     if not study.categorical.any():
@@ -67,8 +83,67 @@ def warn_of_hidden_causes(study: Study, *, has_groups: bool) -> None:
         if not design.df_effect or design.df_residual < 1:
             return
         _warn_if_shares_move(study, design, x, rows, numeric)
-        if not has_groups and n_rows >= _LEAST_SERIES and len(numeric) >= _LEAST_FEATURES:
+        if len(numeric) < _LEAST_FEATURES:
+            return
+        if not has_groups and n_rows >= _LEAST_SERIES:
             _warn_if_series(study, design, x, rows)
+        if "unequal spreads" not in test.takes:
+            _warn_if_spreads_differ(study, design, x)
+        if test.is_calibrated and len(design.covariates) > 1 and in_sample.all():
+            _warn_if_products_matter(study.design, x)
+
+
+def _warn_if_spreads_differ(study: Study, design: Design, x: Floats) -> None:
+    """Warn where the typical feature spreads more in a class whose mean is the less certain."""
+    target = design.target
+    if target.kind != "classes" or design.adjustment.n_strata > 1:
+        return  # differences within groups may have any spread
+    # A feature that is mostly one value cannot spread more without another mean.
+    counts = value_counts(x)
+    x = x[:, np.maximum.reduceat(np.append(counts.counts, 0), counts.pointers[:-1]) < len(x) / 2]
+    if x.shape[1] < _LEAST_FEATURES:
+        return
+    scores = design.adjustment.fill_missing(normal_scores(Block(x)).dense())
+    squares = design.basis.remove(design.adjustment.residuals(scores)) ** 2
+    in_class = to_dense(indicators(target.values, target.n_classes)).T
+    sizes, sums = in_class @ ~np.isnan(x), in_class @ squares
+    df = np.maximum(sizes - 1, 0)
+
+    # Welch's variance of each class's mean less that of the rest, over the pooled variance of it.
+    rest = sizes.sum(axis=0) - sizes
+    of_class, of_rest = sums / df, (sums.sum(axis=0) - sums) / (df.sum(axis=0) - df)
+    pooled = sums.sum(axis=0) / df.sum(axis=0)
+    ratios = (of_class / sizes + of_rest / rest) / (pooled / sizes + pooled / rest)
+    ratios[df < _LEAST_CLASS_DF] = np.nan
+    typical = pd.DataFrame(ratios).median(axis=1).fillna(0).to_numpy()
+    if study.design.group_sizes is not None:  # which is allowed for, or has its own warning
+        typical = typical / max(noise_ratio(study.target, study.design.group_sizes), 1)
+    if not typical.max() > _HARMFUL_SPREAD:
+        return
+    # One odd sample widens its class in every feature, and does a permutation no harm.
+    by_sample = np.nansum(squares / pooled, axis=1) / (1 - 1 / in_class.sum(axis=1))[target.values]
+    if _following_target(design, _filled_scores(by_sample[:, np.newaxis])[:, 0])[1]:
+        warn(
+            "The typical feature spreads more in some classes than in others, and the test takes "
+            "that for a difference of means: it underrates the variance of that difference "
+            f"{typical.max():.1f}-fold. To test the means alone, use "
+            "score_func=Welch(calibrated=True), from skfdr.scores. If a difference of spread is "
+            "of interest too, use score_func='dependence'.",
+            InputWarning,
+        )
+
+
+def _warn_if_products_matter(design: Design, x: Floats) -> None:
+    """Warn of two covariates that act together on the typical feature, and perhaps on the target."""
+    for names, pvalues in doubtful_products(design, _filled_scores(x)):
+        if np.median(np.nan_to_num(pvalues, nan=1)) < _TYPICAL_PRODUCT:
+            warn(
+                f"In the typical feature, the effects of {names} depend on each other. They may in "
+                "y too, which would make false discoveries, but the samples are too few to tell. "
+                "Add their product as a covariate or, for two categories, their combination.",
+                InputWarning,
+            )
+            return
 
 
 def _warn_if_series(study: Study, design: Design, x: Floats, rows: Ints) -> None:
@@ -136,7 +211,7 @@ def _warn_if_depth_differs(study: Study) -> None:
     if x is None:
         return
     x = study.design.samples(Block(x)).values
-    totals = x.sum(axis=1)
+    totals = np.fmax(x.sum(axis=1), 0)  # the level of a group may be fitted below 0
     if not totals.any():
         return
     # Sums settle most cases, and spare a tall study its design.

@@ -49,9 +49,12 @@ class Test(Abilities, Protocol):
 
 @single_threaded_blas()
 def make_studies(
-    test: Test, features: Features, arguments: Arguments, workers: Workers
+    test: Test, features: Features, arguments: Arguments, workers: Workers, *, by_row: bool = False
 ) -> list[Study]:
-    """Return a study for each target, or refuse what `test` cannot honour."""
+    """Return a study for each target, or refuse what `test` cannot honour.
+
+    `by_row` takes the rows of large groups as independent, as is done where the groups are few.
+    """
     y, covariates, groups = arguments
     check_input(test, features, y)
     for values, name in (covariates, "covariates"), (groups, "groups"):
@@ -77,7 +80,7 @@ def make_studies(
             study = Study(features.matrix, features.categorical, design, workers)
         else:
             grouped = Grouped(
-                test, features.matrix, features.categorical, terms, codes, names, workers
+                test, features.matrix, features.categorical, terms, codes, names, workers, by_row
             )
             if first_rows is None:
                 study = grouped.compare_within(test.read_target(column, name))
@@ -95,7 +98,7 @@ def make_studies(
     if "counts" in test.takes:
         check_counts(features, workers)
     else:
-        warn_of_hidden_causes(studies[0], has_groups=groups is not None)
+        warn_of_hidden_causes(studies[0], test, has_groups=groups is not None)
     return studies
 
 
@@ -134,11 +137,17 @@ class Contrast(NamedTuple):
 
 
 def make_named_studies(
-    test: Test, features: Features, arguments: Arguments, contrasts: Contrasts, workers: Workers
+    test: Test,
+    features: Features,
+    arguments: Arguments,
+    contrasts: Contrasts,
+    workers: Workers,
+    *,
+    by_row: bool = False,
 ) -> dict[Hashable, Study]:
     """Return a study of each contrast by its name or, without contrasts, of each target."""
     if contrasts is None:
-        studies = make_studies(test, features, arguments, workers)
+        studies = make_studies(test, features, arguments, workers, by_row=by_row)
         return dict(zip(target_names(arguments.y, len(studies)), studies, strict=True))
     for name, values in arguments._asdict().items():
         if values is not None or name == "y":
@@ -151,7 +160,9 @@ def make_named_studies(
         taken = arguments if whole else arguments.take(contrast.rows)
         taken = taken._replace(y=contrast.upper)
         try:
-            (study,) = make_studies(test, Features(matrix, features.categorical), taken, workers)
+            (study,) = make_studies(
+                test, Features(matrix, features.categorical), taken, workers, by_row=by_row
+            )
         except ValueError as error:
             raise ValueError(f"In the contrast {contrast.name!r}: {error}") from error
         if contrast is wanted[0]:

@@ -1,10 +1,10 @@
 """The target, the design, groups and regression. Nothing here sees a DataFrame."""
 
 from skfdr._study._adjustment import Adjustment
-from skfdr._study._covariates import Covariate, make_design
+from skfdr._study._covariates import make_design
 from skfdr._study._cox import Cox
-from skfdr._study._curves import natural_splines, with_curves
-from skfdr._study._design import Design, sharing_sums
+from skfdr._study._curves import doubtful_products, natural_splines, with_curves
+from skfdr._study._design import Covariate, Design, sharing_sums
 from skfdr._study._fit import (
     FIRST_CLASS,
     ROUNDING,

@@ -1,25 +1,16 @@
 """From named covariates to a design that leaves something to test."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import sparse
 
 from skfdr._limits import COVARIATE_LEVELS, COVARIATE_TERMS
-from skfdr._matrices import MOST_DENSE_LEVELS, Averaging, Terms, indicators, to_dense
+from skfdr._matrices import MOST_DENSE_LEVELS, Averaging, indicators, to_dense
 from skfdr._study._adjustment import Adjustment
-from skfdr._study._design import Design
+from skfdr._study._design import Covariate, Design
 from skfdr._study._fit import ROUNDING
 from skfdr._study._target import Target
 from skfdr._typing import Ints
 from skfdr.exceptions import InputWarning, listed, warn
-
-
-class Covariate(NamedTuple):
-    """One column of `covariates`: its numbers, or an indicator for each of its categories."""
-
-    name: str
-    terms: Terms
 
 
 def make_design(
@@ -34,9 +25,9 @@ def make_design(
 
     The covariates have the user's rows. With `averaging`, the target and strata have the means'.
     """
-    by_row = tuple(covariate.terms for covariate in covariates)
+    by_row = tuple(covariates)
     if averaging is not None:
-        covariates = [c._replace(terms=averaging.of_terms(c.terms)) for c in covariates]
+        covariates = [covariate.averaged(averaging) for covariate in covariates]
     if check and (covariates or strata is not None or averaging is not None):
         _check_design(target, covariates, strata)
     adjustment = _stack(len(target.values), covariates, strata)

@@ -8,12 +8,13 @@ features have no say in it.
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations
+from math import comb, prod
 
 import numpy as np
 from scipy import sparse, special
 from scipy.interpolate import CubicSpline
 
-from skfdr._matrices import MOST_DENSE_LEVELS, Block, normal_scores, to_dense
+from skfdr._matrices import MOST_DENSE_LEVELS, Block, Terms, normal_scores, sum_of_squares, to_dense
 from skfdr._study._adjustment import Adjustment, Basis, DenseBasis
 from skfdr._study._design import Design
 from skfdr._study._fit import looks_normal, shape_from_sums, sums_of_powers
@@ -27,20 +28,20 @@ _HEAP = 0.1  # the share of rows from which one value may be a state of its own,
 _RELATED = 0.2  # the p-value that screens for confounders (Maldonado and Greenland 1993)
 _LOST_BY_CHANCE = 0.02  # the share of the target's variance that needless terms may take
 _MOST_PAIRS = 45  # of covariates, whose products are tried: all those of ten
+_MOST_PRODUCT_TERMS = 200  # of one pair, or of all the sets of more: enough for five numbers
 _INDEX_STEPS = 20  # each is cheap, and after these the curve hardly fits any better
 _INDEX_DECIMALS = 6  # in deviations; sums that differ only by rounding must not get a knot each
 _NOTHING_LEFT = 1e-10  # as a share of a sum of squares
 
 
-def with_curves(design: Design, other_targets: list[Target]) -> Design:
-    """Add the terms that the target, and its `other_targets` or transforms, may depend on.
+def with_curves(design: Design, other: Target | None = None) -> Design:
+    """Add the terms that the target may depend on: as it is, rescaled, or in an `other` form.
 
     Each numeric covariate gets a spline, with as many terms as the sample can spare. The bias that
     a curve leaves grows with the sample, so their number does too. The other terms are added only
     where they could pass for the target.
     """
-    covariates = [terms for terms in design.covariates if isinstance(terms, np.ndarray)]
-    numbers = [x for terms in covariates for x in numeric_covariates(terms)]
+    numbers = [x for covariate in design.covariates for x in numeric_covariates(covariate.terms)]
     several = len(design.covariates) > 1
     if not numbers and not several:
         return design
@@ -53,16 +54,20 @@ def with_curves(design: Design, other_targets: list[Target]) -> Design:
             design = _with_terms(design, _by_sample(design, curves))
         else:
             doubtful += [_curve(x, 1) for x in numbers]
-    targets = [design.target, *other_targets]
+    targets = _forms(design.target, other)
     design = _with_confounders(design, targets, [_by_sample(design, each) for each in doubtful])
     if several and design.target.n_classes <= MOST_DENSE_LEVELS:
         # A curve of the sum goes first, since it would take many products to stand in for it.
         curved = _with_confounders(design, targets, _index_curves(design, targets))
-        multiplied = _with_products(curved, targets, covariates)
+        multiplied = _with_products(curved, targets)
         if multiplied is curved:
             return curved
         return _with_confounders(multiplied, targets, _index_curves(multiplied, targets))
     return design
+
+
+def _forms(target: Target, other: Target | None = None) -> list[Target]:
+    return [form for form in (target, target.rescaled, other) if form is not None]
 
 
 def _terms_to_spare(design: Design, n_curves: int) -> int:
@@ -133,7 +138,9 @@ def _pvalue_of_terms(target: Basis, added: Floats, new: Floats, df: int) -> floa
     explained = np.square(loadings[:, added.shape[1] :]).sum()
     share_left = np.trace(left) / (np.trace(left) + explained)
     df_left = df - loadings.shape[1]
-    return float(special.betainc(target.rank * df_left / 2, target.rank * new.shape[1] / 2, share_left))
+    return float(
+        special.betainc(target.rank * df_left / 2, target.rank * new.shape[1] / 2, share_left)
+    )
 
 
 # Curves in one covariate
@@ -189,6 +196,7 @@ def _single_index(y: Floats, adjustment: Adjustment, count: int) -> Floats | Non
     This is projection pursuit with one term (Friedman and Stuetzle 1981). It starts from the linear
     fit. Each step fits the curve, and moves the index down the gradient of the squared error.
     """
+
     def fitted(values):
         return values - adjustment.residuals(values)
 
@@ -218,28 +226,76 @@ def _single_index(y: Floats, adjustment: Adjustment, count: int) -> Floats | Non
 # Products
 
 
-def _with_products(design: Design, targets: list[Target], covariates: list[Floats]) -> Design:
-    """Add the products of those pairs of covariates that a target depends on."""
-    factors = [_factors(terms) for terms in covariates]
-    pairs = list(combinations(range(len(factors)), 2))
-    if not pairs:
-        return design
+def _with_products(design: Design, targets: list[Target]) -> Design:
+    """Add the products of those covariates that a target depends on together."""
+    factors = [_factors(covariate.terms) for covariate in design.covariates]
+    for size in range(2, len(factors) + 1):
+        sets, n_tried = _sets_to_try(design, targets, factors, size)
+        if not sets:
+            break
+        candidates = (_products(design, [factors[k] for k in members]) for members in sets)
+        design = _with_confounders(design, targets, candidates, n_tried)
+    return design
+
+
+def doubtful_products(design: Design, x: Floats) -> Iterator[tuple[str, Floats]]:
+    """Yield the pairs of covariates whose products go with the target, yet are not adjusted for.
+
+    In a small sample, `with_curves` can take only the surest. Each pair comes by name, with the
+    p-values of its products in the columns of `x`, beside the covariates and the target.
+    """
+    design, targets = with_curves(design), _forms(design.target)
+    adjustment, df = design.adjustment, design.df_residual
+    bases = [adjustment.added_basis(target.terms()) for target in targets]
+    factors = [_factors(covariate.terms) for covariate in design.covariates]
+    residuals = design.basis.remove(adjustment.residuals(x))
+    for pair in _sets_to_try(design, targets, factors, 2)[0]:
+        terms = _products(design, [factors[k] for k in pair])
+        new = adjustment.added_basis(terms).written_out()
+        if not 0 < new.shape[1] < df:
+            continue
+        of_targets = [_pvalue_of_terms(b, new[:, :0], new, df + design.df_effect) for b in bases]
+        if np.min(of_targets) < _RELATED:
+            left = DenseBasis(design.basis.remove(new), terms=new).remove(residuals)
+            share_left = sum_of_squares(left) / sum_of_squares(residuals)
+            pvalues = special.betainc((df - new.shape[1]) / 2, new.shape[1] / 2, share_left)
+            yield " and ".join(design.covariates[k].name for k in pair), pvalues
+
+
+def _sets_to_try(
+    design: Design, targets: list[Target], factors: list[Floats], size: int
+) -> tuple[list[tuple[int, ...]], int]:
+    """Return the sets of `size` covariates to multiply, and how many they were picked from."""
+    usable = [k for k, each in enumerate(factors) if each.shape[1]]
+    if size > 2 and comb(len(usable), size) > _MOST_PRODUCT_TERMS:
+        return [], 0
+    n_terms = {s: prod(factors[k].shape[1] for k in s) for s in combinations(usable, size)}
+    if size > 2:
+        sets = sorted(n_terms, key=lambda members: n_terms[members])
+        affordable = np.cumsum([n_terms[members] for members in sets]) <= _MOST_PRODUCT_TERMS
+        return sets[: affordable.sum()], len(sets)
+    sets = [pair for pair, count in n_terms.items() if count <= _MOST_PRODUCT_TERMS]
+    if not sets:
+        return [], 0
     strength = _strength_of_pairs(design, targets, factors)
-    pairs.sort(key=lambda pair: -strength[pair])
-
-    def products(first: Floats, second: Floats) -> Floats:
-        by_row = first[:, :, np.newaxis] * second[:, np.newaxis, :]
-        return _by_sample(design, by_row.reshape(len(first), -1))
-
-    candidates = (products(factors[a], factors[b]) for a, b in pairs[:_MOST_PAIRS] if factors[a].shape[1] * factors[b].shape[1] <= min(design.df_residual // 2, 200))
-    return _with_confounders(design, targets, candidates, len(pairs))
+    return sorted(sets, key=lambda pair: -strength[pair])[:_MOST_PAIRS], len(sets)
 
 
-def _factors(terms: Floats) -> Floats:
+def _products(design: Design, factors: list[Floats]) -> Floats:
+    """Return every product of one column from each of the `factors`."""
+    by_row = factors[0]
+    for factor in factors[1:]:
+        by_row = (by_row[:, :, np.newaxis] * factor[:, np.newaxis, :]).reshape(len(factor), -1)
+    return _by_sample(design, by_row)
+
+
+def _factors(terms: Terms) -> Floats:
     """Return what a covariate enters a product with, as uncorrelated columns of variance 1.
 
     A skewed number may act through its values or on a scale such as its logarithm.
     """
+    if not isinstance(terms, np.ndarray):  # a category of many levels has too many products
+        return np.empty((terms.shape[0], 0))
     if numeric_covariates(terms):
         shape = shape_from_sums(sums_of_powers(terms, np.ones_like(terms)))
         if not looks_normal(shape, len(terms))[0]:
@@ -258,4 +314,6 @@ def _strength_of_pairs(design: Design, targets: list[Target], factors: list[Floa
     squares = sum(np.square((columns.T * residual) @ columns) for residual in residuals.T)
     owners = np.repeat(np.eye(len(factors)), widths, axis=0)
     df = np.maximum(np.outer(widths, widths) * residuals.shape[1], 1)
-    return np.asarray((owners.T @ squares @ owners / np.square(residuals).sum(axis=0).mean() - df) / np.sqrt(df))
+    return np.asarray(
+        (owners.T @ squares @ owners / np.square(residuals).sum(axis=0).mean() - df) / np.sqrt(df)
+    )

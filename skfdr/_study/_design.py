@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,12 +19,23 @@ from skfdr._matrices import (
 )
 from skfdr._study._adjustment import Adjustment, Basis, DenseBasis
 from skfdr._study._levels import Levels
-from skfdr._study._outcome import CoxModel, LogisticModel
+from skfdr._study._outcome import OutcomeModel
 from skfdr._study._patterns import CovariatePatterns, find_patterns
 from skfdr._study._target import Target
 from skfdr._typing import Floats, Ints, Mask
 
 _COPIES_OF_SUMS = 8  # that a regression makes of its sums by covariate pattern
+
+
+class Covariate(NamedTuple):
+    """One column of `covariates`: its numbers, or an indicator for each of its categories."""
+
+    name: str
+    terms: Terms
+
+    def averaged(self, averaging: Averaging) -> "Covariate":
+        """Return the covariate of the group means."""
+        return Covariate(self.name, averaging.of_terms(self.terms))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +48,9 @@ class Design:
         Where the samples are means of groups of the user's rows, what takes those means.
     group_sizes : ndarray of shape (n_samples,) or None
         The number of rows behind each sample, where groups of unequal sizes are compared.
-    covariates : tuple of ndarray or sparse array of shape (n_rows, n_terms)
-        The terms of each of the user's covariates, before any `averaging`.
-    outcome_model : CoxModel, LogisticModel or None
+    covariates : tuple of Covariate
+        The user's covariates, before any `averaging`.
+    outcome_model : OutcomeModel or None
         A model of the target, which must agree with a permutation test.
     shared_sums : tuple or None
         Weights whose sums serve other designs too, and the matrix that turns those sums into the
@@ -50,8 +61,8 @@ class Design:
     adjustment: Adjustment
     averaging: Averaging | None = None
     group_sizes: Floats | None = None
-    covariates: tuple[Terms, ...] = ()
-    outcome_model: CoxModel | LogisticModel | None = None
+    covariates: tuple[Covariate, ...] = ()
+    outcome_model: OutcomeModel | None = None
     shared_sums: tuple[Weights, Floats | None] | None = None
 
     def samples(self, rows: Block) -> Block:
@@ -72,7 +83,7 @@ class Design:
     @cached_property
     def _without_averaging(self) -> Self:
         assert self.averaging is not None
-        covariates = tuple(self.averaging.of_terms(terms) for terms in self.covariates)
+        covariates = tuple(covariate.averaged(self.averaging) for covariate in self.covariates)
         return replace(self, averaging=None, group_sizes=None, covariates=covariates)
 
     @property
@@ -84,8 +95,13 @@ class Design:
         """Return the design for features that hold only the given samples."""
         if samples.all():
             return self.of_samples
-        target, adjustment = self.target.take(np.flatnonzero(samples)), self.adjustment.take(samples)
-        covariates = tuple(terms[samples] for terms in self.of_samples.covariates)
+        target, adjustment = (
+            self.target.take(np.flatnonzero(samples)),
+            self.adjustment.take(samples),
+        )
+        covariates = tuple(
+            Covariate(name, terms[samples]) for name, terms in self.of_samples.covariates
+        )
         return type(self)(target, adjustment, covariates=covariates)
 
     def has_model_of(self, other: Self) -> bool:

@@ -169,7 +169,9 @@ def standouts(means: Floats, sizes: Floats) -> Ints:
     columns = np.arange(means.shape[1])
     top = deviations.argmax(axis=0)
     bottom = deviations.argmin(axis=0)
-    above = deviations[top, columns] * np.sqrt(sizes[top, columns])
-    below = -deviations[bottom, columns] * np.sqrt(sizes[bottom, columns])
+    # A large class makes most of the centre, so it strays from it the less by chance.
+    precisions = sizes / (1 - sizes / sizes.sum(axis=0))
+    above = deviations[top, columns] * np.sqrt(precisions[top, columns])
+    below = -deviations[bottom, columns] * np.sqrt(precisions[bottom, columns])
     sides = np.where(above >= below, FIRST_CLASS + top, -FIRST_CLASS - bottom)
     return np.where(above > 0, sides, 0).astype(SIDE)

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from skfdr._matrices import Averaging, Matrix, row_totals, sparse_indicators
-from skfdr._study._covariates import Covariate, make_design
+from skfdr._study._covariates import make_design
 from skfdr._study._curves import with_curves
-from skfdr._study._design import Design
+from skfdr._study._design import Covariate, Design
 from skfdr._study._fit import ROUNDING, TIE
 from skfdr._study._levels import Levels, find_kinds
-from skfdr._study._mixed import LEAST_UNITS, arms, find_steady, target_of_groups
+from skfdr._study._mixed import LEAST_UNITS, arms, share_within_groups, target_of_groups
 from skfdr._study._study import Between, Check, Study
 from skfdr._study._target import Kind, Target, warn_if_noise_differs
 from skfdr._typing import Floats, Ints, Mask
@@ -30,7 +30,10 @@ _NOTABLY_UNUSED = 0.2  # of the groups
 _NOTABLE_NOISE = 0.2
 _MOST_SPHERICAL = 3  # classes; the differences between more are seldom all alike in spread
 _MOST_CONTRASTS = 50
-_GROUPS_PER_COVARIATE = 4
+_GROUPS_PER_COVARIATE = 4  # so that a few groups keep most of their degrees of freedom
+# A feature's variance within groups, over its whole variance. Batches that are passed as groups may
+# make most of a feature's variance too, but seldom nineteen twentieths.
+_STEADY = 0.05
 # A pair cancels what its group shares. At a correlation of a half, it is worth four lone groups.
 _PAIR_WORTH = 4
 # Times the paired contrasts. Flips find nearly all that the F test does, and contrasts serve for
@@ -243,7 +246,8 @@ class Grouped:
                 share = max(share, of_groups[self.groups].var() / values.var())
         if not means:
             return None
-        steady = find_steady(self.X, self.groups, self.workers, self.test.is_calibrated)
+        within = share_within_groups(self.X, self.groups, self.workers)
+        steady = within <= (_STEADY if self.test.is_calibrated else TIE)
         if not steady.any():
             return None
         studies = [self._of_means(self._members, of_groups, None) for of_groups in means]
@@ -253,13 +257,13 @@ class Grouped:
             check = Check(studies, np.array(weights), classical=True)
             view = replace(self._of_rows(target, None), checks=(check,))
             return Between(view, np.where(steady, min(share, 0.5), 0), independent=False)
-        cure = "Use score_func='auto'." if enough else "That takes more groups, or fewer covariates."
-        names = [self.X.label(j) for j in np.flatnonzero(steady).tolist()]
-        warn(
-            "The test is made within groups, where these features hardly vary, and they cannot be "
-            f"tested between the groups: {listed(names)}. {cure}",
-            InputWarning,
-        )
+        if constant := [self.X.label(j) for j in np.flatnonzero(within <= TIE).tolist()]:
+            cure = "Use score_func='auto'" if enough else "That takes more of them"
+            warn(
+                f"These features are constant within each group: {listed(constant)}. They cannot "
+                f"be tested between the {len(self.names)} groups. {cure}.",
+                InputWarning,
+            )
         return None
 
     def _also_between(self, target: Target, varies: Mask) -> "_SecondView | None":
@@ -344,7 +348,7 @@ def _less_covariates(
     contrasts: list[tuple[Floats, float]], rows: Design, compared: Mask
 ) -> list[tuple[Floats, float]]:
     """Return what the groups and covariates leave of the contrasts; 0 in the other rows."""
-    adjustment = with_curves(rows.take(compared), []).adjustment
+    adjustment = with_curves(rows.take(compared)).adjustment
     found = []
     for values, weight in contrasts:
         residuals = np.zeros(len(values))

@@ -97,8 +97,9 @@ class Levels(Averaging):
     def of_terms(self, terms: Terms) -> Terms:
         if not isinstance(terms, np.ndarray):
             return super().of_terms(terms)
-        means = to_dense(self._cells.of_terms(terms.reshape(len(terms), -1)))
-        return self._of_cells(means).reshape(-1, *terms.shape[1:])
+        means = to_dense(self._cells.of_terms(np.column_stack([terms])))
+        levels = self._of_cells(means)
+        return levels if terms.ndim == 2 else levels[:, 0]
 
     def from_moments(self, X: Matrix, workers: Workers) -> Floats:
         return np.hstack(X.map_blocks(self.of_block, workers))
@@ -109,7 +110,9 @@ class Levels(Averaging):
         The `contrasts` of the groups are orthonormal, and a row's noise has the variance 1.
         """
         imbalance = contrasts.T @ self._mix
-        return float(np.linalg.eigvalsh(imbalance @ self._inverse_gram @ imbalance.T).max(initial=0))
+        return float(
+            np.linalg.eigvalsh(imbalance @ self._inverse_gram @ imbalance.T).max(initial=0)
+        )
 
     def _of_cells(self, means: Floats) -> Floats:
         """Fit the cells' means. One that is NaN is filled in with its fitted value."""

@@ -16,18 +16,15 @@ from scipy.sparse.csgraph import connected_components
 from skfdr._matrices import Matrix, Moments, sparse_indicators
 from skfdr._study._adjustment import Adjustment
 from skfdr._study._design import Design
-from skfdr._study._fit import ROUNDING, TIE
+from skfdr._study._fit import ROUNDING
 from skfdr._study._study import Study
 from skfdr._study._target import Target
-from skfdr._typing import Ints, Mask
+from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 
 LEAST_UNITS = 4  # fewer groups leave two degrees of freedom at most, and are taken for sites
 _LEAST_ALIKE = 2  # groups that make a class, in a comparison between groups
 _MOSTLY_BETWEEN = 0.9  # of the variance of a continuous target
-# A feature's variance within groups, over its whole variance. Batches that are passed as groups may
-# make most of a feature's variance too, but seldom nineteen twentieths.
-_STEADY = 0.05
 
 
 class GroupTarget(NamedTuple):
@@ -76,23 +73,24 @@ def _of_numbers(target: Target, groups: Ints, many_alone: bool) -> GroupTarget |
     return GroupTarget(own, np.ones(len(means), dtype=bool), share)
 
 
-def find_steady(X: Matrix, groups: Ints, workers: Workers, nearly: bool) -> Mask:
-    """Return a mask of the features that vary between the groups alone, or `nearly` so."""
-    most = _STEADY if nearly else TIE
+def share_within_groups(X: Matrix, groups: Ints, workers: Workers) -> Floats:
+    """Return each feature's variance within the groups over its whole variance; NaN if constant.
 
-    def is_steady(moments: Moments) -> Mask:
+    It is 0 for a feature that has one value in each group, as one that is taken at a first visit.
+    """
+
+    def share_within(moments: Moments) -> Floats:
         counts, sums = moments.sums[:2, 1:]
-        total = moments.sum_of_squares()
         with np.errstate(all="ignore"):
             within = moments.sums[2, 0] - np.where(counts > 0, sums**2 / counts, 0).sum(axis=0)
-        df_within = moments.n_present - (counts > 0).sum(axis=0)
-        unvaried = within * (moments.n_present - 1) <= most * total * df_within
-        return np.asarray((total > 0) & (unvaried | (df_within == 0)))
+            variance = within / np.maximum(moments.n_present - (counts > 0).sum(axis=0), 1)
+            total = moments.sum_of_squares() / (moments.n_present - 1)
+            return np.where(total > 0, variance / total, np.nan)
 
     as_classes = Target("classes", groups, groups, tuple(range(groups.max() + 1)))
     design = Design(as_classes, Adjustment.of(len(groups)))
     study = Study(X, np.zeros(X.shape[1], dtype=bool), design, workers)
-    return np.hstack(study.map_moments(is_steady))
+    return np.hstack(study.map_moments(share_within))
 
 
 def arms(target: Target, groups: Ints) -> Ints:

@@ -5,6 +5,8 @@ than a permutation allows. The product of two residuals has mean zero if either 
 (Shah and Peters 2020), so the p-value that stands is the larger of the two.
 """
 
+from typing import Protocol
+
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
@@ -34,6 +36,13 @@ _PRIOR_PRECISION = 1.0  # on each log odds ratio per deviation, so that separati
 # strays far less than they say. Below this ratio of the two variances, the model is not used.
 _SEPARATION = 0.6
 _MOST_STEPS = 1000  # of the solver, which needs far fewer
+
+
+class OutcomeModel(Protocol):
+    """A model of the target alone, which is fitted once for all the features."""
+
+    def score_test(self, samples: Block, target: Target, sign: int) -> Floats:
+        """Return each column's p-value for adding it to the model."""
 
 
 class CoxModel:

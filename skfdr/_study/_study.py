@@ -96,6 +96,16 @@ class Study:
         """The number of columns of `X`."""
         return self.X.shape[1]
 
+    @property
+    def df_of_evidence(self) -> int:
+        """The residual degrees of freedom that limit the test: a check's, if it has fewer."""
+        df = self.design.df_residual
+        for check in self.checks:
+            df = min(df, max(view.design.df_residual for view in check.studies))
+        if self.between is not None and np.all(self.between.share):
+            df += self.between.study.df_of_evidence
+        return df
+
     @unlocked_property
     def samples(self) -> Matrix:
         """The features with a row for each sample: `X`, or its group means."""

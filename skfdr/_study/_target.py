@@ -6,8 +6,8 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from skfdr._matrices import Block, Terms, Transform, Weights, indicators, rescale
-from skfdr._study._fit import shape_from_sums, sums_of_powers
+from skfdr._matrices import Block, Terms, Transform, Weights, indicators, normal_scores, rescale
+from skfdr._study._fit import looks_normal, shape_from_sums, sums_of_powers
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr.exceptions import InputWarning, warn
 
@@ -82,6 +82,15 @@ class Target:
         """Return the continuous target of the values' ranks, or of another transform of them."""
         values = self.values if self.unshifted is None else self.unshifted
         return self.with_numbers(transform(Block(values[:, np.newaxis])).dense()[:, 0])
+
+    @cached_property
+    def rescaled(self) -> "Target | None":
+        """The trend of ordered classes, or the normal scores of skewed numbers; else None."""
+        if self.ordered and self.n_classes > 2:
+            return self.with_numbers(self.values.astype(np.float64))
+        if self.kind == "continuous" and not looks_normal(self.shape, len(self.values))[0]:
+            return self.transformed(normal_scores)
+        return None
 
     def terms(self) -> Terms:
         """Return the values as a column, or the indicators of all the classes but the first."""

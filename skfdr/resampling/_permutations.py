@@ -12,7 +12,7 @@ from skfdr._limits import RESAMPLES
 from skfdr._matrices import Terms, to_dense
 from skfdr._study import Design
 from skfdr._typing import Array, Floats, Ints, Mask, Seed
-from skfdr._workers import slices
+from skfdr._workers import slices, until_stopped
 
 # The most draws and values in a batch. Each batch has its own seed, so these fix the draws.
 _BATCH, _BATCH_SIZE = 256, 2**20
@@ -64,7 +64,7 @@ def _batches(
     size: int, length: int, draw: Callable[[int, int], Array], kept: dict[int, Array]
 ) -> Iterator[Array]:
     """Yield `size` draws of `length` values each. The first are `kept` for the next time."""
-    for number, part in enumerate(slices(size, min(_BATCH, _BATCH_SIZE // length))):
+    for number, part in enumerate(until_stopped(slices(size, min(_BATCH, _BATCH_SIZE // length)))):
         batch = kept.get(number)
         if batch is None:
             batch = draw(number, part.stop - part.start)
@@ -76,7 +76,8 @@ def _batches(
 class Permutations:
     """Batches of rearrangements of the target, within strata. They can be gone through again.
 
-    Row ``i`` of the features meets row ``batch[b, i]`` of the target and the covariates.
+    Row ``i`` of the features meets row ``batch[b, i]`` of the target and the covariates. Random
+    ones are drawn as if the rows stood in the given `order`.
 
     Attributes
     ----------
@@ -87,10 +88,16 @@ class Permutations:
     """
 
     def __init__(
-        self, design: Design, n_resamples: int, seed: int, *, sample: bool = False
+        self,
+        design: Design,
+        n_resamples: int,
+        seed: int,
+        *,
+        sample: bool = False,
+        order: Ints | None = None,
     ) -> None:
         self.size = check_count(n_resamples, "n_resamples", 1)
-        self._seed = seed
+        self._seed, self._order = seed, order
         levels, self._strata = _levels(design)
         self._cache: dict[int, Ints] = {}
         most = min(self.size + 1.5, _MOST_LISTED / len(levels))
@@ -104,19 +111,22 @@ class Permutations:
 
     def __iter__(self) -> Iterator[Ints]:
         n = len(self._strata)
-        if self.exhaustive:
-            return (self._all[part] for part in slices(self.size, min(_BATCH, _BATCH_SIZE // n)))
-        return _batches(self.size, n, self._draw, self._cache)
+        if not self.exhaustive:
+            return _batches(self.size, n, self._draw, self._cache)
+        parts = slices(self.size, min(_BATCH, _BATCH_SIZE // n))
+        return (self._all[part] for part in until_stopped(parts))
 
     def _draw(self, number: int, size: int) -> Ints:
         rng = np.random.default_rng([self._seed, number])
         batch = rng.permuted(np.tile(np.arange(len(self._strata)), (size, 1)), axis=1)
-        if self._strata.any():
+        order = self._order
+        strata = self._strata if order is None else self._strata[order]
+        if strata.any():
             # Each stratum's rows, in their shuffled order, go to that stratum's places.
-            by_stratum = np.argsort(self._strata[batch], axis=1, kind="stable")
-            places = np.argsort(self._strata, kind="stable")
+            by_stratum = np.argsort(strata[batch], axis=1, kind="stable")
+            places = np.argsort(strata, kind="stable")
             batch[:, places] = np.take_along_axis(batch, by_stratum, axis=1)
-        return batch
+        return batch if order is None else order[batch[:, np.argsort(order)]]
 
 
 def restrict(batch: Ints, rows: Mask) -> Ints:

@@ -10,6 +10,7 @@ import numpy as np
 from skfdr._matrices import block_size, rescale
 from skfdr._study import ROUNDING, TIE, Design, Given, Study
 from skfdr._typing import Floats, Ints, Mask
+from skfdr._workers import until_stopped
 from skfdr.resampling._permutations import Draws, Permutations
 
 Permuted = Callable[[Ints], Floats]
@@ -136,7 +137,7 @@ class Recomputed(Statistic):
             return self.scores(Study.of_values(values, design, given=given))
 
         def statistics(batch: Ints) -> Floats:
-            scores = np.array([rescore(order) for order in batch])
+            scores = np.array([rescore(order) for order in until_stopped(batch)])
             return np.where(np.isnan(scores), -np.inf, scores)
 
         return statistics

@@ -238,6 +238,7 @@ class Dependence(Auto):
     """
 
     name = "dependence"
+    takes = Auto.takes | {"unequal spreads"}
     _transforms = (*Auto._transforms, spread_scores)
 
     def __init__(self, *, target: str | None = None) -> None:

@@ -1,5 +1,6 @@
 """The test of independence between a categorical feature and the classes."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -35,6 +36,9 @@ _CACHED_CELLS = 64  # rare features repeat the same small tables
 # The two statistics agree to within this where the chi-squared approximation holds.
 _DISAGREEMENT = 1.25
 _LOG_TIE = 1e-7  # tables whose log chances are this close are equally likely
+_SORTING_ROUNDS = (
+    3  # rows and columns that still tie after these are all but surely interchangeable
+)
 
 
 @register
@@ -58,7 +62,7 @@ class Contingency(Score):
 
     name = "contingency"
     targets = ("classes",)
-    takes = frozenset({"categories", "variance weights"})
+    takes = frozenset({"categories", "unequal spreads", "variance weights"})
 
     def test(self, study: Study) -> Result:
         classes, n_classes = study.target.values, study.target.n_classes
@@ -186,12 +190,10 @@ def is_partitioned(table: Ints) -> bool:
 
 def _exact(table: Ints) -> float:
     """Return the chance, given the margins, of a table that is no likelier than this one."""
-    for _ in range(2):  # the largest row and column go last, where the others settle them
-        totals = table.sum(axis=1)
-        table = table[np.argsort(totals, kind="stable")][np.sort(totals) > 0].T
+    table = table[table.any(axis=1)][:, table.any(axis=0)]
     weights = _all_weights(*_totals(table))
     if weights is None:
-        return _partitioned(table[::-1, ::-1])
+        return _partitioned(_in_own_order(table))
     as_rare = weights[weights <= -special.gammaln(table + 1).sum() + _LOG_TIE]
     return float(np.exp(special.logsumexp(as_rare) - special.logsumexp(weights)))
 
@@ -227,6 +229,31 @@ def _all_weights(rows: tuple[int, ...], columns: tuple[int, ...]) -> Floats | No
             left[:, j] -= count
             weights = weights[parent] - special.gammaln(count + 1)
     return np.asarray(weights - special.gammaln(left + 1).sum(axis=1))
+
+
+def _in_own_order(table: Ints) -> Ints:
+    """Order the rows and the columns by falling totals, whatever they are called.
+
+    Those with equal totals are sorted by their counts, and then shuffled with a seed that the
+    counts give. Left sorted, like rows would stand together, which looks like a relation.
+    """
+    column_ranks = table.sum(axis=0)
+    for _ in range(_SORTING_ROUNDS):
+        row_ranks = _ranks_of_rows(table, column_ranks)
+        column_ranks = _ranks_of_rows(table.T, row_ranks)
+    table = table[:, np.argsort(column_ranks, kind="stable")]
+    table = table[np.lexsort(table.T)]
+    rng = np.random.default_rng(zlib.crc32(table.astype("<i8").tobytes()))
+    for _ in range(2):
+        table = rng.permutation(table)
+        table = table[np.argsort(-table.sum(axis=1), kind="stable")].T
+    return table
+
+
+def _ranks_of_rows(table: Ints, column_ranks: Ints) -> Ints:
+    """Rank the rows by which counts they have in columns of which rank. Rows that are alike tie."""
+    cells = np.sort(table * (column_ranks.max() + 1) + column_ranks, axis=1)
+    return np.asarray(np.unique(cells, axis=0, return_inverse=True)[1].ravel())
 
 
 def _partitioned(table: Ints) -> float:

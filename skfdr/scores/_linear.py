@@ -19,7 +19,9 @@ from skfdr.scores._result import Interval, Obstacle, Result, obstacles_of_fit
 class LinearScore(Score):
     """A test that is made from the least-squares fit of each feature."""
 
-    takes = frozenset({"covariates", "strata", "group means", "steady features", "variance weights"})
+    takes = frozenset(
+        {"covariates", "strata", "group means", "steady features", "variance weights"}
+    )
 
     def test(self, study: Study) -> Result:
         fit = least_squares(study)

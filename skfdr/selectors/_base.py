@@ -26,6 +26,7 @@ from skfdr._inputs import (
     without_rows,
 )
 from skfdr._matrices import checked
+from skfdr._study import Study
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr._workers import Workers
 from skfdr.exceptions import NoDiscoveriesWarning, warn
@@ -33,7 +34,13 @@ from skfdr.procedures import ErrorRate, Procedure
 from skfdr.scores import Function, Result, Score, ScoreFunc, get_score
 from skfdr.selectors import _reports as reports
 from skfdr.selectors._choice import Choice, Pruning, choose_features, prune
-from skfdr.selectors._correction import Correction, FeatureWeights, Significance, count_tests
+from skfdr.selectors._correction import (
+    Correction,
+    FeatureWeights,
+    Significance,
+    count_tests,
+    note_on_few_samples,
+)
 from skfdr.selectors._validation import (
     AlwaysKeep,
     AlwaysTest,
@@ -433,7 +440,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self._contrasted = self.contrasts is not None
         self._effect_name = effect_name
 
-    def _warn_if_empty(self) -> None:
+    def _warn_if_empty(self, studies: dict[Hashable, Study]) -> None:
         if self.max_correlation is None and self.rejected_.any():
             return  # without the cost of `get_support`
         if self.get_support().any():
@@ -450,7 +457,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         reason = f"the smallest adjusted p-value is {best:.3g}"
         warn(
             f"No feature is significant at alpha={self._level:g}: "
-            f"{'none could be tested' if np.isnan(best) else reason}. transform will give no "
-            "columns. Set min_features to keep the best ones anyway, without the guarantee.",
+            f"{'none could be tested' if np.isnan(best) else reason}. "
+            f"{note_on_few_samples(list(studies.values()), self.n_tests_, self._level)}"
+            "transform will give no columns. Set min_features to keep the best ones anyway, "
+            "without the guarantee.",
             NoDiscoveriesWarning,
         )

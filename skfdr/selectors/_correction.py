@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
 from skfdr._inputs import Contrasts, column_labels
 from skfdr._matrices import Moments, Weights
@@ -28,6 +29,8 @@ from skfdr.resampling import DataProcedure
 from skfdr.scores import Result, Score, adjust_with_data, strongest
 
 FeatureWeights = ArrayLike | str | Callable[[Any], ArrayLike] | None
+
+_STRONG_CORRELATION = 0.5  # large, by Cohen's (1988) convention
 
 # For feature_weights="variance".
 _WEIGHT_FOLDS = 5  # each fold of features learns its weights from the other folds
@@ -200,6 +203,20 @@ def _warn_of_few_permutations(
             "For very few samples, score_func='moderated' assumes normal errors instead.",
             ResolutionWarning,
         )
+
+
+def note_on_few_samples(studies: list[Study], n_tests: int, alpha: float) -> str:
+    """Return a sentence and a space if even a strong feature could be missed, and else ""."""
+    df = max(study.df_of_evidence for study in studies)
+    if not n_tests or df < 1:
+        return ""
+    needed = np.sqrt(1 - special.betaincinv(df / 2, 0.5, alpha / n_tests))
+    if needed < _STRONG_CORRELATION:
+        return ""
+    return (
+        f"The independent samples (or groups) are few: they leave {df} degrees of freedom, at "
+        f"which a lone feature among {n_tests} needs a correlation of about {needed:.2f} with y. "
+    )
 
 
 def check_feature_weights(

@@ -102,7 +102,7 @@ class FixedLevelSelector(BaseSelector):
         self._store(X, score, targets, results, correction, features.notes, always_keep)
         self._store_streams(streams, identifiers)
         self._pruned = pruning
-        self._warn_if_empty()
+        self._warn_if_empty(studies)
         return self
 
     @only_if_batches_merge

@@ -1,6 +1,8 @@
 """Cross-validating the level: the folds, the estimator's scores, and the choice among levels."""
 
 import time
+from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from numbers import Integral
@@ -19,6 +21,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from skfdr._checks import check_count, check_level
 from skfdr._inputs import (
     Arguments,
+    Contrasts,
     Features,
     in_memory,
     make_named_studies,
@@ -28,6 +31,7 @@ from skfdr._inputs import (
 )
 from skfdr._limits import LEVELS
 from skfdr._matrices import Rows
+from skfdr._study import Study
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers, progress
 from skfdr.exceptions import NoDiscoveriesWarning, ResolutionWarning, muted, warn
@@ -105,6 +109,47 @@ def split_rows(
     return folds
 
 
+def folds_read_by_row(
+    score: Score,
+    studies: dict[Hashable, Study],
+    contrasts: Contrasts,
+    features: Features,
+    arguments: Arguments,
+    splits: list[tuple[Ints, Ints]],
+) -> bool:
+    """Say whether some fold has too few groups to test by, though all the rows have enough.
+
+    The folds and the refit must then all test by row. Else the level would be tuned for one test,
+    and used with another.
+    """
+    if arguments.groups is None:
+        return False
+    n_by_row = sum(study.by_row for study in studies.values())
+    for train, _ in splits:
+        with muted(), suppress(ValueError):  # `select_in_folds` reports it, with the fold's number
+            of_fold = _studies_of_fold(score, contrasts, features, arguments, train, Workers())[1]
+            if sum(study.by_row for study in of_fold.values()) > n_by_row:
+                return True
+    return False
+
+
+def _studies_of_fold(
+    score: Score,
+    contrasts: Contrasts,
+    features: Features,
+    arguments: Arguments,
+    train: Ints,
+    workers: Workers,
+    by_row: bool = False,
+) -> tuple[Features, dict[Hashable, Study]]:
+    """Return the features and the studies of the `train` rows; no study if no target varies."""
+    features = Features(Rows(features.matrix, train), features.categorical)
+    taken = _without_constant_targets(arguments.take(train), score)
+    if taken is None:
+        return features, {}
+    return features, make_named_studies(score, features, taken, contrasts, workers, by_row=by_row)
+
+
 def select_in_folds(
     selector: BaseSelector,
     score: Score,
@@ -116,20 +161,20 @@ def select_in_folds(
     arguments: Arguments,
     splits: list[tuple[Ints, Ints]],
     workers: Workers,
+    *,
+    by_row: bool,
 ) -> list[Fold]:
     """Select features at every level from the training rows of each split, as a plain fit would."""
     widest, weights = float(alphas.max()), selector.feature_weights
     quiet = replace(workers, verbose=0)
 
     def select(train: Ints) -> tuple[list[Ints], Ints]:
-        fold_arguments = _without_constant_targets(arguments.take(train), score)
-        if fold_arguments is None:
-            return [always_keep], np.zeros(len(alphas), np.intp)
-        fold_features = Features(Rows(features.matrix, train), features.categorical)
-        X_train = take_rows(X, train) if callable(weights) else X  # other weights need only names
-        studies = make_named_studies(
-            score, fold_features, fold_arguments, selector.contrasts, quiet
+        fold_features, studies = _studies_of_fold(
+            score, selector.contrasts, features, arguments, train, quiet, by_row
         )
+        if not studies:
+            return [always_keep], np.zeros(len(alphas), np.intp)
+        X_train = take_rows(X, train) if callable(weights) else X  # other weights need only names
         results = score.run(list(studies.values()))
         correction = adjust(procedure, score, studies, results, weights, X_train, widest)
         significance = correction.significance

@@ -51,6 +51,7 @@ from skfdr.selectors._estimator import (
 )
 from skfdr.selectors._folds import (
     best_level,
+    folds_read_by_row,
     make_cv_results,
     read_levels,
     score_folds,
@@ -241,8 +242,23 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
 
         # Cross-validate the level.
         splits = split_rows(self.cv, self.estimator, X, features, y, model.routed.splitter)
+        by_row = folds_read_by_row(score, studies, self.contrasts, features, arguments, splits)
+        if by_row:
+            studies = make_named_studies(
+                score, features, arguments, self.contrasts, workers, by_row=True
+            )
         folds = select_in_folds(
-            self, score, procedure, alphas, always_keep, X, features, arguments, splits, workers
+            self,
+            score,
+            procedure,
+            alphas,
+            always_keep,
+            X,
+            features,
+            arguments,
+            splits,
+            workers,
+            by_row=by_row,
         )
         cv_results = make_cv_results(alphas, folds, score_folds(model, folds, X, y, workers))
         best = best_level(cv_results, self.rule)
@@ -275,7 +291,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         self.false_discovery_bound_ = bound
         if cv_results["mean_n_features"].any():
             warn_if_too_strict(cv_results, best, self.n_tests_)
-            self._warn_if_empty()
+            self._warn_if_empty(studies)
         else:
             warn_of_empty_folds(alphas)
         return self
