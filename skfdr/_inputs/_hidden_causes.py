@@ -87,7 +87,7 @@ def warn_of_hidden_causes(study: Study, test: Abilities, *, has_groups: bool) ->
             return
         if not has_groups and n_rows >= _LEAST_SERIES:
             _warn_if_series(study, design, x, rows)
-        if "unequal spreads" not in test.takes:
+        if test.warns_of_spread:
             _warn_if_spreads_differ(study, design, x)
         if test.is_calibrated and len(design.covariates) > 1 and in_sample.all():
             _warn_if_products_matter(study.design, x)
@@ -104,7 +104,8 @@ def _warn_if_spreads_differ(study: Study, design: Design, x: Floats) -> None:
     if x.shape[1] < _LEAST_FEATURES:
         return
     scores = design.adjustment.fill_missing(normal_scores(Block(x)).dense())
-    squares = design.basis.remove(design.adjustment.residuals(scores)) ** 2
+    residuals = design.adjustment.residuals(scores)
+    squares = design.basis.remove(residuals) ** 2
     in_class = to_dense(indicators(target.values, target.n_classes)).T
     sizes, sums = in_class @ ~np.isnan(x), in_class @ squares
     df = np.maximum(sizes - 1, 0)
@@ -118,10 +119,11 @@ def _warn_if_spreads_differ(study: Study, design: Design, x: Floats) -> None:
     typical = pd.DataFrame(ratios).median(axis=1).fillna(0).to_numpy()
     if study.design.group_sizes is not None:  # which is allowed for, or has its own warning
         typical = typical / max(noise_ratio(study.target, study.design.group_sizes), 1)
-    if not typical.max() > _HARMFUL_SPREAD:
+    share_above = (ratios[typical.argmax()] > 1).mean()
+    if not (typical.max() > _HARMFUL_SPREAD and share_above >= _ONE_WAY_SHARE):
         return
     # One odd sample widens its class in every feature, and does a permutation no harm.
-    by_sample = np.nansum(squares / pooled, axis=1) / (1 - 1 / in_class.sum(axis=1))[target.values]
+    by_sample = np.nansum(residuals**2 / sum_of_squares(residuals), axis=1)
     if _following_target(design, _filled_scores(by_sample[:, np.newaxis])[:, 0])[1]:
         warn(
             "The typical feature spreads more in some classes than in others, and the test takes "

@@ -57,6 +57,11 @@ class Adjustment:
         """The number of strata."""
         return int(self.strata.max()) + 1
 
+    @property
+    def n_terms(self) -> int:
+        """The number of parameters: of the strata, and of what the covariates add to them."""
+        return self.n_strata + self.basis.rank
+
     @cached_property
     def compared(self) -> Mask:
         """Which rows are not alone in their stratum. The other rows have no residual."""

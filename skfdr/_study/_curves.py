@@ -18,7 +18,7 @@ from skfdr._matrices import MOST_DENSE_LEVELS, Block, Terms, normal_scores, sum_
 from skfdr._study._adjustment import Adjustment, Basis, DenseBasis
 from skfdr._study._design import Design
 from skfdr._study._fit import looks_normal, shape_from_sums, sums_of_powers
-from skfdr._study._outcome import numeric_covariates
+from skfdr._study._outcome import CoxModel, numeric_covariates
 from skfdr._study._target import Target
 from skfdr._typing import Floats
 
@@ -26,10 +26,13 @@ _ROWS_PER_TERM = 15  # so that all the curves together cost a fifteenth of the d
 _MOST_TERMS = 8  # of one curve
 _HEAP = 0.1  # the share of rows from which one value may be a state of its own, as 0 pack-years is
 _RELATED = 0.2  # the p-value that screens for confounders (Maldonado and Greenland 1993)
-_LOST_BY_CHANCE = 0.02  # the share of the target's variance that needless terms may take
+_LOST_BY_CHANCE = 0.005  # the share of the target's variance that needless terms may take
 _MOST_PAIRS = 45  # of covariates, whose products are tried: all those of ten
-_MOST_PRODUCT_TERMS = 200  # of one pair, or of all the sets of more: enough for five numbers
+_MOST_PRODUCT_TERMS = 100  # to add; a feature with missing values costs their square
 _INDEX_STEPS = 20  # each is cheap, and after these the curve hardly fits any better
+_ROWS_PER_WEIGHT = 10  # with fewer, such steps would fit the target's noise
+_LEAST_ROWS_PER_WEIGHT = 5  # as for a logistic model (Vittinghoff and McCulloch 2007)
+_WORTH_A_STEP = 0.1  # of the squared error of one sample
 _INDEX_DECIMALS = 6  # in deviations; sums that differ only by rounding must not get a knot each
 _NOTHING_LEFT = 1e-10  # as a share of a sum of squares
 
@@ -46,28 +49,36 @@ def with_curves(design: Design, other: Target | None = None) -> Design:
     if not numbers and not several:
         return design
 
+    straight, count = design.adjustment, _terms_to_spare(design, max(len(numbers), 1))
     doubtful = [_jump(x) for x in numbers]
-    if numbers:
-        count = _terms_to_spare(design, len(numbers))
-        if count:
-            curves = np.hstack([_curve(x, count) for x in numbers])
-            design = _with_terms(design, _by_sample(design, curves))
-        else:
-            doubtful += [_curve(x, 1) for x in numbers]
-    targets = _forms(design.target, other)
-    design = _with_confounders(design, targets, [_by_sample(design, each) for each in doubtful])
-    if several and design.target.n_classes <= MOST_DENSE_LEVELS:
-        # A curve of the sum goes first, since it would take many products to stand in for it.
-        curved = _with_confounders(design, targets, _index_curves(design, targets))
-        multiplied = _with_products(curved, targets)
-        if multiplied is curved:
-            return curved
-        return _with_confounders(multiplied, targets, _index_curves(multiplied, targets))
-    return design
+    if not count:
+        doubtful += [_curve(x, 1) for x in numbers]
+    elif numbers:
+        curves = np.hstack([_curve(x, count) for x in numbers])
+        design = _with_terms(design, _by_sample(design, curves))
+    targets = _forms(design, other)
+    candidates = [_by_sample(design, terms) for terms in doubtful]
+    design = _with_confounders(design, targets, candidates, _RELATED)
+
+    # In a sample with no terms to spare, one more often sets the classes all but apart by chance.
+    n_classes = design.target.n_classes
+    if not several or n_classes > MOST_DENSE_LEVELS or (n_classes and not count):
+        return design
+    # A curve of the sum goes first, since it would take many products to stand in for it.
+    curved = _with_index_curves(design, targets, straight)
+    multiplied = _with_products(curved, targets)
+    if multiplied is curved:
+        return curved
+    return _with_index_curves(multiplied, targets, straight)  # the products may be in the sum
 
 
-def _forms(target: Target, other: Target | None = None) -> list[Target]:
-    return [form for form in (target, target.rescaled, other) if form is not None]
+def _forms(design: Design, other: Target | None = None) -> list[Target]:
+    """Return the target in each form that a test compares."""
+    target = design.target
+    forms = [form for form in (target, target.rescaled, other) if form is not None]
+    if target.kind == "survival":  # terms may add up in the times and not in the log hazard
+        forms.append(target.with_numbers(CoxModel(target, design.adjustment).residuals))
+    return forms
 
 
 def _terms_to_spare(design: Design, n_curves: int) -> int:
@@ -93,18 +104,14 @@ def _with_terms(design: Design, terms: Floats) -> Design:
 
 
 def _with_confounders(
-    design: Design, targets: list[Target], candidates: Iterable[Floats], n_tried: int = 1
+    design: Design, targets: list[Target], candidates: Iterable[Floats], level: float, most: int = _MOST_PRODUCT_TERMS
 ) -> Design:
-    """Go through sets of terms, and add each that an F test relates to one of the targets.
-
-    `n_tried` counts the sets that they were picked from.
-    """
+    """Go through sets of terms, and add each that an F test relates to one of the targets."""
     adjustment, df = design.adjustment, design.df_residual + design.df_effect
-    room = design.df_residual // 2  # the other half is needed to measure the noise
+    room = min(design.df_residual // 2, most)  # half is needed to measure the noise
     if room < 1:
         return design
     bases = [adjustment.added_basis(target.terms()) for target in targets]
-    level = _screening_level(df, n_tried)
     added, kept = np.empty((design.n_samples, 0)), []
     for terms in candidates:
         left = adjustment.residuals(terms)
@@ -119,12 +126,13 @@ def _with_confounders(
     return _with_terms(design, np.hstack(kept)) if kept else design
 
 
-def _screening_level(df: int, n_tried: int) -> float:
+def _screening_level(design: Design, n_tried: int) -> float:
     """Return the p-value below which terms are added, so that chance costs `_LOST_BY_CHANCE`.
 
     A needless term that is kept for having t squared above c takes, on average, the upper tail
     at c of chi-squared with 3 degrees of freedom, times one degree of freedom of the target.
     """
+    df = max(design.df_residual, 0) * _informative_rows(design) / design.n_samples
     least_square = special.chdtri(3, min(_LOST_BY_CHANCE * df / n_tried, 1))
     return min(float(special.chdtrc(1, least_square)), _RELATED)
 
@@ -173,14 +181,34 @@ def natural_splines(x: Floats, knots: Floats) -> Floats:
 # A curve of their sum
 
 
-def _index_curves(design: Design, targets: list[Target]) -> Iterator[Floats]:
-    """Yield, for each target, a spline of the weighted sum of the terms that it is a curve of."""
-    count = max(_terms_to_spare(design, 1), 1)
+def _with_index_curves(design: Design, targets: list[Target], straight: Adjustment) -> Design:
+    """Add, for each target, a spline of the weighted sum of the terms that it is a curve of.
+
+    A sum with too many weights sets classes apart by chance, and a curve makes much of that. It is
+    then a sum of the `straight` terms, which are the user's own, if those are few enough.
+    """
+    adjustment, rows = design.adjustment, _informative_rows(design)
+    if design.target.kind == "classes" and rows < _ROWS_PER_WEIGHT * adjustment.n_terms:
+        adjustment = straight
+        if rows < _LEAST_ROWS_PER_WEIGHT * adjustment.n_terms:
+            return design
+    curves, count = [], max(_terms_to_spare(design, 1), 1)
     for target in targets:
-        response = _most_predictable(target, design.adjustment)
-        index = _single_index(response, design.adjustment, count)
-        if index is not None:
-            yield _curve(index, count)
+        y = _most_predictable(target, adjustment)
+        index = _fitted(y, adjustment)
+        if index.var() < _NOTHING_LEFT * y.var():
+            continue
+        if rows >= _ROWS_PER_WEIGHT * adjustment.n_terms:
+            index = _single_index(y, index, adjustment, count)
+        curves.append(_curve(_rounded(index), count))
+    return _with_confounders(design, targets, curves, _screening_level(design, adjustment.n_terms))
+
+
+def _informative_rows(design: Design) -> int:
+    """Return the number of samples or, for classes, that of two equal classes with as many rare."""
+    if design.target.kind != "classes":
+        return design.n_samples
+    return min(2 * int(design.n_samples - np.bincount(design.target.values).max()), design.n_samples)
 
 
 def _most_predictable(target: Target, adjustment: Adjustment) -> Floats:
@@ -190,37 +218,38 @@ def _most_predictable(target: Target, adjustment: Adjustment) -> Floats:
     return np.asarray(centred @ np.linalg.eigh(loadings.T @ loadings)[1][:, -1:])
 
 
-def _single_index(y: Floats, adjustment: Adjustment, count: int) -> Floats | None:
-    """Fit y = curve(index), where the index is linear in the terms; None if nothing varies.
+def _single_index(y: Floats, index: Floats, adjustment: Adjustment, count: int) -> Floats:
+    """Improve an `index`, which is linear in the terms, so that a curve of it fits `y` best.
 
-    This is projection pursuit with one term (Friedman and Stuetzle 1981). It starts from the linear
-    fit. Each step fits the curve, and moves the index down the gradient of the squared error.
+    This is projection pursuit with one term (Friedman and Stuetzle 1981). Each step fits the curve,
+    and moves the index along the gradient of the squared error and along its own last move.
     """
-
-    def fitted(values):
-        return values - adjustment.residuals(values)
-
-    index = fitted(y)[:, 0]
-    if index.var() < _NOTHING_LEFT * y.var():
-        return None
-    best, least_error = None, np.inf
-    previous = np.zeros((len(y), 0))
+    best, least_error, move = index, np.inf, np.empty((len(y), 0))
     for _ in range(_INDEX_STEPS):
-        index = np.round((index - index.mean()) / index.std(), _INDEX_DECIMALS)
-        knots = _knots(index, count)
-        splines = natural_splines(index, knots)
+        x = _rounded(index)
+        knots = _knots(x, count)
+        splines = natural_splines(x, knots)
         heights = np.linalg.lstsq(splines, y, rcond=None)[0]
         errors = y - splines @ heights
         error = np.square(errors).sum()
-        if error > least_error * (1 - 0.1 / len(y)):
+        if not error < least_error * (1 - _WORTH_A_STEP / len(y)):
             break
         best, least_error = index, error
-        slopes = CubicSpline(knots, heights, bc_type="natural")(index, 1)
-        directions = np.hstack([fitted(slopes * errors), previous])
+        slopes = CubicSpline(knots, heights, bc_type="natural")(x, 1) / index.std()
+        directions = np.hstack([_fitted(slopes * errors, adjustment), move])
         sizes = np.linalg.lstsq(np.hstack([slopes * directions, splines]), errors, rcond=None)[0]
-        previous = directions @ sizes[: directions.shape[1]]
-        index = index + previous[:, 0]
+        move = directions @ sizes[: directions.shape[1]]
+        index = index + move
     return best
+
+
+def _fitted(values: Floats, adjustment: Adjustment) -> Floats:
+    return values - adjustment.residuals(values)
+
+
+def _rounded(index: Floats) -> Floats:
+    """Return a column's standard scores as a vector, without the noise of rounding."""
+    return np.asarray(np.round((index - index.mean()) / index.std(), _INDEX_DECIMALS)[:, 0])
 
 
 # Products
@@ -229,12 +258,14 @@ def _single_index(y: Floats, adjustment: Adjustment, count: int) -> Floats | Non
 def _with_products(design: Design, targets: list[Target]) -> Design:
     """Add the products of those covariates that a target depends on together."""
     factors = [_factors(covariate.terms) for covariate in design.covariates]
+    most_terms = design.adjustment.n_terms + _MOST_PRODUCT_TERMS
     for size in range(2, len(factors) + 1):
         sets, n_tried = _sets_to_try(design, targets, factors, size)
         if not sets:
             break
         candidates = (_products(design, [factors[k] for k in members]) for members in sets)
-        design = _with_confounders(design, targets, candidates, n_tried)
+        level, room = _screening_level(design, n_tried), most_terms - design.adjustment.n_terms
+        design = _with_confounders(design, targets, candidates, level, room)
     return design
 
 
@@ -244,7 +275,8 @@ def doubtful_products(design: Design, x: Floats) -> Iterator[tuple[str, Floats]]
     In a small sample, `with_curves` can take only the surest. Each pair comes by name, with the
     p-values of its products in the columns of `x`, beside the covariates and the target.
     """
-    design, targets = with_curves(design), _forms(design.target)
+    design = with_curves(design)
+    targets = _forms(design)
     adjustment, df = design.adjustment, design.df_residual
     bases = [adjustment.added_basis(target.terms()) for target in targets]
     factors = [_factors(covariate.terms) for covariate in design.covariates]
@@ -273,12 +305,12 @@ def _sets_to_try(
     if size > 2:
         sets = sorted(n_terms, key=lambda members: n_terms[members])
         affordable = np.cumsum([n_terms[members] for members in sets]) <= _MOST_PRODUCT_TERMS
-        return sets[: affordable.sum()], len(sets)
+        return sets[: affordable.sum()], sum(n_terms.values())
     sets = [pair for pair, count in n_terms.items() if count <= _MOST_PRODUCT_TERMS]
     if not sets:
         return [], 0
     strength = _strength_of_pairs(design, targets, factors)
-    return sorted(sets, key=lambda pair: -strength[pair])[:_MOST_PAIRS], len(sets)
+    return sorted(sets, key=lambda pair: -strength[pair])[:_MOST_PAIRS], sum(n_terms[pair] for pair in sets)
 
 
 def _products(design: Design, factors: list[Floats]) -> Floats:

@@ -131,8 +131,7 @@ class Design:
     @property
     def df_residual(self) -> int:
         """The degrees of freedom that the whole model leaves."""
-        n_fitted = self.adjustment.n_strata + self.adjustment.basis.rank + self.basis.rank
-        return self.n_samples - n_fitted
+        return self.n_samples - self.adjustment.n_terms - self.basis.rank
 
     @property
     def n_sums(self) -> int:

@@ -5,12 +5,12 @@ gives one mean for each class, or two that stand for its slope, and is compared 
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
-from skfdr._matrices import Averaging, Matrix, row_totals, sparse_indicators
+from skfdr._matrices import Averaging, Block, Matrix, normal_scores, row_totals, sparse_indicators
 from skfdr._study._covariates import make_design
 from skfdr._study._curves import with_curves
 from skfdr._study._design import Covariate, Design
@@ -30,6 +30,9 @@ _NOTABLY_UNUSED = 0.2  # of the groups
 _NOTABLE_NOISE = 0.2
 _MOST_SPHERICAL = 3  # classes; the differences between more are seldom all alike in spread
 _MOST_CONTRASTS = 50
+_FEATURES_TO_JUDGE_BY = 200
+_ALIKE = 0.01  # a p-value
+_HARMFUL = 1.1  # a factor on a variance, which makes a p-value of 0.0001 half what it should be
 _GROUPS_PER_COVARIATE = 4  # so that a few groups keep most of their degrees of freedom
 # A feature's variance within groups, over its whole variance. Batches that are passed as groups may
 # make most of a feature's variance too, but seldom nineteen twentieths.
@@ -46,6 +49,7 @@ class Abilities(Protocol):
 
     takes: frozenset[str]
     min_effect: float
+    warns_of_spread: ClassVar[bool]
 
     @property
     def is_calibrated(self) -> bool: ...
@@ -107,9 +111,9 @@ class Grouped:
     def _of_units(self, target: Target, varies: Mask) -> Study:
         """Return the study that compares each group with itself."""
         rows = self._of_rows(target, self.groups)
-        if target.kind == "survival":  # each row is a person with a time of their own
-            return rows
         replicated = self._has_replicates(target, varies)
+        if target.kind == "survival" and not (replicated and self._rows_are_alike(rows)):
+            return rows  # each row is a person with a time of their own
         if not replicated and len(_contrasts_of(target, varies[self.groups])) == 1:
             return rows  # of pairs or matched sets
         if not self.by_row and (varies.sum() >= LEAST_UNITS or not replicated):
@@ -147,7 +151,31 @@ class Grouped:
         One that goes with the target differs between every group's means in much the same way, so
         that adjusting the means would leave next to nothing of the target.
         """
-        return "covariates by row" in self.test.takes and rows.design.adjustment.basis.rank > 0
+        varying = rows.design.adjustment.basis.rank > 0 or rows.target.kind == "survival"
+        return varying and "covariates by row" in self.test.takes
+
+    def _rows_are_alike(self, rows: Study) -> bool:
+        """Say whether the typical feature's slope differs between the groups beyond chance.
+
+        It does where a group's rows are one person's events, and not where they are a centre's
+        patients. This is Cochran's (1954) Q, over a sample of the features.
+        """
+        design, columns = rows.design, np.flatnonzero(~self.categorical)
+        if "covariates by row" not in self.test.takes or design.direction is None or not len(columns):
+            return False
+        direction, members = design.direction, self._members
+        shares = members @ direction**2
+
+        def sums(block: Block) -> Floats:
+            scores = design.adjustment.fill_missing(normal_scores(block).dense())
+            products = direction * design.basis.remove(design.adjustment.residuals(scores))
+            by_chance = (1 - shares) * (members @ products**2)
+            return np.array([np.square(members @ products).sum(), by_chance.sum()])
+
+        columns = columns[:: max(len(columns) // _FEATURES_TO_JUDGE_BY, 1)]
+        found, by_chance = np.sum(self.X.map_blocks(sums, self.workers, columns, dense=True, label=""), axis=0)
+        df = len(columns) * (1 / np.square(shares).sum() - 1)
+        return bool(found * df > by_chance * max(special.chdtri(df, _ALIKE), _HARMFUL * df))
 
     def _has_replicates(self, target: Target, varies: Mask) -> bool:
         """Say whether some group has more rows than one for each class, or two for a slope."""

@@ -180,7 +180,7 @@ def needs_logistic_model(target: Target, adjustment: Adjustment) -> bool:
     if target.kind != "classes" or not adjustment.has_covariates:
         return False
     sizes = np.bincount(target.values)
-    n_parameters = (adjustment.basis.rank + adjustment.n_strata) * (len(sizes) - 1)
+    n_parameters = adjustment.n_terms * (len(sizes) - 1)
     enough_samples = sizes.sum() - sizes.max() >= _ROWS_PER_PARAMETER * n_parameters
     few_classes = 1 < np.count_nonzero(sizes) <= _MOST_CLASSES
     few_terms = adjustment.n_strata <= MOST_DENSE_LEVELS and isinstance(

@@ -67,7 +67,7 @@ class CovariatePatterns:
         strata /= np.sqrt(np.bincount(adjustment.strata))
         mean_terms = self.mean(terms)
         self._basis = np.hstack([strata, mean_terms])
-        self._n_adjusted = adjustment.n_strata + adjustment.basis.rank
+        self._n_adjusted = adjustment.n_terms
         # A term that varies within patterns needs a product with the column besides.
         within = terms - mean_terms[codes]
         varying = np.flatnonzero(sum_of_squares(within) > ROUNDING**2 * len(codes))

@@ -105,6 +105,7 @@ class Auto(Score):
     targets = ("classes", "continuous", "survival")
     takes = LinearScore.takes | {"categories", "covariates by row"}
     _transforms: ClassVar[Transforms] = (None, normal_scores, scores_with_missing_lowest)
+    warns_of_spread = True
     _borrows = True
 
     def __init__(self, *, alternative: str = "two-sided", target: str | None = None) -> None:
@@ -238,7 +239,7 @@ class Dependence(Auto):
     """
 
     name = "dependence"
-    takes = Auto.takes | {"unequal spreads"}
+    warns_of_spread = False
     _transforms = (*Auto._transforms, spread_scores)
 
     def __init__(self, *, target: str | None = None) -> None:

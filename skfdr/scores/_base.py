@@ -91,6 +91,7 @@ class Score(BaseEstimator):  # type: ignore[misc]
     targets: tuple[Kind, ...] = ("classes", "continuous", "survival")
     takes: frozenset[str] = frozenset({"group means"})
     columnwise = True
+    warns_of_spread: ClassVar[bool] = False  # a named test states what it assumes instead
 
     # A test that lacks one of these options has this value. So do the pickles of 0.1.0.
     alternative: Any = "two-sided"

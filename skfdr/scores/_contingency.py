@@ -62,7 +62,7 @@ class Contingency(Score):
 
     name = "contingency"
     targets = ("classes",)
-    takes = frozenset({"categories", "unequal spreads", "variance weights"})
+    takes = frozenset({"categories", "variance weights"})
 
     def test(self, study: Study) -> Result:
         classes, n_classes = study.target.values, study.target.n_classes
