@@ -29,6 +29,7 @@ cdef intp MOST_SUBSETS = 2000
 cdef intp MOST_OUTLIER_WAYS = 32  # ways to take outliers; each way may need a saddlepoint
 cdef double FAR_OUT = 4.5  # deviations; a variable with a value beyond needs a fine margin
 cdef double EQUAL = 1 + 1e-6  # tails within this ratio may differ by rounding alone
+cdef double TIE_BREAK = 1e-3  # a weight that decides only where the other term is about 0
 cdef double UNDERFLOW = 1e-250  # above this, a chance has the digits to give the next by a ratio
 
 cdef enum:
@@ -125,6 +126,15 @@ cdef vectorised _load(_Variable variable, intp j, double sign, double n) noexcep
         fractions += counts[i] != rint(counts[i])
     variable.is_whole = not fractions
     variable.is_far = max(-values[0], values[size - 1]) > FAR_OUT
+
+
+cdef double _third_moment(_Variable variable) noexcept nogil:
+    """Return the sum of the cubes of the standardised values."""
+    cdef double total = 0, value
+    for i in range(variable.size):
+        value = variable.values[i]
+        total += variable.counts[i] * value * value * value
+    return total
 
 
 cdef inline intp _merge_close(double *values, double *counts, intp size, double n) noexcept nogil:
@@ -436,9 +446,10 @@ def permutation_tail(
     If `two_sided`, add the chance of one in the other tail that is at least as rare.
     """
     cdef _Variable x = _Variable(x_value_counts), y = _Variable(y_value_counts)
+    cdef _Variable minus_y = _Variable(y_value_counts)
     cdef _Subsets of_x = _Subsets(x, False), of_y = _Subsets(y, False)
     cdef double[::1] tails = np.empty(len(r))
-    cdef bint shared = len(y.pointers) == 2
+    cdef bint shared = len(y.pointers) == 2, mirrored
     cdef double t
     cdef intp j
     with nogil:
@@ -446,17 +457,29 @@ def permutation_tail(
             _load(x, j, signs[j], n[j])
             if not shared or j == 0 or n[j] != n[j - 1]:
                 _load(y, j, 1, n[j])
+                minus_y.size = 0  # until it is needed
             t = signs[j] * r[j] * n[j] - SLACK * sqrt(n[j])
             if x.size < 2 or y.size < 2 or isnan(t):
                 tails[j] = 1
                 continue
+            mirrored = False
             if x.is_whole and y.is_whole and y.size == 2:
                 tails[j] = of_x.tail(x.size, y.counts[1], t / (y.values[1] - y.values[0]))
             elif x.is_whole and y.is_whole and x.size == 2:
                 tails[j] = of_y.tail(y.size, x.counts[1], t / (x.values[1] - x.values[0]))
-            else:
+            elif _third_moment(x) + TIE_BREAK * _third_moment(y) > 0:
                 tails[j] = _general_tail(x, y, n[j], t)
-            if two_sided:
+            else:
+                # Reversing both leaves the tail as it is, but not quite its approximation. So they
+                # always face one way, whichever class is called the later.
+                _load(x, j, -signs[j], n[j])
+                if not minus_y.size:
+                    _load(minus_y, j, -1, n[j])
+                tails[j] = _general_tail(x, minus_y, n[j], t)
+                mirrored = True
+            if two_sided and mirrored:
+                tails[j] = min(tails[j] + _other_tail(x, minus_y, n[j], tails[j]), 1)
+            elif two_sided:
                 tails[j] = min(tails[j] + _other_tail(x, y, n[j], tails[j]), 1)
     return tails.base
 

@@ -95,7 +95,7 @@ cdef double double_saddlepoint(
         x = y
     cdef intp last = levels.size - 1, k
     for k in range(last):  # the commonest level goes last
-        if levels.count[k] > levels.count[last]:
+        if levels.count[k] > levels.count[last] + SLACK:  # rounding must not break a tie
             levels.count[k], levels.count[last] = levels.count[last], levels.count[k]
             levels.value[k], levels.value[last] = levels.value[last], levels.value[k]
     cdef Tilt tilt

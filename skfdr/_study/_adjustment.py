@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
 from skfdr._matrices import Terms, rescale_from_lowest, sparse_indicators, to_dense
+from skfdr._study._fit import TIE
 from skfdr._typing import Floats, Ints, Mask
 
 RANK_TOLERANCE = 1e-7  # as in R's lm
@@ -75,6 +76,13 @@ class Adjustment:
             return DenseBasis(self.centre(terms), terms)
         return SparseBasis(terms, self._centred_products(terms, terms), self.centre)
 
+    def leverages(self) -> Floats:
+        """Return each row's weight in its own fitted value, bar that from large categories."""
+        of_strata = 1 / np.bincount(self.strata)[self.strata]
+        if not isinstance(self.basis, DenseBasis):
+            return of_strata
+        return np.asarray(of_strata + np.square(self.basis.vectors).sum(axis=1))
+
     def added_basis(self, terms: Terms) -> "Basis":
         """Return what more terms add to the strata and the covariates."""
         if isinstance(terms, np.ndarray):
@@ -96,6 +104,10 @@ class Adjustment:
     def residuals(self, x: Floats) -> Floats:
         """Return what the strata and covariates leave of the columns of `x`."""
         return self.basis.remove(self.centre(x))
+
+    def fitted(self, x: Floats) -> Floats:
+        """Return what the strata and covariates predict of the columns of `x`."""
+        return x - self.residuals(x)
 
     def fill_missing(self, x: Floats) -> Floats:
         """Return the columns, rescaled, with each missing value at what this model predicts."""
@@ -152,7 +164,8 @@ class DenseBasis(Basis):
         """Span `left`, which is what earlier terms leave of `terms`, bar mere rounding error."""
         terms = np.asfortranarray(terms)  # NumPy is slow to sum short rows
         self.vectors = left[:, :0]
-        varies = np.ptp(terms, axis=0) > 0
+        # The means of a constant term differ by rounding.
+        varies = np.ptp(terms, axis=0) > TIE * np.abs(terms[0])
         if varies.any():
             size = np.linalg.norm(terms - terms.mean(axis=0), axis=0)
             u, singular, _ = np.linalg.svd(left[:, varies] / size[varies], full_matrices=False)

@@ -28,6 +28,7 @@ _HEAP = 0.1  # the share of rows from which one value may be a state of its own,
 _RELATED = 0.2  # the p-value that screens for confounders (Maldonado and Greenland 1993)
 _LOST_BY_CHANCE = 0.005  # the share of the target's variance that needless terms may take
 _MOST_PAIRS = 45  # of covariates, whose products are tried: all those of ten
+_MOST_FACTORS = 5  # covariates in one product
 _MOST_PRODUCT_TERMS = 100  # to add; a feature with missing values costs their square
 _INDEX_STEPS = 20  # each is cheap, and after these the curve hardly fits any better
 _ROWS_PER_WEIGHT = 10  # with fewer, such steps would fit the target's noise
@@ -50,7 +51,7 @@ def with_curves(design: Design, other: Target | None = None) -> Design:
         return design
 
     straight, count = design.adjustment, _terms_to_spare(design, max(len(numbers), 1))
-    doubtful = [_jump(x) for x in numbers]
+    doubtful = [_jump(x) for x in numbers] + [_unskewed(x) for x in numbers]
     if not count:
         doubtful += [_curve(x, 1) for x in numbers]
     elif numbers:
@@ -162,6 +163,14 @@ def _jump(x: Floats) -> Floats:
     return np.asarray(x[:, np.newaxis] == values[counts.argmax()], dtype=float)
 
 
+def _unskewed(x: Floats) -> Floats:
+    """Return the normal scores of a skewed `x`, which stand for its logarithm; else no term."""
+    column = x[:, np.newaxis]
+    if looks_normal(shape_from_sums(sums_of_powers(column, np.ones_like(column))), len(x))[0]:
+        return np.empty((len(x), 0))
+    return normal_scores(Block(column)).dense()
+
+
 def _curve(x: Floats, count: int) -> Floats:
     """Return up to `count` terms to go with a straight line in `x`."""
     return natural_splines(x, _knots(x, count))[:, 1:-1]  # the ends are in the straight line
@@ -195,7 +204,7 @@ def _with_index_curves(design: Design, targets: list[Target], straight: Adjustme
     curves, count = [], max(_terms_to_spare(design, 1), 1)
     for target in targets:
         y = _most_predictable(target, adjustment)
-        index = _fitted(y, adjustment)
+        index = adjustment.fitted(y)
         if index.var() < _NOTHING_LEFT * y.var():
             continue
         if rows >= _ROWS_PER_WEIGHT * adjustment.n_terms:
@@ -236,15 +245,11 @@ def _single_index(y: Floats, index: Floats, adjustment: Adjustment, count: int) 
             break
         best, least_error = index, error
         slopes = CubicSpline(knots, heights, bc_type="natural")(x, 1) / index.std()
-        directions = np.hstack([_fitted(slopes * errors, adjustment), move])
+        directions = np.hstack([adjustment.fitted(slopes * errors), move])
         sizes = np.linalg.lstsq(np.hstack([slopes * directions, splines]), errors, rcond=None)[0]
         move = directions @ sizes[: directions.shape[1]]
         index = index + move
     return best
-
-
-def _fitted(values: Floats, adjustment: Adjustment) -> Floats:
-    return values - adjustment.residuals(values)
 
 
 def _rounded(index: Floats) -> Floats:
@@ -259,14 +264,20 @@ def _with_products(design: Design, targets: list[Target]) -> Design:
     """Add the products of those covariates that a target depends on together."""
     factors = [_factors(covariate.terms) for covariate in design.covariates]
     most_terms = design.adjustment.n_terms + _MOST_PRODUCT_TERMS
-    for size in range(2, len(factors) + 1):
+
+    def with_sets_of(size: int, design: Design) -> Design:
         sets, n_tried = _sets_to_try(design, targets, factors, size)
         if not sets:
-            break
+            return design
         candidates = (_products(design, [factors[k] for k in members]) for members in sets)
         level, room = _screening_level(design, n_tried), most_terms - design.adjustment.n_terms
-        design = _with_confounders(design, targets, candidates, level, room)
-    return design
+        return _with_confounders(design, targets, candidates, level, room)
+
+    with_pairs = design = with_sets_of(2, design)
+    for size in range(3, min(len(factors), _MOST_FACTORS) + 1):
+        design = with_sets_of(size, design)
+    # A product of more may have hidden those of the pairs in it.
+    return design if design is with_pairs else with_sets_of(2, design)
 
 
 def doubtful_products(design: Design, x: Floats) -> Iterator[tuple[str, Floats]]:
@@ -328,10 +339,7 @@ def _factors(terms: Terms) -> Floats:
     """
     if not isinstance(terms, np.ndarray):  # a category of many levels has too many products
         return np.empty((terms.shape[0], 0))
-    if numeric_covariates(terms):
-        shape = shape_from_sums(sums_of_powers(terms, np.ones_like(terms)))
-        if not looks_normal(shape, len(terms))[0]:
-            terms = np.hstack([terms, normal_scores(Block(terms)).dense()])
+    terms = np.hstack([terms, *(_unskewed(x) for x in numeric_covariates(terms))])
     return np.asarray(DenseBasis(terms - terms.mean(axis=0), terms).vectors * np.sqrt(len(terms)))
 
 

@@ -180,7 +180,7 @@ class Grouped:
     def _has_replicates(self, target: Target, varies: Mask) -> bool:
         """Say whether some group has more rows than one for each class, or two for a slope."""
         if target.kind != "classes":
-            return bool(np.bincount(self.groups)[varies].max() > 2)
+            return bool(np.bincount(self.groups)[varies].max(initial=0) > 2)
         n_groups_with = np.bincount(np.unique(self._units(target)) % target.n_classes)
         is_repeated = np.bincount(target.values) > n_groups_with
         # One case and several controls in each group are matched people, not replicates. A
