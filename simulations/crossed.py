@@ -1,7 +1,7 @@
 """Designs that cross the ingredients of a study at random, and a verdict on the default in each.
 
-The named studies are those that someone thought of. Faults sit between them: just past one covariate
-or three groups, or where two ingredients meet.
+The named studies are those that someone thought of. Faults sit between them: just past one
+covariate or three groups, or where two ingredients meet.
 """
 
 import re

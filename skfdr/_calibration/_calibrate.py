@@ -28,7 +28,7 @@ from skfdr._study import SIDE, Design, Study, least_squares, most_columns, regre
 from skfdr._typing import Floats, Ints, Mask
 
 _SHARED_BLOCKS = 64  # so many blocks keep the ranks that targets share under a tenth of X
-_MISSING_DIFFERS = 0.01  # a p-value
+_MISSING_DIFFERS = 0.05  # a p-value
 
 
 def calibrate(

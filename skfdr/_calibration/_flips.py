@@ -29,7 +29,7 @@ def flipped_pvalues(
     of all these features' flips that are as strong as the feature is.
     """
     given = designs["given"]
-    signs = _group_signs(given, np.bincount(given.adjustment.strata, sample_keys(study, columns)))
+    signs = _group_signs(given, sample_keys(study, columns))
     flips = [_Flips(design, signs) for design in designs.values()]
     copies = flips[0].size_per_column // given.n_samples
 
@@ -58,12 +58,12 @@ def flipped_pvalues(
 def _group_signs(design: Design, keys: Floats) -> Floats:
     """Return a row of the groups' signs for each flip. The first is the data as they are.
 
-    The groups are taken in the order of their `keys`, so that their names have no say.
+    The groups are taken in the order of their samples' `keys`, so that their names have no say.
     """
     leverage = np.square(design.basis.written_out()).sum(axis=1)
     # Flipping all the groups changes nothing, and nor does flipping one that is in a single class.
     free = np.flatnonzero(np.bincount(design.adjustment.strata, leverage) > TIE)
-    free = free[np.argsort(keys[free])][1:]
+    free = free[np.argsort(np.bincount(design.adjustment.strata, keys)[free])][1:]
     signs = np.ones((min(2 ** len(free), _MOST_FLIPS), design.adjustment.n_strata))
     if len(signs) == 2 ** len(free):
         signs[:, free] = list(product([1, -1], repeat=len(free)))

@@ -9,11 +9,12 @@ from scipy import special
 
 from skfdr._calibration._null import permutation_pvalues
 from skfdr._matrices import Block
-from skfdr._study import ROUNDING, TIE, Adjustment, Design, Target, regress
+from skfdr._study import ROUNDING, TIE, Adjustment, Design, Target, curve, regress, standard_scores
 from skfdr._typing import Floats
 
 _UNEVEN = 0.01  # the p-value below which the target's spread is taken to follow the covariates
 _FLOOR = 0.1  # of the median residual, so that one near 0 has no huge logarithm
+_BENDS, _ROWS_PER_BEND = 3, 50
 _STEPS = 5  # of Fisher's scoring, from a start that is near already
 _LARGEST_STEP = 2  # on the logarithm of a sample's spread, so that an outlier cannot overshoot
 # Times the fitted size of an error, which a normal one exceeds once in a thousand. The fit is least
@@ -56,6 +57,10 @@ def fit_spread(design: Design) -> SpreadModel | None:
     if not _follows_terms(np.log(errors), adjustment):
         return None
     spread = _gamma_regression(errors, adjustment)
+    # The terms may add up on another scale than that of the logarithm.
+    index = standard_scores(np.log(spread))
+    bent = np.column_stack([index, curve(index, min(design.df_residual // _ROWS_PER_BEND, _BENDS))])
+    spread = _gamma_regression(errors, Adjustment.of(len(index), bent))
     return SpreadModel(adjustment, residuals, np.where(errors > _FAR * spread, errors, spread))
 
 

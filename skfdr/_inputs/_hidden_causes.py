@@ -17,7 +17,6 @@ from skfdr._matrices import (
     normal_scores,
     sum_of_squares,
     to_dense,
-    value_counts,
     with_data,
     zero_filled,
 )
@@ -26,11 +25,12 @@ from skfdr._study import (
     Abilities,
     Design,
     Study,
+    Target,
     doubtful_products,
     least_squares,
     noise_ratio,
 )
-from skfdr._typing import Floats, Ints
+from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning, warn
 
@@ -58,6 +58,8 @@ _LEAST_BLOCKS = 10  # the advice never leaves fewer groups than this
 # A variance that is underrated by this factor makes a p-value of 0.0001 four times too small.
 _HARMFUL_SPREAD = 1.2
 _LEAST_CLASS_DF = 2
+_SURELY_REAL = 1e-6  # a p-value that unequal spreads seldom make
+_SURE_SPREAD = 1e-4  # a p-value; features that move together often look wider in a class by chance
 _TYPICAL_PRODUCT = 0.05  # a p-value, which half the features must be below
 
 
@@ -95,48 +97,59 @@ def warn_of_hidden_causes(study: Study, test: Abilities, *, has_groups: bool) ->
 
 def _warn_if_spreads_differ(study: Study, design: Design, x: Floats) -> None:
     """Warn where the typical feature spreads more in a class whose mean is the less certain."""
-    target = design.target
-    if target.kind != "classes" or design.adjustment.n_strata > 1:
+    target, adjustment = design.target, design.adjustment
+    if target.kind != "classes" or adjustment.n_strata > 1:
         return  # differences within groups may have any spread
-    # A feature that is mostly one value cannot spread more without another mean.
-    counts = value_counts(x)
-    x = x[:, np.maximum.reduceat(np.append(counts.counts, 0), counts.pointers[:-1]) < len(x) / 2]
-    if x.shape[1] < _LEAST_FEATURES:
+    residuals = adjustment.residuals(adjustment.fill_missing(normal_scores(Block(x)).dense()))
+    errors = design.basis.remove(residuals)
+    # Only features that may be null can be false discoveries. One that is mostly a single value
+    # cannot spread more without another mean.
+    share_left = sum_of_squares(errors) / sum_of_squares(residuals)
+    pvalues = special.betainc(design.df_residual / 2, design.df_effect / 2, share_left)
+    is_median = x == pd.DataFrame(x).median().to_numpy()
+    judged = (pvalues > _SURELY_REAL) & (is_median.mean(axis=0) < 1 / 2)
+    if judged.sum() < max(_LEAST_FEATURES, (1 - _ONE_WAY_SHARE) * len(judged)):
         return
-    scores = design.adjustment.fill_missing(normal_scores(Block(x)).dense())
-    residuals = design.adjustment.residuals(scores)
-    squares = design.basis.remove(residuals) ** 2
-    in_class = to_dense(indicators(target.values, target.n_classes)).T
-    sizes, sums = in_class @ ~np.isnan(x), in_class @ squares
-    df = np.maximum(sizes - 1, 0)
 
-    # Welch's variance of each class's mean less that of the rest, over the pooled variance of it.
-    rest = sizes.sum(axis=0) - sizes
-    of_class, of_rest = sums / df, (sums.sum(axis=0) - sums) / (df.sum(axis=0) - df)
-    pooled = sums.sum(axis=0) / df.sum(axis=0)
-    ratios = (of_class / sizes + of_rest / rest) / (pooled / sizes + pooled / rest)
-    ratios[df < _LEAST_CLASS_DF] = np.nan
+    ratios = _welch_over_pooled(errors[:, judged], ~np.isnan(x[:, judged]), target)
     typical = pd.DataFrame(ratios).median(axis=1).fillna(0).to_numpy()
-    if study.design.group_sizes is not None:  # which is allowed for, or has its own warning
-        typical = typical / max(noise_ratio(study.target, study.design.group_sizes), 1)
-    share_above = (ratios[typical.argmax()] > 1).mean()
-    if not (typical.max() > _HARMFUL_SPREAD and share_above >= _ONE_WAY_SHARE):
+    worst = typical.argmax()
+    inflation = typical[worst]
+    if study.design.group_sizes is not None:  # for which the test allows
+        inflation /= max(noise_ratio(study.target, study.design.group_sizes), 1)
+    if inflation <= _HARMFUL_SPREAD or (ratios[worst] > 1).mean() < _ONE_WAY_SHARE:
         return
-    # One odd sample widens its class in every feature, and does a permutation no harm.
-    by_sample = np.nansum(residuals**2 / sum_of_squares(residuals), axis=1)
-    if _following_target(design, _filled_scores(by_sample[:, np.newaxis])[:, 0])[1]:
+    # One odd sample widens its class in every feature, and does a permutation no harm. So the
+    # samples must differ by class in how far out they lie, as surely as their number allows.
+    distances = (residuals**2 / sum_of_squares(residuals))[:, judged].sum(axis=1, keepdims=True)
+    level = max(_SURE_SPREAD, 1 / design.n_samples**2)
+    if _following_target(design, _filled_scores(distances)[:, 0], level)[1]:
         warn(
-            "The typical feature spreads more in some classes than in others, and the test takes "
-            "that for a difference of means: it underrates the variance of that difference "
-            f"{typical.max():.1f}-fold. To test the means alone, use "
-            "score_func=Welch(calibrated=True), from skfdr.scores. If a difference of spread is "
-            "of interest too, use score_func='dependence'.",
+            "The typical feature spreads more in some classes than in others, which the test can "
+            f"take for a difference of means: its variance is {inflation:.1f} times what the test "
+            "allows for. To test the means alone, use score_func=Welch(calibrated=True), from "
+            "skfdr.scores. If a difference of spread counts too, use score_func='dependence'.",
             InputWarning,
         )
 
 
+def _welch_over_pooled(errors: Floats, present: Mask, target: Target) -> Floats:
+    """Return Welch's variance of each class's mean less the rest's, over the pooled variance.
+
+    The result has a row for each class, and is NaN where a class has too few values to tell.
+    """
+    in_class = to_dense(indicators(target.values, target.n_classes)).T
+    sizes, squares = in_class @ present, in_class @ errors**2
+    df, rest = np.maximum(sizes - 1, 0), sizes.sum(axis=0) - sizes
+    of_class = squares / df
+    of_rest = (squares.sum(axis=0) - squares) / (df.sum(axis=0) - df)
+    pooled = squares.sum(axis=0) / df.sum(axis=0)
+    ratios = (of_class / sizes + of_rest / rest) / (pooled / sizes + pooled / rest)
+    return np.where(df >= _LEAST_CLASS_DF, ratios, np.nan)
+
+
 def _warn_if_products_matter(design: Design, x: Floats) -> None:
-    """Warn of two covariates that act together on the typical feature, and perhaps on the target."""
+    """Warn of two covariates that act together on the typical feature, and perhaps on y."""
     for names, pvalues in doubtful_products(design, _filled_scores(x)):
         if np.median(np.nan_to_num(pvalues, nan=1)) < _TYPICAL_PRODUCT:
             warn(
@@ -272,14 +285,14 @@ def _filled_scores(x: Floats) -> Floats:
     return zero_filled(normal_scores(Block(x)).dense())
 
 
-def _following_target(design: Design, by_row: Floats) -> tuple[Floats, bool]:
+def _following_target(design: Design, by_row: Floats, level: float = _SURE) -> tuple[Floats, bool]:
     """Return the part of a vector that the target explains, and whether that is beyond chance."""
     residuals = design.adjustment.residuals(by_row[:, np.newaxis])
     explained = design.explained(residuals)[:, 0]
     with np.errstate(all="ignore"):
         noise = np.square(residuals[:, 0] - explained).sum() / design.df_residual
         f = explained @ explained / design.df_effect / noise
-    return explained, bool(special.fdtrc(design.df_effect, design.df_residual, f) < _SURE)
+    return explained, bool(special.fdtrc(design.df_effect, design.df_residual, f) < level)
 
 
 def _evenly(length: int, count: int) -> Ints:

@@ -30,7 +30,7 @@ from skfdr._limits import (
     TARGETS,
 )
 from skfdr._matrices import Matrix, Rows
-from skfdr._study import Abilities, Grouped, Kind, Study, Target, make_design
+from skfdr._study import Abilities, Grouped, Kind, Study, Target, compare_in_groups, make_design
 from skfdr._typing import Ints, Mask
 from skfdr._workers import Workers, single_threaded_blas
 from skfdr.exceptions import listed
@@ -83,7 +83,7 @@ def make_studies(
                 test, features.matrix, features.categorical, terms, codes, names, workers, by_row
             )
             if first_rows is None:
-                study = grouped.compare_within(test.read_target(column, name))
+                study = compare_in_groups(grouped, test.read_target(column, name))
             elif len(first_rows) == 2:
                 raise ValueError(
                     f"There are only two groups, and {name} is the same throughout each. A "

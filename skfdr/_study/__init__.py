@@ -3,7 +3,7 @@
 from skfdr._study._adjustment import Adjustment
 from skfdr._study._covariates import make_design
 from skfdr._study._cox import Cox
-from skfdr._study._curves import doubtful_products, natural_splines, with_curves
+from skfdr._study._curves import doubtful_products, with_curves
 from skfdr._study._design import Covariate, Design, sharing_sums
 from skfdr._study._fit import (
     FIRST_CLASS,
@@ -19,6 +19,7 @@ from skfdr._study._fit import (
     sums_of_powers,
 )
 from skfdr._study._groups import Abilities, Grouped
+from skfdr._study._mixed import compare_in_groups
 from skfdr._study._outcome import CoxModel, LogisticModel, needs_logistic_model
 from skfdr._study._regression import (
     least_squares,
@@ -46,3 +47,4 @@ from skfdr._study._target import (
     survival_fields,
     warn_if_noise_differs,
 )
+from skfdr._study._terms import curve, natural_splines, standard_scores
