@@ -3,6 +3,7 @@
 - `studies`: whole data sets in which the real features are known.
 - `shapes`: generators of features, and ways to plant an effect in them.
 - `designs`: generators of targets, covariates and groups.
+- `crossed`: designs whose ingredients are drawn at random, and a verdict on each.
 - `error_rates`: the false discovery rate and the power of a selector.
 - `oracle`: permutation p-values by brute force, with no code from skfdr.
 - `ratios`: skfdr's p-values over the oracle's, on the columns where they are likeliest to differ.

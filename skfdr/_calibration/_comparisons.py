@@ -172,13 +172,14 @@ def _with_outcome_model(design: Design) -> Design:
         if design.adjusted:
             target = replace(target, values=cox.residuals)
         return replace(design, target=target, outcome_model=cox)
-    if target.kind == "continuous":
-        spread = fit_spread(design) if adjustment.has_covariates else None
-        return design if spread is None else replace(design, outcome_model=spread)
     if needs_logistic_model(target, adjustment):
         logistic = LogisticModel(target, adjustment, design.patterns)
         if not logistic.unusable:
             return replace(design, outcome_model=logistic)
+    if target.kind == "continuous" and adjustment.has_covariates:
+        spread = fit_spread(design)
+        if spread is not None:
+            return replace(design, outcome_model=spread)
     return design
 
 

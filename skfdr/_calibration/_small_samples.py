@@ -130,16 +130,28 @@ def with_pooled_null(
             continue
         if transform is None and design.group_sizes is None:
             samples = Study(study.samples, study.categorical, design.of_samples, study.workers)
-            inflation: Floats = np.ones(study.n_features)
+            inflation = _inflation_by_covariates(samples)
         else:
             samples, fit = _transformed_samples(study, design, transform)
-            inflation = fit.size_inflation
+            inflation = fit.size_inflation * _inflation_by_covariates(samples)
         ordering = moderation if transform is None else None
         pvalues[row, 0], pooled_least = _with_smallest_pooled(
             samples, sign, pvalues[row, 0], inflation, ordering
         )
         least = min(least, pooled_least)
     return replace(evidence, pvalues=pvalues, least_pvalue=least)
+
+
+def _inflation_by_covariates(study: Study) -> Floats:
+    """Return `Fit.inflation`. Permutations keep to the strata, but they mix up the covariates."""
+    design = study.design
+    if not design.adjustment.has_covariates:
+        return np.ones(study.n_features)
+
+    def inflation(block: Block) -> Floats:
+        return regress(block, design).inflation
+
+    return np.hstack(study.X.map_blocks(inflation, study.workers, label=""))
 
 
 def _with_smallest_pooled(

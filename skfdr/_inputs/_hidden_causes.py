@@ -60,7 +60,9 @@ _HARMFUL_SPREAD = 1.2
 _LEAST_CLASS_DF = 2
 _SURELY_REAL = 1e-6  # a p-value that unequal spreads seldom make
 _SURE_SPREAD = 1e-4  # a p-value; features that move together often look wider in a class by chance
-_TYPICAL_PRODUCT = 0.05  # a p-value, which half the features must be below
+# The typical feature's p-value for a product of covariates, which is a half by chance; and that times
+# the target's, since the harm grows with both.
+_TYPICAL_PRODUCT, _SHARED_PRODUCT = 0.3, 0.005
 
 
 def warn_of_hidden_causes(study: Study, test: Abilities, *, has_groups: bool) -> None:
@@ -150,8 +152,9 @@ def _welch_over_pooled(errors: Floats, present: Mask, target: Target) -> Floats:
 
 def _warn_if_products_matter(design: Design, x: Floats) -> None:
     """Warn of two covariates that act together on the typical feature, and perhaps on y."""
-    for names, pvalues in doubtful_products(design, _filled_scores(x)):
-        if np.median(np.nan_to_num(pvalues, nan=1)) < _TYPICAL_PRODUCT:
+    for names, of_target, of_features in doubtful_products(design, _filled_scores(x)):
+        typical = np.median(np.nan_to_num(of_features, nan=1))
+        if typical < _TYPICAL_PRODUCT and typical * of_target < _SHARED_PRODUCT:
             warn(
                 f"In the typical feature, the effects of {names} depend on each other. They may in "
                 "y too, which would make false discoveries, but the samples are too few to tell. "

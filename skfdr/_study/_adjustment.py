@@ -7,7 +7,7 @@ from typing import Protocol, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack, solve_triangular, svd
 
 from skfdr._matrices import Terms, rescale_from_lowest, sparse_indicators, to_dense
 from skfdr._study._fit import TIE
@@ -168,7 +168,7 @@ class DenseBasis(Basis):
         varies = np.ptp(terms, axis=0) > TIE * np.abs(terms[0])
         if varies.any():
             size = np.linalg.norm(terms - terms.mean(axis=0), axis=0)
-            u, singular, _ = np.linalg.svd(left[:, varies] / size[varies], full_matrices=False)
+            u, singular, _ = _thin_svd(left[:, varies] / size[varies])
             self.vectors = u[:, singular > RANK_TOLERANCE]
         self.rank = self.vectors.shape[1]
         if self.rank == left.shape[1] == 1:
@@ -192,6 +192,13 @@ class DenseBasis(Basis):
         for vector in self.vectors.T.astype(x.dtype, order="C"):
             total += np.square(vector[batch] @ x)
         return total
+
+
+def _thin_svd(matrix: Floats) -> tuple[Floats, ...]:
+    try:
+        return tuple(np.linalg.svd(matrix, full_matrices=False))
+    except np.linalg.LinAlgError:  # the quick method now and then fails on dependent columns
+        return tuple(svd(matrix, full_matrices=False, lapack_driver="gesvd"))
 
 
 class SparseBasis(Basis):

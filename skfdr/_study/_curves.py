@@ -58,10 +58,11 @@ def with_curves(design: Design, other: Target | None = None) -> Design:
         return design
 
     straight, count = design.adjustment, _terms_to_spare(design, max(len(numbers), 1))
-    doubtful = [jump(x) for x in numbers] + [unskewed(x) for x in numbers]
+    doubtful = [jump(x) for x in numbers]
     if not count:
         doubtful += [curve(x, 1) for x in numbers]
     elif numbers:
+        doubtful += [unskewed(x) for x in numbers]
         curves = np.hstack([curve(x, count) for x in numbers])
         design = _with_terms(design, _by_sample(design, curves))
     targets = _forms(design, other)
@@ -85,11 +86,11 @@ def with_curves(design: Design, other: Target | None = None) -> Design:
     return design
 
 
-def doubtful_products(design: Design, x: Floats) -> Iterator[tuple[str, Floats]]:
+def doubtful_products(design: Design, x: Floats) -> Iterator[tuple[str, float, Floats]]:
     """Yield the pairs of covariates whose products go with the target, yet are not adjusted for.
 
     In a small sample, `with_curves` can take only the surest. Each pair comes by name, with the
-    p-values of its products in the columns of `x`, beside the covariates and the target.
+    p-value of its products in the target, and those in the columns of `x` beside the target.
     """
     design = with_curves(design)
     adjustment, df = design.adjustment, design.df_residual
@@ -99,11 +100,12 @@ def doubtful_products(design: Design, x: Floats) -> Iterator[tuple[str, Floats]]
     for pair in sets_to_multiply(factors, 2, _by_row(design, bases))[0]:
         terms = _by_sample(design, products([factors[k] for k in pair]))
         new = adjustment.added_basis(terms).written_out()
-        if 0 < new.shape[1] < df and _least_pvalue(design, bases, new) < _RELATED:
+        of_target = _least_pvalue(design, bases, new)
+        if new.shape[1] < df and of_target < _RELATED:
             left = DenseBasis(design.basis.remove(new), terms=new).remove(errors)
             share_left = sum_of_squares(left) / sum_of_squares(errors)
             pvalues = special.betainc((df - new.shape[1]) / 2, new.shape[1] / 2, share_left)
-            yield " and ".join(design.covariates[k].name for k in pair), pvalues
+            yield " and ".join(design.covariates[k].name for k in pair), of_target, pvalues
 
 
 def _with_index_curves(design: Design, targets: list[Target], straight: Adjustment) -> Design:

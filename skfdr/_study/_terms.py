@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from skfdr._matrices import Block, Terms, normal_scores
 from skfdr._study._adjustment import Adjustment, DenseBasis
-from skfdr._study._fit import shape_from_sums, sums_of_powers
+from skfdr._study._fit import TIE, shape_from_sums, sums_of_powers
 from skfdr._study._outcome import numeric_covariates
 from skfdr._typing import Floats
 
@@ -70,7 +70,8 @@ def factors_of(terms: Terms) -> Floats:
     if not isinstance(terms, np.ndarray):  # a category of many levels has too many products
         return np.empty((terms.shape[0], 0))
     terms = np.hstack([terms, *(unskewed(x) for x in numeric_covariates(terms))])
-    return np.asarray(DenseBasis(terms - terms.mean(axis=0), terms).vectors * np.sqrt(len(terms)))
+    factors = DenseBasis(terms - terms.mean(axis=0), terms).vectors * np.sqrt(len(terms))
+    return np.where(np.abs(factors) > TIE, factors, 0)  # lest a product be all rounding
 
 
 def products(factors: list[Floats]) -> Floats:

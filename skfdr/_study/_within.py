@@ -120,11 +120,12 @@ def _rows_are_alike(grouped: Grouped, rows: Study) -> bool:
     if not _adjusts_rows(grouped, rows) or direction is None or not len(columns):
         return False
     shares = members @ direction**2  # each group's part of the evidence
+    share_left = np.maximum(1 - design.adjustment.leverages(), TIE)[:, np.newaxis]
 
     def sums_of_squares(block: Block) -> Floats:
         scores = design.adjustment.fill_missing(normal_scores(block).dense())
         products = direction * design.basis.remove(design.adjustment.residuals(scores))
-        by_chance = (1 - shares) * (members @ products**2)
+        by_chance = (1 - shares) * (members @ (products**2 / share_left))
         return np.array([np.square(members @ products).sum(), by_chance.sum()])
 
     columns = columns[:: max(len(columns) // _FEATURES_TO_JUDGE_BY, 1)]
