@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -19,6 +20,7 @@ from sklearn.feature_selection import SelectFdr, f_classif, f_regression
 
 from benchmarks._harness import in_parallel, positive_integer, print_table, run_tables
 from simulations import studies, tails as known_tails
+from simulations.crossed import draw_recipe, judge
 from simulations.designs import DESIGNS, Target, describe, draw_target
 from simulations.error_rates import measure, outcome
 from simulations.ratios import ratios_to_oracle
@@ -125,6 +127,22 @@ def _design_row(name: str, runs: int) -> list[str]:
         return [name, f"{on_noise:.3f}", "", ""]
     fdr, power = measure(FDRSelector(), study, max(runs // 10, 1))
     return [name, f"{on_noise:.3f}", f"{fdr:.2f}", f"{power:.2f}"]
+
+
+def crossed(runs: int = 10, count: int = 400, seed: int = 0) -> None:
+    """The default in designs whose ingredients are drawn at random."""
+    numbers = range(seed, seed + count)
+    verdicts = list(in_parallel(judge, map(draw_recipe, numbers), runs))
+    levels = Counter(verdict.level for verdict in verdicts)
+    effects = Counter(verdict.effect for verdict in verdicts)
+    print_table(["On noise", "Designs"], levels.most_common())
+    print_table(["Strong effects", "Designs"], effects.most_common())
+    n_false = sum(verdict.n_false for verdict in verdicts)
+    n_silent = sum(verdict.n_silent for verdict in verdicts)
+    print(f"Of {n_silent} runs on noise with no warning, {n_false} made a discovery.\n")
+    for number, verdict in zip(numbers, verdicts, strict=True):
+        if verdict.level == "broken" or verdict.effect == "lost":
+            print(f"Design {number}: {verdict} for {draw_recipe(number)}\n")
 
 
 def categories(runs: int = 150) -> None:
@@ -342,6 +360,7 @@ def bursts(file: Path | None = None, runs: int = 2000) -> None:
 TABLES = [
     false_discoveries,
     designs,
+    crossed,
     categories,
     counts,
     named_tests,
@@ -358,6 +377,8 @@ def main() -> None:
         "--runs", type=positive_integer, help="in each cell; by default as many as the manual has"
     )
     parser.add_argument("--file", type=Path, metavar="NPZ", help="for bursts: holds an X and a y")
+    parser.add_argument("--count", type=positive_integer, help="for crossed: of designs")
+    parser.add_argument("--seed", type=int, help="for crossed and oracle: 0 by default")
     for_oracle = parser.add_argument_group("options for oracle")
     for_oracle.add_argument(
         "--design", nargs="+", choices=DESIGNS, metavar="NAME", help="all by default: %(choices)s"
@@ -365,7 +386,6 @@ def main() -> None:
     for_oracle.add_argument(
         "--shape", nargs="+", choices=SHAPES, metavar="NAME", help="all by default: %(choices)s"
     )
-    for_oracle.add_argument("--seed", type=int, help="0 by default")
     run_tables(parser, TABLES)
 
 

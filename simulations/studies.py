@@ -315,6 +315,78 @@ def tissues_of_patients(
     return Data(X, np.array(list("abcd"))[2 * (person < 12) + tumour], groups=person)
 
 
+def two_categories(rng: Generator, real: np.ndarray, n: int = 2000) -> Data:
+    """An illness and some diagnoses are all logistic in the site and the sex."""
+    site, sex = rng.integers(2, size=(2, n))
+    y = rng.logistic(1.8 * (site + sex)) > 3
+    log_odds = np.column_stack([site, sex]) @ rng.uniform(0, 2.7, (2, len(real))) - 3.5
+    X = rng.random(log_odds.shape) < expit(log_odds + np.outer(y, 0.8 * real))
+    return Data(X, y, covariates=pd.DataFrame({"site": site, "sex": sex}).astype(str))
+
+
+def skewed_covariates(rng: Generator, real: np.ndarray, n: int = 2000) -> Data:
+    """A linear model with normal errors. The target's ranks are a curve of the covariates' sum."""
+    covariates, own = rng.lognormal(size=(n, 2)), rng.standard_normal(n)
+    X = covariates @ rng.random((2, len(real))) + noise(rng, n, real) + np.outer(own, real / 10)
+    return Data(X, covariates.sum(axis=1) / 1.5 + own, covariates=covariates)
+
+
+def multiplied_covariates(rng: Generator, real: np.ndarray, n_factors: int = 2) -> Data:
+    """The covariates act only through their product."""
+    covariates, own = rng.standard_normal((500, n_factors)), rng.standard_normal(500)
+    product = covariates.prod(axis=1)
+    X = np.outer(product, rng.random(len(real))) + noise(rng, 500, real) + np.outer(own, real / 5)
+    return Data(X, product + own, covariates=covariates)
+
+
+def spreading_together(rng: Generator, real: np.ndarray) -> Data:
+    """The target and the features are all noisiest where the covariates are high."""
+    covariates, own = rng.standard_normal((600, 2)), rng.standard_normal(600)
+    spread = np.exp(0.6 * covariates.sum(axis=1))
+    X = spread[:, np.newaxis] * (noise(rng, 600, real) + np.outer(own, 0.6 * real))
+    return Data(X, spread * own, covariates=covariates)
+
+
+def time_course(rng: Generator, real: np.ndarray, mice: int = 3) -> Data:
+    """Six visits, each of which keeps much of the noise of the one before."""
+    mouse, visit = np.divmod(np.arange(6 * mice), 6)
+    memory = np.linalg.cholesky(0.6 ** np.abs(np.subtract.outer(range(6), range(6))))
+    drift = np.kron(np.eye(mice), memory) @ noise(rng, 6 * mice, real)
+    return Data(drift + noise(rng, mouse, real) + np.outer(visit, real), visit, groups=mouse)
+
+
+def traits_of_customers(rng: Generator, real: np.ndarray, customers: int = 200) -> Data:
+    """A feature has one value for each customer, and the target one for each purchase."""
+    customer = np.arange(4 * customers) // 4
+    taste = rng.standard_normal(customers)[customer]
+    X = noise(rng, customer, real) + np.outer(taste, 0.4 * real)
+    return Data(X, taste + rng.standard_normal(len(customer)), groups=customer)
+
+
+def lacking_a_cell_type(rng: Generator, real: np.ndarray) -> Data:
+    """Twenty people give four cell types, but six of the ten cases lack the first."""
+    person, kind = np.divmod(np.arange(80), 4)
+    kept = (person >= 6) | (kind > 0)
+    X = 0.3 * (noise(rng, person, real) + noise(rng, 80, real)) + noise(rng, kind, real)
+    X += np.outer(person < 10, 0.7 * real)
+    return Data(X[kept], person[kept] < 10, pd.Categorical(kind[kept]), person[kept])
+
+
+def cells_and_a_confounder(rng: Generator, real: np.ndarray) -> Data:
+    """Within each donor, the cells of one condition are read more deeply."""
+    donor, y = np.divmod(np.arange(800) // 40, 2)
+    depth = rng.normal(y)
+    X = np.outer(depth, rng.random(len(real))) + noise(rng, 800, real) + np.outer(y, 0.7 * real)
+    return Data(X + noise(rng, 2 * donor + y, real) / 5, y, covariates=depth, groups=donor)
+
+
+def repeated_events(rng: Generator, real: np.ndarray) -> Data:
+    """The waits between a person's events drift, and so do the features."""
+    drift = np.cumsum(rng.standard_normal((30, 12, 1 + len(real))), axis=1).reshape(360, -1)
+    y = _censored(np.exp(drift[:, 0]), np.full(360, 20))
+    return Data(drift[:, 1:] - np.outer(drift[:, 0], real), y, groups=np.arange(360) // 12)
+
+
 def twenty_categories(
     rng: Generator, real: np.ndarray, effects: tuple[float, ...] = (0, 0.66) * 10
 ) -> Data:
@@ -429,6 +501,15 @@ DESIGNS: dict[str, Study] = {
     "two tissues of 12 / 12 people": tissues_of_patients,
     "the same, one tissue three times as spread": partial(tissues_of_patients, tumour_spread=3),
     "the same, a fifth of the samples lost": partial(tissues_of_patients, lost=0.2),
+    "diagnoses, adjusted for site and sex": two_categories,
+    "two skewed covariates": skewed_covariates,
+    "two covariates that multiply": multiplied_covariates,
+    "noise that grows with the covariates": spreading_together,
+    "six visits of three mice": time_course,
+    "traits of customers, with four purchases each": traits_of_customers,
+    "10 / 10 people, six of whom lack a cell type": lacking_a_cell_type,
+    "cells of 10 donors, deeper in one condition": cells_and_a_confounder,
+    "twelve events of 30 people": repeated_events,
 }
 CATEGORIES: dict[str, Study] = {
     "20 categories, half of which raise the target": twenty_categories,

@@ -1,8 +1,9 @@
 """Threads and progress bars."""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _ELEMENTS_PER_TASK = 8192  # a few milliseconds of a costly function
+_PATIENCE = 0.05  # seconds
 
 # One for each pool of threads that the running task is within.
 _stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
@@ -66,7 +68,8 @@ class Workers:
                 stop = threading.Event()
                 stack.callback(stop.set)
                 context.run(_stops.set, (*_stops.get(), stop))
-                results = pool.map(lambda task: context.copy().run(run, task), tasks)
+                futures = deque(pool.submit(context.copy().run, run, task) for task in tasks)
+                results = _in_order(futures)
             yield from progress(results, len(tasks), label, self.verbose)
 
     def elementwise(self, func: Callable[..., Floats], *arrays: Any) -> Floats:
@@ -80,6 +83,13 @@ class unlocked_property(cached_property[T]):
     """A cached property without the lock that Python 3.11 shares among all of a class's objects."""
 
     lock = property(lambda _: nullcontext(), lambda *_: None)
+
+
+def _in_order(futures: deque[Future[R]]) -> Iterator[R]:
+    """Yield the results. A wait that never woke could miss Ctrl-C, as it does on Windows."""
+    while futures:
+        if wait([futures[0]], _PATIENCE).done:
+            yield futures.popleft().result()
 
 
 def until_stopped(steps: Iterable[T]) -> Iterator[T]:

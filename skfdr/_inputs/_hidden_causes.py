@@ -60,8 +60,8 @@ _HARMFUL_SPREAD = 1.2
 _LEAST_CLASS_DF = 2
 _SURELY_REAL = 1e-6  # a p-value that unequal spreads seldom make
 _SURE_SPREAD = 1e-4  # a p-value; features that move together often look wider in a class by chance
-# The typical feature's p-value for a product of covariates, which is a half by chance; and that times
-# the target's, since the harm grows with both.
+# The typical feature's p-value for a product of covariates, which is a half by chance; and that
+# times the target's, since the harm grows with both.
 _TYPICAL_PRODUCT, _SHARED_PRODUCT = 0.3, 0.005
 
 

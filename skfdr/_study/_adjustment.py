@@ -27,10 +27,13 @@ class Adjustment:
     covariates : ndarray or sparse array of shape (n_samples, n_covariates)
     strata : ndarray of shape (n_samples,)
         Each stratum has an intercept of its own. All zeros where there is only one.
+    known_basis : DenseBasis or None
+        The `basis`, where `with_terms` has made it from that of fewer covariates.
     """
 
     covariates: Terms
     strata: Ints
+    known_basis: "DenseBasis | None" = None
 
     @classmethod
     def of(
@@ -47,6 +50,18 @@ class Adjustment:
         """Return the model of the given rows."""
         strata = np.unique(self.strata[rows], return_inverse=True)[1]
         return type(self)(self.covariates[rows], strata)
+
+    def with_terms(self, terms: Floats) -> Self:
+        """Return the model with more covariates."""
+        if not isinstance(self.basis, DenseBasis):
+            return type(self)(
+                sparse.csr_array(sparse.hstack([self.covariates, terms])), self.strata
+            )
+        # Twice, since little may be left of the terms, and rounding is then much of it.
+        basis = DenseBasis(self.residuals(self.residuals(terms)), terms)
+        basis.vectors = np.hstack([self.basis.vectors, basis.vectors])
+        basis.rank += self.basis.rank
+        return type(self)(np.hstack([self.covariates, terms]), self.strata, basis)
 
     @property
     def has_covariates(self) -> bool:
@@ -71,6 +86,8 @@ class Adjustment:
     @cached_property
     def basis(self) -> "DenseBasis | SparseBasis":
         """What the covariates add to the strata."""
+        if self.known_basis is not None:
+            return self.known_basis
         terms = self.covariates
         if isinstance(terms, np.ndarray):
             return DenseBasis(self.centre(terms), terms)

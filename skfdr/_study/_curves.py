@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from skfdr._matrices import MOST_DENSE_LEVELS, sum_of_squares, to_dense
 from skfdr._study._adjustment import Adjustment, Basis, DenseBasis
@@ -121,7 +121,7 @@ def _with_index_curves(design: Design, targets: list[Target], straight: Adjustme
             return design
     may_refine = rows >= _ROWS_PER_WEIGHT * adjustment.n_terms
     bases, count = _bases(design, targets), max(_terms_to_spare(design, 1), 1)
-    curves = []
+    curves, indexes = [], []
     for target in targets:
         y = _most_predictable(target, adjustment)
         index = adjustment.fitted(y)
@@ -132,7 +132,13 @@ def _with_index_curves(design: Design, targets: list[Target], straight: Adjustme
         if may_refine and _least_pvalue(design, bases, new) < _SURELY_CURVED:
             terms = curve(standard_scores(single_index(y, index, adjustment, count)), count)
         curves.append(terms)
-    return _with_confounders(design, targets, curves, _screening_level(design, adjustment.n_terms))
+        indexes.append(index - index.mean())
+    level = _screening_level(design, adjustment.n_terms)
+    curved = _with_confounders(design, targets, curves, level)
+    if curved is design or not may_refine or not isinstance(straight.basis, DenseBasis):
+        return curved
+    # Where the sum's weights are a little off, its curve is off by about the sum times the terms.
+    return _with_confounders(curved, targets, [indexes[0] * straight.basis.vectors], level)
 
 
 def _most_predictable(target: Target, adjustment: Adjustment) -> Floats:
@@ -263,9 +269,4 @@ def _by_row(design: Design, bases: list[Basis]) -> Floats:
 
 
 def _with_terms(design: Design, terms: Floats) -> Design:
-    covariates = design.adjustment.covariates
-    if isinstance(covariates, np.ndarray):
-        covariates = np.hstack([covariates, terms])
-    else:
-        covariates = sparse.csr_array(sparse.hstack([covariates, terms]))
-    return replace(design, adjustment=replace(design.adjustment, covariates=covariates))
+    return replace(design, adjustment=design.adjustment.with_terms(terms))

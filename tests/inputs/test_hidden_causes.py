@@ -11,7 +11,7 @@ from sklearn import datasets
 
 from skfdr import FDRSelector
 from skfdr.exceptions import InputWarning
-from skfdr.scores import Anova, Auto, Counts, Pearson
+from skfdr.scores import Anova, Auto, Counts, Pearson, Welch
 
 CONTAINERS = [np.asarray, sparse.csr_array, sparse.csc_array, pd.DataFrame, pl.DataFrame]
 
@@ -107,3 +107,37 @@ def test_the_bundled_tables_get_no_warning(name):
     X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
     for rows in slice(None), np.argsort(y, kind="stable"):
         (Pearson() if name == "diabetes" else Anova())(X[rows], y[rows])
+
+
+def wider(rng, sizes, ratio, m=200):
+    """The last class spreads more, and no mean differs."""
+    y = np.repeat(np.arange(len(sizes)), sizes)
+    return rng.normal(size=(len(y), m)) * np.where(y == y.max(), ratio, 1)[:, np.newaxis], y
+
+
+@pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.parametrize("sizes", [(70, 30), (50, 40, 20), (3000, 300)])
+def test_a_small_class_that_spreads_more_warns_and_the_cure_holds(rng, container, sizes):
+    X, y = wider(rng, sizes, 1.5)
+    X[rng.random(X.shape) < 0.05] = np.nan
+    with pytest.warns(InputWarning, match=r"spreads more.*Welch\(calibrated=True\)"):
+        Auto()(container(X), y)
+    assert (Welch(calibrated=True)(container(X), y)[1] < 0.01).sum() < 8
+
+
+def test_it_warns_beside_a_covariate(rng):
+    X, y = wider(rng, (70, 30), 1.5)
+    age = rng.normal(size=100)
+    with pytest.warns(InputWarning, match="spreads more"):
+        Auto()(X + age[:, np.newaxis], y, covariates=age)
+
+
+@pytest.mark.parametrize(("sizes", "ratio"), [((70, 30), 1), ((50, 50), 1.5), ((30, 70), 1.5)])
+def test_spreads_that_do_no_harm_are_quiet(rng, sizes, ratio):
+    assert (Auto()(*wider(rng, sizes, ratio))[1] < 0.01).sum() < 8
+
+
+def test_one_odd_sample_is_no_spread_of_its_class(rng):
+    X, y = wider(rng, (70, 8), 1)
+    X[-1] *= 10
+    assert (Auto()(X, y)[1] < 0.001).sum() < 3

@@ -222,3 +222,22 @@ def test_gaps_are_said_to_be_where_they_are_and_not_where_low_values_would_put_t
     lowest = scores(np.nan_to_num(x, nan=-1))
     assert lowest[20:].mean() > lowest[:20].mean()
     assert found.sides[2, 0, 0] == 1  # toward "b", where the scores alone would suggest "a"
+
+
+def directions_of_real_discoveries(X, y):
+    table = FDRSelector().fit(X, y).explain()
+    real = table.loc[[f"x{j}" for j in range(200)]]
+    return real["direction"][real["reason"] == "discovery"]
+
+
+def test_the_large_class_is_named_where_it_is_the_one_that_differs(rng):
+    y = np.repeat(list("abc"), [10, 70, 20])
+    X = rng.normal(size=(100, 1000)) + np.outer(y == "b", np.arange(1000) < 200)
+    assert (directions_of_real_discoveries(X, y) == "highest in b").mean() > 0.85
+
+
+def test_values_that_are_missing_at_random_are_not_the_evidence(rng):
+    y = np.repeat(list("ab"), [90, 10])
+    X = rng.normal(size=(100, 1000)) + 1.5 * np.outer(y == "b", np.arange(1000) < 200)
+    X[rng.random(X.shape) < 0.2] = np.nan
+    assert (directions_of_real_discoveries(X, y) == "higher in b").mean() > 0.98
