@@ -66,6 +66,8 @@ def fit_spread(design: Design) -> SpreadModel | None:
 
 def _follows_terms(values: Floats, adjustment: Adjustment) -> bool:
     """Make the F test of a regression on the terms, as Harvey (1976) does for log variances."""
+    if values.var() < TIE:  # as in pairs that all differ alike
+        return False
     share_left = adjustment.residuals(values).var() / values.var()
     df_terms, df_left = adjustment.n_terms - 1, len(values) - adjustment.n_terms
     return bool(special.betainc(df_left / 2, df_terms / 2, share_left) < _UNEVEN)

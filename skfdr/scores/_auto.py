@@ -53,7 +53,7 @@ class Auto(Score):
     normal scores. Its missing values are tested too, as the lowest values. Ordered classes are also
     tested for a trend. Each is a permutation test, worked out without permuting, and they are
     joined into one p-value. It assumes only that the samples are interchangeable where a feature
-    is null.
+    is null, and warns if the typical feature spreads more in a small class.
 
     Where the samples have few arrangements, the features pool their permutations. Under about
     thirty samples in all, a wide table also gets the test of `Moderated`, on the values or their

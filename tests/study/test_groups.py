@@ -178,3 +178,9 @@ def test_patients_of_a_few_centres_keep_their_rows(rng):
     y = np.rec.fromarrays([rng.random(400) < 0.7, rng.exponential(np.exp(-risk))])
     X = rng.normal(size=(400, 50)) + np.outer(risk, 0.5 * REAL)
     assert np.median(Auto()(X, y, groups=centre)[1][REAL]) < 1 / 2**5 / 50  # beyond five groups
+
+
+def test_slopes_that_are_all_alike_beside_a_covariate_of_the_groups(rng):
+    person, visit = np.divmod(np.arange(66), 3)
+    X, dose = rng.normal(size=(66, 50)) + np.outer(visit, 2 * REAL), rng.random(22)[person]
+    assert (Auto()(X, visit + 0.5, covariates=dose, groups=person)[1][REAL] < 1e-4).all()
