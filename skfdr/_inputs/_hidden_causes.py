@@ -126,11 +126,15 @@ def _warn_if_spreads_differ(study: Study, design: Design, x: Floats) -> None:
     distances = (residuals**2 / sum_of_squares(residuals))[:, judged].sum(axis=1, keepdims=True)
     level = max(_SURE_SPREAD, 1 / design.n_samples**2)
     if _following_target(design, _filled_scores(distances)[:, 0], level)[1]:
+        if adjustment.has_covariates:
+            rest = "That takes no covariates: to keep them, use as many rows of each class."
+        else:
+            rest = "If a difference of spread counts too, use score_func='dependence'."
         warn(
             "The typical feature spreads more in some classes than in others, which the test can "
             f"take for a difference of means: its variance is {inflation:.1f} times what the test "
             "allows for. To test the means alone, use score_func=Welch(calibrated=True), from "
-            "skfdr.scores. If a difference of spread counts too, use score_func='dependence'.",
+            f"skfdr.scores. {rest}",
             InputWarning,
         )
 

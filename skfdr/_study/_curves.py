@@ -39,9 +39,11 @@ _MOST_FACTORS = 5  # covariates in one product
 _MOST_ROUNDS = 3
 _MAY_HIDE_OTHERS = 0.02  # products that explain this share of what was left of the target
 
-# Samples for each weight of a sum: to fit it with its curve, and to use it at all for classes. Both
-# are the usual rules for a logistic model (Vittinghoff and McCulloch 2007).
+# Samples for each weight of a sum. To fit it with its curve takes the fewer for amounts, and the
+# more for classes, which take the fewer to use it at all. These are the usual rules for a logistic
+# model (Vittinghoff and McCulloch 2007).
 _ROWS_PER_WEIGHT, _LEAST_ROWS_PER_WEIGHT = 10, 5
+_FOLLOWS_CATEGORY = 0.05  # a p-value
 _SURELY_CURVED = 0.001  # a p-value; on mere noise, the search for a better sum would wander
 
 
@@ -57,7 +59,7 @@ def with_curves(design: Design, other: Target | None = None) -> Design:
     if not numbers and not several:
         return design
 
-    straight, count = design.adjustment, _terms_to_spare(design, max(len(numbers), 1))
+    count = _terms_to_spare(design, max(len(numbers), 1))
     doubtful = [jump(x) for x in numbers]
     if not count:
         doubtful += [curve(x, 1) for x in numbers]
@@ -73,11 +75,22 @@ def with_curves(design: Design, other: Target | None = None) -> Design:
     n_classes = design.target.n_classes
     if not several or n_classes > MOST_DENSE_LEVELS or (n_classes and not count):
         return design
+    additive = replace(design, n_additive=design.adjustment.basis.rank)
+    return _with_joint_terms(additive, targets)
+
+
+def _with_joint_terms(design: Design, targets: list[Target]) -> Design:
+    """Add curves of the covariates' sum, and their products, until the targets follow no more."""
     factors = [factors_of(covariate.terms) for covariate in design.covariates]
+    # A curve of the sum goes first, since it would take many products to stand in for it. The sum
+    # of few terms is the surer, and that of all the terms can follow more.
+    design = _with_index_curves(design, targets, _lean_model(design, targets))
     room = MOST_PRODUCT_TERMS
     for _ in range(_MOST_ROUNDS):
-        # A curve of the sum goes first, since it would take many products to stand in for it.
-        curved = _with_index_curves(design, targets, straight)
+        curved = design
+        has_rows = _informative_rows(design) >= _ROWS_PER_WEIGHT * design.adjustment.n_terms
+        if has_rows or design.target.kind != "classes":
+            curved = _with_index_curves(design, targets, design.adjustment)
         design = _with_products(curved, targets, factors, room)
         room -= design.adjustment.n_terms - curved.adjustment.n_terms
         share_left = _unexplained(design, targets) / _unexplained(curved, targets)
@@ -108,37 +121,50 @@ def doubtful_products(design: Design, x: Floats) -> Iterator[tuple[str, float, F
             yield " and ".join(design.covariates[k].name for k in pair), of_target, pvalues
 
 
-def _with_index_curves(design: Design, targets: list[Target], straight: Adjustment) -> Design:
-    """Add, for each target, a spline of the weighted sum of the terms that it is a curve of.
-
-    A sum with too many weights sets classes apart by chance, and a curve makes much of that. It is
-    then a sum of the `straight` terms, which are the user's own, if those are few enough.
-    """
-    adjustment, rows = design.adjustment, _informative_rows(design)
-    if design.target.kind == "classes" and rows < _ROWS_PER_WEIGHT * adjustment.n_terms:
-        adjustment = straight
-        if rows < _LEAST_ROWS_PER_WEIGHT * adjustment.n_terms:
-            return design
-    may_refine = rows >= _ROWS_PER_WEIGHT * adjustment.n_terms
+def _with_index_curves(design: Design, targets: list[Target], summed: Adjustment) -> Design:
+    """Add, for each target, a spline of the sum of the `summed` terms that it is a curve of."""
+    rows, of_classes = _informative_rows(design), design.target.kind == "classes"
+    # A sum with too many weights sets classes apart by chance, and a curve makes much of that.
+    if of_classes and rows < _LEAST_ROWS_PER_WEIGHT * summed.n_terms:
+        return design
+    may_refine = (
+        rows >= (_ROWS_PER_WEIGHT if of_classes else _LEAST_ROWS_PER_WEIGHT) * summed.n_terms
+    )
     bases, count = _bases(design, targets), max(_terms_to_spare(design, 1), 1)
     curves, indexes = [], []
     for target in targets:
-        y = _most_predictable(target, adjustment)
-        index = adjustment.fitted(y)
+        y = _most_predictable(target, summed)
+        index = summed.fitted(y)
         if not index.var() > _NOTHING_LEFT * y.var():
             continue
         terms = curve(standard_scores(index), count)
         new = design.adjustment.added_basis(terms).written_out()
         if may_refine and _least_pvalue(design, bases, new) < _SURELY_CURVED:
-            terms = curve(standard_scores(single_index(y, index, adjustment, count)), count)
+            terms = curve(standard_scores(single_index(y, index, summed, count)), count)
         curves.append(terms)
         indexes.append(index - index.mean())
-    level = _screening_level(design, adjustment.n_terms)
+    level = _screening_level(design, summed.n_terms)
     curved = _with_confounders(design, targets, curves, level)
-    if curved is design or not may_refine or not isinstance(straight.basis, DenseBasis):
+    if curved is design or not may_refine or summed is design.adjustment:
         return curved
     # Where the sum's weights are a little off, its curve is off by about the sum times the terms.
-    return _with_confounders(curved, targets, [indexes[0] * straight.basis.vectors], level)
+    return _with_confounders(curved, targets, [indexes[0] * summed.basis.written_out()], level)
+
+
+def _lean_model(design: Design, targets: list[Target]) -> Adjustment:
+    """Return straight lines in the numbers, and only those categories that the target follows.
+
+    Every needless level would blur the sum.
+    """
+    bare = Adjustment.of(design.n_samples, strata=design.adjustment.strata)
+    plain = Design(design.target, bare)
+    bases, kept = _bases(plain, targets), [bare.covariates]
+    for covariate in design.of_samples.covariates:
+        if isinstance(covariate.terms, np.ndarray):
+            new = bare.added_basis(covariate.terms).written_out()
+            if new.shape[1] == 1 or _least_pvalue(plain, bases, new) < _FOLLOWS_CATEGORY:
+                kept.append(covariate.terms)
+    return replace(bare, covariates=np.hstack(kept))
 
 
 def _most_predictable(target: Target, adjustment: Adjustment) -> Floats:

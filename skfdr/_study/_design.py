@@ -50,6 +50,8 @@ class Design:
         The number of rows behind each sample, where groups of unequal sizes are compared.
     covariates : tuple of Covariate
         The user's covariates, before any `averaging`.
+    n_additive : int or None
+        How many of the adjustment's basis vectors come before those of products and sums.
     outcome_model : OutcomeModel or None
         A model of the target, which must agree with a permutation test.
     shared_sums : tuple or None
@@ -62,6 +64,7 @@ class Design:
     averaging: Averaging | None = None
     group_sizes: Floats | None = None
     covariates: tuple[Covariate, ...] = ()
+    n_additive: int | None = None
     outcome_model: OutcomeModel | None = None
     shared_sums: tuple[Weights, Floats | None] | None = None
 
@@ -246,7 +249,9 @@ class Design:
         """The covariate patterns of a tall design; None where they would save little."""
         if not self.adjusted or self.terms is None:
             return None
-        return find_patterns(self.adjustment, self.target, self.terms, self.direction)
+        # Rows that are near in each covariate are near in their products and sums too.
+        axes = self.terms.T[: self.adjustment.basis.rank][: self.n_additive]
+        return find_patterns(self.adjustment, self.target, self.terms, self.direction, axes)
 
 
 def sharing_sums(designs: list[Design]) -> list[Design]:

@@ -44,8 +44,10 @@ def compare_in_groups(grouped: Grouped, target: Target) -> Study:
     grouped.test.require("strata")
     study = compare_within(grouped, target, varies)
     if between is None:
-        _warn_of_unused(grouped, target, varies)
-        return replace(study, between=_for_steady_features(grouped, target, warned=study.by_row))
+        steady = _for_steady_features(grouped, target, warned=study.by_row)
+        if steady is None or not np.all(steady.share):
+            _warn_of_unused(grouped, target, varies, some_steady=steady is not None)
+        return replace(study, between=steady)
     if target.n_classes > 2:  # the two may test different classes, and neither counts for more
         # The classical tests assume like spreads, which make the two independent.
         independent = not (grouped.test.is_calibrated and (between.used & varies).any())
@@ -61,7 +63,7 @@ def _varies(target: Target, groups: Ints) -> Mask:
     return np.bincount(groups, target.values != target.values[first][groups]) > 0
 
 
-def _warn_of_unused(grouped: Grouped, target: Target, varies: Mask) -> None:
+def _warn_of_unused(grouped: Grouped, target: Target, varies: Mask, *, some_steady: bool) -> None:
     lost = []
     if target.kind == "classes":
         absent = np.setdiff1d(target.values, target.values[varies[grouped.groups]])
@@ -69,9 +71,10 @@ def _warn_of_unused(grouped: Grouped, target: Target, varies: Mask) -> None:
     if target.kind != "survival" and (lost or 1 - varies.mean() > _NOTABLY_UNUSED):
         lost += [f"group {grouped.names[g]!r}" for g in np.flatnonzero(~varies)]
     if lost:
+        exception = " They count only for features that hardly vary there." if some_steady else ""
         warn(
             "The test is made within groups, and these have nothing to be compared with there, "
-            f"so they are left out: {listed(lost)}.",
+            f"so they are left out: {listed(lost)}.{exception}",
             InputWarning,
         )
     elif target.kind == "classes" and (arm := _arms(target, grouped.groups)).any():

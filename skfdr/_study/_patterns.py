@@ -189,9 +189,9 @@ class CovariatePatterns:
 
 
 def find_patterns(
-    adjustment: Adjustment, target: Target, terms: Floats, direction: Floats | None
+    adjustment: Adjustment, target: Target, terms: Floats, direction: Floats | None, axes: Floats
 ) -> CovariatePatterns | None:
-    """Sort the rows of a design into patterns; None if that would save little."""
+    """Sort a design's rows into patterns along the `axes`; None if that would save little."""
     n = len(terms)
     if n < _LEAST_ROWS or not adjustment.compared.all():
         return None
@@ -200,7 +200,7 @@ def find_patterns(
         codes = _renumbered(codes * target.n_classes + target.values)
     if (codes.max() + 1) * _ROWS_PER_PATTERN > n:
         return None
-    codes = _halved(np.array(codes), terms.T[: adjustment.basis.rank].copy())
+    codes = _halved(np.array(codes), axes.copy())
     if direction is not None:  # a target that is constant within patterns needs no product
         values, levels = np.unique(target.values, return_inverse=True)
         if (codes.max() + 1) * len(values) <= _FINE_ENOUGH:

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
-from skfdr._matrices import Moments, block_size, indicators, rescale, row_totals
+from skfdr._matrices import MOST_DENSE_LEVELS, Moments, block_size, indicators, rescale, row_totals
 from skfdr._pvalues import f_tail
 from skfdr._study import Kind, Study, Target, least_squares_from_moments, standouts
 from skfdr._typing import Floats, Ints, Mask
@@ -30,7 +31,8 @@ class Welch(Score):
         "greater" looks for features that are higher in the later of two classes.
     calibrated : bool, default=False
         Whether to give the larger of Welch's p-value and that of a permutation test. That holds
-        for features of any shape, and nearly so where the spreads differ too.
+        for features of any shape, and nearly so where the spreads differ too. Among three or more
+        classes, some pair must differ as well.
     min_effect : float, default=0
         Test whether the difference between two classes is larger than this, and not just above 0.
 
@@ -61,7 +63,10 @@ class Welch(Score):
         classical = Result.concatenate(parts)
         # A permutation test takes the spreads for equal, so Welch's test must agree with it.
         result = self._with_calibration(study, classical)
-        return replace(result, pvalues=np.maximum(result.pvalues, classical.pvalues))
+        pvalues = np.maximum(result.pvalues, classical.pvalues)
+        if self.calibrated and 2 < n_classes <= MOST_DENSE_LEVELS:  # the pairs grow with the square
+            pvalues = np.maximum(pvalues, np.hstack(study.map_moments(_best_pair)))
+        return replace(result, pvalues=pvalues)
 
     def test_moments(self, moments: Moments, n_classes: int, workers: Workers) -> Result:
         counts, sums, squares = moments.sums[:, 1:]
@@ -107,6 +112,22 @@ def _welch(
     spread = np.where(used, (1 - shares) ** 2 / (counts - 1), 0).sum(axis=0) / (k**2 - 1)
     f = np.where((k > 1) & (overall_variance > 0), between / (1 + 2 * (k - 2) * spread), np.nan)
     return f, k - 1.0, 1 / (3 * spread)
+
+
+def _best_pair(moments: Moments) -> Floats:
+    """Return the least p-value of Welch's test of two classes, with Bonferroni's correction.
+
+    Among more classes, the far tail of Welch's F is too thin if a small one has a variance that is
+    low by chance. That of two classes is not.
+    """
+    sums = moments.sums[:, 1:]
+    overall_variance = moments.sum_of_squares() / moments.n_present
+    least, n_pairs = np.ones(len(overall_variance)), np.zeros(len(overall_variance))
+    for pair in combinations(range(sums.shape[1]), 2):
+        counts, totals, squares = sums[:, list(pair)]
+        pvalues = f_tail(*_welch(counts, totals, squares, overall_variance))
+        least, n_pairs = np.fmin(least, pvalues), n_pairs + np.isfinite(pvalues)
+    return np.asarray(np.minimum(least * n_pairs, 1))
 
 
 @dataclass

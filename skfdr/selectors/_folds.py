@@ -98,7 +98,10 @@ def split_rows(
         params = params | {"groups": np.asarray(groups)[:, 0]}
     if groups is not None and is_fold_count(cv):
         stratify = classifier and type_of_target(y) in ("binary", "multiclass")
-        cv = (StratifiedGroupKFold if stratify else GroupKFold)(cv or _DEFAULT_FOLDS)
+        n_folds = cv or min(
+            _DEFAULT_FOLDS, max(pd.Series(np.asarray(params["groups"])).nunique(), 2)
+        )
+        cv = (StratifiedGroupKFold if stratify else GroupKFold)(n_folds)
     numbers = np.arange(features.matrix.shape[0])
     if not features.matrix.in_memory:  # the splitter gets the row numbers in place of X
         X = numbers[:, np.newaxis]

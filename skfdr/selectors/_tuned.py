@@ -98,7 +98,8 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
     method : str or Procedure, default="bh"
         A procedure that bounds the FDR.
     cv : int, splitter or iterable, optional
-        As in `GridSearchCV`, except that a number of folds keeps `groups` together.
+        As in `GridSearchCV`, except that a number of folds keeps `groups` together. By default
+        there are five folds, or one for each group if those are fewer.
     scoring : str or callable, optional
         One metric, as in `GridSearchCV`. By default, the estimator's `score`.
     rule : {"best", "one-standard-error"}, default="best"

@@ -141,3 +141,8 @@ def test_one_odd_sample_is_no_spread_of_its_class(rng):
     X, y = wider(rng, (70, 8), 1)
     X[-1] *= 10
     assert (Auto()(X, y)[1] < 0.001).sum() < 3
+
+
+def test_the_cure_holds_in_the_far_tail_among_three_classes(rng):
+    X, y = wider(rng, (45, 45, 10), 3, m=100_000)
+    assert (Welch(calibrated=True)(X, y)[1] < 2e-4).sum() <= 20 + 3 * np.sqrt(20)

@@ -184,3 +184,11 @@ def test_slopes_that_are_all_alike_beside_a_covariate_of_the_groups(rng):
     person, visit = np.divmod(np.arange(66), 3)
     X, dose = rng.normal(size=(66, 50)) + np.outer(visit, 2 * REAL), rng.random(22)[person]
     assert (Auto()(X, visit + 0.5, covariates=dose, groups=person)[1][REAL] < 1e-4).all()
+
+
+def test_four_groups_make_four_folds_by_default(data):
+    with pytest.warns(InputWarning, match="in every fold"):
+        model = FDRSelectorCV(LogisticRegression()).fit(*data, groups=np.arange(120) % 4)
+    assert {"split3_test_score", "split4_test_score"} & set(model.cv_results_) == {
+        "split3_test_score"
+    }

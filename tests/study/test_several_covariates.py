@@ -101,3 +101,14 @@ def test_more_terms_give_the_residuals_of_a_fresh_model(rng):
     fresh = Adjustment(np.hstack([first, more]), strata)
     assert grown.n_terms == fresh.n_terms == 8
     assert_allclose(grown.residuals(x), fresh.residuals(x), atol=1e-12)
+
+
+def test_a_needless_batch_does_not_hide_the_curve_of_the_sum():
+    def study(rng, real):
+        table = pd.DataFrame(rng.normal(size=(300, 2))).assign(batch=np.arange(300) % 20)
+        risk = 2 * np.tanh(table[0] + table[1]).to_numpy()
+        X = np.outer(risk, rng.normal(size=len(real))) + studies.noise(rng, 300, real)
+        y = np.rec.fromarrays([rng.random(300) < 0.7, rng.exponential(np.exp(-risk))])
+        return studies.Data(X, y, table.astype({"batch": str}))
+
+    assert measure(FDRSelector(), study, 30, m=200, n_real=0)[0] <= 0.15
