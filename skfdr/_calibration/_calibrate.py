@@ -10,6 +10,7 @@ the transforms of the features that they ask for. Only the default goes on to bo
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,8 +25,7 @@ from skfdr._calibration._comparisons import (
 from skfdr._calibration._null import permutation_pvalues
 from skfdr._calibration._small_samples import Moderation, with_pooled_null
 from skfdr._matrices import Block, block_size, scores_with_missing_lowest
-from skfdr._study import SIDE, Design, Study, least_squares, most_columns, regress
-from skfdr._typing import Floats, Ints, Mask
+from skfdr._study import SIDE, Study, least_squares, most_columns, regress
 
 _SHARED_BLOCKS = 64  # so many blocks keep the ranks that targets share under a tenth of X
 _MISSING_DIFFERS = 0.05  # a p-value
@@ -107,27 +107,29 @@ def test_block(block: Block, designs: Designs, transforms: Transforms, sign: int
                 pvalues[row, column, places] = found
                 sides[row, column, places] = own_fit.side
             del transformed  # before the next is made
-
-    telling = weights > 0
-    if scores_with_missing_lowest in transforms:
+    evidence = Evidence.of_fit(fit, given, pvalues, weights, sides, weights > 0, absorbed)
+    if scores_with_missing_lowest in transforms and missing_share.any():
         row = transforms.index(scores_with_missing_lowest)
-        of_values = np.fmin.reduce(np.delete(pvalues, row, axis=0), axis=(0, 1))
-        for column, design in enumerate(designs.values()):
-            strongest = ~(pvalues[row, column] >= of_values)
-            for places, part in block.split(np.flatnonzero(telling[row, column] & strongest)):
-                differs, side = _being_missing(part, design, of_values[places])
-                telling[row, column, places], sides[row, column, places] = differs, side
-            telling[row, column] &= strongest
-    return Evidence.of_fit(fit, given, pvalues, weights, sides, telling, absorbed)
+        return _with_sides_of_missing(evidence, block, designs, row)
+    return evidence
 
 
-def _being_missing(block: Block, design: Design, of_values: Floats) -> tuple[Mask, Ints]:
-    """Say where being missing goes with the target, and which way. No p-value depends on this.
+def _with_sides_of_missing(
+    evidence: Evidence, block: Block, designs: Designs, row: int
+) -> Evidence:
+    """Find where being missing goes with the target, and which way. No p-value depends on this.
 
-    The scores with the missing values lowest mix in the values, so they show neither. It must be
-    beyond chance, or be better evidence than the p-values `of_values` are.
+    The comparisons in this `row` mix the missing values with the others, so they show neither.
+    Being missing is `telling` if it is beyond chance, or is better evidence than the values are.
     """
-    missing = block.map_values(np.isnan)
-    fit, every = regress(missing, design), np.ones(block.n_columns, dtype=bool)
-    pvalues = permutation_pvalues(missing, fit, design, 0, every)
-    return ~(pvalues > np.maximum(_MISSING_DIFFERS, of_values)), fit.side
+    sides, telling = evidence.sides.copy(), evidence.telling.copy()
+    of_values = np.fmin.reduce(np.delete(evidence.pvalues, row, axis=0), axis=(0, 1))
+    for column, design in enumerate(designs.values()):
+        telling[row, column] &= ~(evidence.pvalues[row, column] >= of_values)
+        for places, part in block.split(np.flatnonzero(telling[row, column])):
+            missing = part.map_values(np.isnan)
+            fit, every = regress(missing, design), np.ones(len(places), dtype=bool)
+            pvalues = permutation_pvalues(missing, fit, design, 0, every)
+            by_chance = pvalues > np.maximum(_MISSING_DIFFERS, of_values[places])
+            telling[row, column, places], sides[row, column, places] = ~by_chance, fit.side
+    return replace(evidence, sides=sides, telling=telling)

@@ -54,9 +54,8 @@ class SmallestPValue(Statistic):
         unrelated = self._categorical[columns]
         if self._has_other_view:
             block = Block(x)
-            unrelated = (
-                unrelated | ~find_varying(block, regress(block, self._design), self._design)[0]
-            )
+            varying, _ = find_varying(block, regress(block, self._design), self._design)
+            unrelated = unrelated | ~varying
         if unrelated.any():
             x = x.copy()
             for j in np.flatnonzero(unrelated):

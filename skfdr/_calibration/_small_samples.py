@@ -67,7 +67,8 @@ _LEAST_ARRANGEMENTS = 5
 _TIED, _FEW_VALUED = 2 / 3, 1 / 3
 _FEW_VALUES = 3
 _NEAR_TIE = 1e-5  # of the range: about what the saddlepoint takes for a tie
-_LOPSIDED = 1e-6  # sets apart two samples that mirror each other, and moves no others
+_KEY_DECIMALS = 6  # samples that differ by less are alike but for rounding
+_LOPSIDED = 1e-3  # sets apart two samples that mirror each other, and seldom moves any others
 
 _MOST_BORROWED = 0.9  # of the weight; the rest finds what the other features say nothing about
 # Moderation is worth about two samples a class. Its weight fades between these residual degrees of
@@ -172,16 +173,13 @@ def _with_smallest_pooled(
         moderation = Moderation(np.ones(len(own)), classical)
 
     pools, reaches = _sort_into_pools(study, sign, tested)
-    order = np.argsort(sample_keys(study, tested))
     pvalues, pooled_least = own.copy(), least
     for pool in np.setdiff1d(pools, _Pool.NONE):
         members, reach = tested[pools == pool], reaches[pools == pool]
         pooled_least = min(pooled_least, least / len(members))
         is_small = own[members] <= reach
         if is_small.any():
-            pooled = _pool_pvalues(
-                study, sign, members, order, moderation.factors, inflation, is_small
-            )
+            pooled = _pool_pvalues(study, sign, members, moderation.factors, inflation, is_small)
             # The classical p-value is a second guard, where the pool's features move together.
             pooled = np.maximum(pooled, moderation.pvalues[members[is_small]])
             pvalues[members[is_small]] = np.minimum(pooled, reach[is_small])
@@ -279,17 +277,21 @@ def sample_keys(study: Study, columns: Ints) -> Floats:
     return np.asarray(np.sum(parts, axis=0))
 
 
+def _own_order(study: Study, columns: Ints) -> Ints:
+    """Order the samples by their keys. Those that tie go by their stratum's, and their class's."""
+    keys, design = sample_keys(study, columns), study.design
+    strata, by_target = design.adjustment.strata, design.target.values
+    if design.target.kind == "classes":
+        by_target = np.bincount(by_target, keys)[by_target]
+    criteria = np.array([by_target, np.bincount(strata, keys)[strata], keys]) / keys.mean()
+    return np.lexsort(criteria.round(_KEY_DECIMALS))
+
+
 def _pool_pvalues(
-    study: Study,
-    sign: int,
-    members: Ints,
-    order: Ints,
-    factors: Floats,
-    inflation: Floats,
-    wanted: Mask,
+    study: Study, sign: int, members: Ints, factors: Floats, inflation: Floats, wanted: Mask
 ) -> Floats:
     """Return the share of a pool's permuted statistics that reach each `wanted` member's own."""
-    design, shares = study.design, []
+    design, order, shares = study.design, _own_order(study, members), []
     n_resamples = min(max(_STATISTICS // len(members), _LEAST_RESAMPLES), _MOST_RESAMPLES)
     # Permuting residuals is right where covariates matter, but blurs a lumpy feature's shape.
     # Permuting the values is right where they do not, so the larger share counts.
@@ -413,14 +415,11 @@ def _pooled_moderated_test(study: Study, fit: Fit, sign: int) -> tuple[Floats, f
     if not len(tested):
         return pooled, 1.0
     pools, _ = _sort_into_pools(study, sign, tested)
-    order = np.argsort(sample_keys(study, tested))
     least, own_least = 1.0, max(_least_pvalue(study.design, sign), 1 / _LEAST_RESAMPLES)
     for pool in np.setdiff1d(pools, _Pool.NONE):
         members = tested[pools == pool]
         every = np.ones(len(members), dtype=bool)
-        pooled[members] = _pool_pvalues(
-            study, sign, members, order, factors, fit.size_inflation, every
-        )
+        pooled[members] = _pool_pvalues(study, sign, members, factors, fit.size_inflation, every)
         least = min(least, own_least / len(members))
     return np.maximum(pooled, classical), least
 

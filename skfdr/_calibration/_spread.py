@@ -14,7 +14,7 @@ from skfdr._typing import Floats
 
 _UNEVEN = 0.01  # the p-value below which the target's spread is taken to follow the covariates
 _FLOOR = 0.1  # of the median residual, so that one near 0 has no huge logarithm
-_BENDS, _ROWS_PER_BEND = 3, 50
+_BENDS, _ROWS_PER_BEND = 3, 50  # of the spread's curve; a spread is harder to measure than a mean
 _STEPS = 5  # of Fisher's scoring, from a start that is near already
 _LARGEST_STEP = 2  # on the logarithm of a sample's spread, so that an outlier cannot overshoot
 # Times the fitted size of an error, which a normal one exceeds once in a thousand. The fit is least

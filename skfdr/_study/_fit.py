@@ -169,9 +169,13 @@ def standouts(means: Floats, sizes: Floats) -> Ints:
     columns = np.arange(means.shape[1])
     top = deviations.argmax(axis=0)
     bottom = deviations.argmin(axis=0)
-    # A large class makes most of the centre, so it strays from it the less by chance.
-    precisions = sizes / (1 - sizes / sizes.sum(axis=0))
-    above = deviations[top, columns] * np.sqrt(precisions[top, columns])
-    below = -deviations[bottom, columns] * np.sqrt(precisions[bottom, columns])
+
+    def deviate(classes: Ints) -> Floats:
+        # A large class makes most of the centre, so it strays from it the less by chance.
+        size = sizes[classes, columns]
+        precision = size / (1 - size / sizes.sum(axis=0))
+        return np.asarray(deviations[classes, columns] * np.sqrt(precision))
+
+    above, below = deviate(top), -deviate(bottom)
     sides = np.where(above >= below, FIRST_CLASS + top, -FIRST_CLASS - bottom)
     return np.where(above > 0, sides, 0).astype(SIDE)

@@ -99,7 +99,10 @@ class Study:
     @property
     def df_of_evidence(self) -> int:
         """The residual degrees of freedom that limit the test: a check's, if it has fewer."""
-        df = self.design.df_residual
+        design = self.design
+        # Without the design's basis, which among thousands of classes is large.
+        unadjusted = design.n_samples - max(design.target.n_classes, 2)
+        df = design.df_residual if design.adjusted else unadjusted
         for check in self.checks:
             df = min(df, max(view.design.df_residual for view in check.studies))
         if self.between is not None and np.all(self.between.share):

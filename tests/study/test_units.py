@@ -73,7 +73,8 @@ def test_each_design_inside_tuning(name, rng):
         k: v for k, v in {"covariates": covariates, "groups": groups}.items() if v is not None
     }
     tuned.fit(sparse.csr_array(X), y, **design)
-    plain = FDRSelector().fit(X[train], y[train], **{k: v[train] for k, v in design.items()})
+    of_train = {k: v.take(train, axis=0) for k, v in design.items()}
+    plain = FDRSelector().fit(X[train], y[train], **of_train)
     expected = [(plain.adjusted_pvalues_ <= alpha).sum() for alpha in alphas]
     assert tuned.cv_results_["split0_n_features"].tolist() == expected
 
