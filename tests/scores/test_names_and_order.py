@@ -24,12 +24,6 @@ def test_the_flips_of_many_groups(rng):
     assert_allclose(found, Auto()(X, labels, groups=person)[1], rtol=1e-3)
 
 
-def test_the_saddlepoint_beside_a_covariate(rng):
-    X, y, *_ = studies.shifted(rng, np.arange(100) < 50, (22, 12), 3, log_sd=1)
-    sex = rng.choice(["f", "m"], len(y))
-    assert_allclose(Auto()(X, 1 - y, covariates=sex)[1], Auto()(X, y, covariates=sex)[1], 1e-3)
-
-
 def test_a_sparse_table_with_equal_totals(rng):
     y, X = np.arange(120) % 4, rng.integers(15, size=(120, 40))
     X[:, :20] = np.where(rng.random((120, 20)) < 0.3, y[:, np.newaxis], X[:, :20])

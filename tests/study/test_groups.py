@@ -169,6 +169,7 @@ def test_cell_types_that_are_missing_values_cost_no_more_than_lost_rows(rng):
 
 def test_a_constant_covariate_costs_the_means_nothing(rng):
     X, y, _, groups = studies.eight_visits(rng, REAL)
+    y = y + rng.random(len(y))  # so that the weights of a slope add up to 1 only within rounding
     found = Pearson()(X, y, groups=groups, covariates=["a"] * len(y))[1]
     assert_allclose(found, Pearson()(X, y, groups=groups)[1])
 
