@@ -127,9 +127,8 @@ def _with_index_curves(design: Design, targets: list[Target], summed: Adjustment
     # A sum with too many weights sets classes apart by chance, and a curve makes much of that.
     if of_classes and rows < _LEAST_ROWS_PER_WEIGHT * summed.n_terms:
         return design
-    may_refine = (
-        rows >= (_ROWS_PER_WEIGHT if of_classes else _LEAST_ROWS_PER_WEIGHT) * summed.n_terms
-    )
+    rows_per_weight = _ROWS_PER_WEIGHT if of_classes else _LEAST_ROWS_PER_WEIGHT
+    may_refine = rows >= rows_per_weight * summed.n_terms
     bases, count = _bases(design, targets), max(_terms_to_spare(design, 1), 1)
     curves, indexes = [], []
     for target in targets:
@@ -138,9 +137,10 @@ def _with_index_curves(design: Design, targets: list[Target], summed: Adjustment
         if not index.var() > _NOTHING_LEFT * y.var():
             continue
         terms = curve(standard_scores(index), count)
-        new = design.adjustment.added_basis(terms).written_out()
-        if may_refine and _least_pvalue(design, bases, new) < _SURELY_CURVED:
-            terms = curve(standard_scores(single_index(y, index, summed, count)), count)
+        if may_refine:
+            new = design.adjustment.added_basis(terms).written_out()
+            if _least_pvalue(design, bases, new) < _SURELY_CURVED:
+                terms = curve(standard_scores(single_index(y, index, summed, count)), count)
         curves.append(terms)
         indexes.append(index - index.mean())
     level = _screening_level(design, summed.n_terms)

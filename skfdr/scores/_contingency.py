@@ -36,9 +36,8 @@ _CACHED_CELLS = 64  # rare features repeat the same small tables
 # The two statistics agree to within this where the chi-squared approximation holds.
 _DISAGREEMENT = 1.25
 _LOG_TIE = 1e-7  # tables whose log chances are this close are equally likely
-_SORTING_ROUNDS = (
-    3  # rows and columns that still tie after these are all but surely interchangeable
-)
+# Rows and columns that still tie after these are all but surely interchangeable.
+_SORTING_ROUNDS = 3
 
 
 @register
