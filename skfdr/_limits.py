@@ -60,6 +60,13 @@ INTERACTING_FEATURES = Limit(50_000, "features to test in pairs", _FEWER)
 INTERACTING_VALUES = Limit(
     100_000_000, "values to test in pairs (rows x features x targets or classes)", _FEWER
 )
+# A model predicts all the rows several times for each feature: at both limits, for half an hour.
+MODELLED_FEATURES = Limit(1000, "features to shuffle for a model", _FEWER)
+MODELLED_VALUES = Limit(
+    20_000_000,
+    "values to shuffle for a model (rows x features x targets or contrasts)",
+    "Fit the selector to a random sample of the rows, or use 'auto'.",
+)
 # Each costs a millisecond whatever the size of X, and three if it is calibrated.
 _SPLIT_Y = (
     "If y is one-hot, pass the labels as one column. Else fit a part of the targets at a time, "
@@ -106,7 +113,7 @@ EIGENVALUES = Limit(
     "Use method='holm', or 'westfall-young' to allow for the correlations.",
 )
 # Each has a row in cv_results_, and is applied to every feature in every fold.
-_FEWER_LEVELS = "Lower alphas: the default of 20 levels is seldom bettered."
+_FEWER_LEVELS = "Lower alphas, or set it to 'auto'."
 LEVELS = Limit(100_000, "levels", _FEWER_LEVELS)
 LEVEL_CHOICES = Limit(
     500_000_000, "choices to make in each fold (levels x features)", _FEWER_LEVELS

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from skfdr._typing import Floats
+from skfdr._typing import Floats, Ints
 
 NEGLIGIBLE_PVALUE = 1e-9
 """A test that can give p-values this small is not limited by its resolution in any study."""
@@ -38,6 +38,21 @@ def _student_tail(t_squared: Floats, df: Floats) -> Floats:
     y = a * np.log1p(t_squared / df)
     series = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + b) + y + 3
     return np.asarray(special.erfc((series / b + 1) * np.sqrt(y / 2)))
+
+
+def far_score(share: Floats, n: Floats | int, df: Floats | Ints | int) -> Floats:
+    """Estimate -log10(p) where p is too small for a float, by the likelihood ratio of normal data.
+
+    The target explains this `share` of the variance of `n` values, with `df` degrees of freedom.
+    """
+    return chi_squared_score(-n * np.log(np.maximum(1 - share, np.finfo(float).eps)), df)
+
+
+def chi_squared_score(chi_squared: Floats, df: Floats | Ints | int) -> Floats:
+    """Return -log10 of a far tail of chi-squared, from the first term of its continued fraction."""
+    a, x = df / 2, chi_squared / 2
+    log_tail = a * np.log(x) - x - special.gammaln(a) - np.log(x + 1 - a)
+    return np.asarray(-log_tail / np.log(10))
 
 
 def one_sided(pvalues: Floats, effects: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Threads and progress bars."""
+"""Threads, processes and progress bars."""
 
 import threading
 from collections import deque
@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -72,6 +73,17 @@ class Workers:
                 results = _in_order(futures)
             yield from progress(results, len(tasks), label, self.verbose)
 
+    def in_processes(
+        self, func: Callable[..., R], tasks: Sequence[tuple[Any, ...]], label: str
+    ) -> Iterator[R]:
+        """Yield ``func(*task)`` for each task, which holds a model that threads may upset."""
+        if effective_n_jobs(self.n_jobs) > 1:
+            parallel = Parallel(n_jobs=self.n_jobs, return_as="generator")
+            results = parallel(delayed(func)(*task) for task in tasks)
+        else:  # scikit-learn's Parallel resets the warning filters of all threads, even for one job
+            results = (func(*task) for task in tasks)
+        return progress(results, len(tasks), label, self.verbose)
+
     def elementwise(self, func: Callable[..., Floats], *arrays: Any) -> Floats:
         """Apply a costly function of vectors, such as a tail probability, piece by piece."""
         vectors = np.broadcast_arrays(*arrays)
@@ -124,6 +136,13 @@ def even_slices(length: int, most: int) -> list[slice]:
 _controller = cache(ThreadpoolController)
 _lock = threading.Lock()
 _limits: list[Any] = []
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep a model to one thread, since the number of threads may change its rounding."""
+    with single_threaded_blas(), _controller().select(user_api="openmp").limit(limits=1):
+        yield
 
 
 @contextmanager

@@ -32,6 +32,7 @@ pytestmark = [
 
 
 TESTS = [*SCORES, "permutation", "function"]
+FIXED_OPTIONS = {"estimator": None, "cv": 2, "n_repeats": 1, "random_state": 0}
 
 
 class Case(NamedTuple):
@@ -66,6 +67,8 @@ def draw_options(rng, cls, kind, n_classes):
             )
         elif name == "target":
             options[name] = kind if rng.random() < 0.5 else None
+        elif name in FIXED_OPTIONS:
+            options[name] = FIXED_OPTIONS[name]
         else:
             pytest.fail(f"Say here which values the option {name!r} of {cls.__name__} takes.")
     return options
@@ -153,7 +156,7 @@ def test_a_plain_fit_and_a_fold_of_the_tuned_selector(name, storage, screened, t
     FDRSelector(case.score, n_jobs=2).fit(X, case.y, **case.design)
     tuned = FDRSelectorCV(Idle(), case.score, alphas=[0.05], cv=[(train, test)])
     tuned.fit(X, case.y, **case.design)
-    whole, fold, refit = screened
+    whole, refit, fold = screened
     agree(whole, case.expected())
     agree(refit, whole)
     agree(fold, case.rows(train).expected())
@@ -164,7 +167,7 @@ def test_a_plain_fit_and_a_fold_of_the_tuned_selector(name, storage, screened, t
     )
     screened.clear()
     tuned.fit(stored(storage, changed, tmp_path, rng), case.y, **case.design)
-    agree(screened[0], fold)
+    agree(screened[1], fold)
 
 
 @pytest.mark.parametrize(("name", "again"), covering(TESTS, range(3)))

@@ -25,6 +25,7 @@ from skfdr._calibration._comparisons import (
 from skfdr._calibration._null import permutation_pvalues
 from skfdr._calibration._small_samples import Moderation, with_pooled_null
 from skfdr._matrices import Block, block_size, scores_with_missing_lowest
+from skfdr._pvalues import far_score
 from skfdr._study import SIDE, Study, least_squares, most_columns, regress
 
 _SHARED_BLOCKS = 64  # so many blocks keep the ranks that targets share under a tenth of X
@@ -94,6 +95,7 @@ def test_block(block: Block, designs: Designs, transforms: Transforms, sign: int
     weights[:, :, ~varying] = 0
 
     pvalues, sides = np.full(weights.shape, np.nan), np.zeros(weights.shape, SIDE)
+    far_scores = np.zeros(block.n_columns)
     for row, transform in enumerate(transforms):
         needed = np.flatnonzero(weights[row].any(axis=0))
         for places, transformed in block.transformed(transform, needed):
@@ -106,8 +108,13 @@ def test_block(block: Block, designs: Designs, transforms: Transforms, sign: int
                 found = permutation_pvalues(transformed, own_fit, design, sign, wanted)
                 pvalues[row, column, places] = found
                 sides[row, column, places] = own_fit.side
+                if (found == 0).any():
+                    far = far_score(own_fit.share(), own_fit.df_total, own_fit.df_effect)
+                    far_scores[places] = np.fmax(far_scores[places], np.where(found == 0, far, 0))
             del transformed  # before the next is made
-    evidence = Evidence.of_fit(fit, given, pvalues, weights, sides, weights > 0, absorbed)
+    evidence = Evidence.of_fit(
+        fit, given, pvalues, weights, sides, weights > 0, absorbed, far_scores
+    )
     if scores_with_missing_lowest in transforms and missing_share.any():
         row = transforms.index(scores_with_missing_lowest)
         return _with_sides_of_missing(evidence, block, designs, row)

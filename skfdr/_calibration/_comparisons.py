@@ -75,6 +75,8 @@ class Evidence(PerFeature):
         Which features have values enough for that fit.
     absorbed : ndarray of shape (n_features,)
         Which features vary, though the covariates or the groups leave nothing of them.
+    far_scores : ndarray of shape (n_features,)
+        The highest `far_score` of the comparisons whose p-value is 0, or else 0.
     least_pvalue : float
         The smallest p-value that there could have been, where the samples are few enough to say.
     """
@@ -87,6 +89,7 @@ class Evidence(PerFeature):
     effect_sizes: Floats
     testable: Mask
     absorbed: Mask
+    far_scores: Floats
     least_pvalue: float = 0.0
 
     @classmethod
@@ -99,16 +102,26 @@ class Evidence(PerFeature):
         sides: Ints,
         telling: Mask,
         absorbed: Mask,
+        far_scores: Floats,
     ) -> Self:
         """Keep only what a result needs of the fit."""
         f = fit.f()
         effect_sizes = np.where(np.isnan(f), np.nan, fit.effect_size(design.target.n_classes))
-        return cls(pvalues, weights, sides, telling, f, effect_sizes, fit.testable, absorbed)
+        return cls(
+            pvalues, weights, sides, telling, f, effect_sizes, fit.testable, absorbed, far_scores
+        )
 
     def with_fit(self, fit: LeastSquares, design: Design) -> Self:
         """Take the F statistics and the effect sizes from another fit."""
         return self.of_fit(
-            fit, design, self.pvalues, self.weights, self.sides, self.telling, self.absorbed
+            fit,
+            design,
+            self.pvalues,
+            self.weights,
+            self.sides,
+            self.telling,
+            self.absorbed,
+            self.far_scores,
         )
 
     def combined_pvalues(self) -> Floats:

@@ -1,6 +1,6 @@
 """From what users pass to a checked study: every guess, and every message about input."""
 
-from skfdr._inputs._arguments import Arguments, check_rows, load_arguments
+from skfdr._inputs._arguments import Arguments, check_rows, load_arguments, read_groups
 from skfdr._inputs._columns import MOSTLY_DISTINCT
 from skfdr._inputs._containers import (
     Features,
@@ -9,6 +9,7 @@ from skfdr._inputs._containers import (
     check_container,
     read_features,
     take_columns,
+    take_mixed_rows,
     take_rows,
     without_rows,
 )

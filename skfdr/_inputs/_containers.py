@@ -11,6 +11,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skfdr._inputs._frames import (
+    as_scikit_learn_reads,
     as_usual,
     column_labels,
     frame_to_array,
@@ -33,6 +34,7 @@ from skfdr._matrices import (
     DenseMatrix,
     DiskMatrix,
     Matrix,
+    Rows,
     SparseMatrix,
     checked,
     plain,
@@ -44,12 +46,28 @@ from skfdr._typing import Array, Ints, Mask
 
 @dataclass(frozen=True)
 class Features:
-    """A checked `X`: its numbers, which columns are category codes, and its pandas index."""
+    """A checked `X`: its numbers, which columns are category codes, and its pandas index.
+
+    `container` is `X` as the user passed it. The matrix has its `rows`, or all if that is None.
+    """
 
     matrix: Matrix
     categorical: Mask
     notes: Notes = field(default_factory=lambda: Notes({}, {}))
     index: pd.Index | None = None
+    container: Any = None
+    rows: Ints | None = None
+
+    def take(self, rows: Ints) -> "Features":
+        """Return the features of some rows, without a copy."""
+        in_container = rows if self.rows is None else self.rows[rows]
+        matrix = Rows(self.matrix, rows)
+        return Features(matrix, self.categorical, container=self.container, rows=in_container)
+
+    def table(self) -> Any:
+        """Return the features in memory with their names and dtypes, as a model takes them."""
+        table = in_memory(take_columns(self.container, np.arange(self.matrix.shape[1])))
+        return as_scikit_learn_reads(table if self.rows is None else take_rows(table, self.rows))
 
 
 def check_container(X: Any) -> Any:
@@ -101,19 +119,19 @@ def read_features(X: Any, always_test: Collection[Hashable] | None = None) -> Fe
         refuse_unsettled_order(X, "X")
         if hasattr(X, "columns"):
             table = DaskTable(X)
-            return Features(*read_table(table, names), table.index)
+            return Features(*read_table(table, names), table.index, X)
         matrix: Matrix = DaskMatrix(X)
     elif isinstance(X, pd.DataFrame):
-        return Features(*read_table(PandasTable(X), names), X.index)
+        return Features(*read_table(PandasTable(X), names), X.index, X)
     elif is_frame(X):
-        return Features(*read_table(OtherTable(X), names))
+        return Features(*read_table(OtherTable(X), names), container=X)
     elif X.dtype.kind not in "biuf":
-        return Features(*read_table(PandasTable(pd.DataFrame(np.asarray(X))), names))
+        return Features(*read_table(PandasTable(pd.DataFrame(np.asarray(X))), names), container=X)
     elif sparse.issparse(X):
         matrix = SparseMatrix(X)
     else:
         matrix = _from_disk(X) if _is_on_disk(X) else DenseMatrix(X)
-    return Features(matrix, np.zeros(matrix.shape[1], dtype=bool))
+    return Features(matrix, np.zeros(matrix.shape[1], dtype=bool), container=X)
 
 
 def as_names(always_test: Collection[Hashable] | None) -> list[Hashable]:
@@ -173,6 +191,26 @@ def take_rows(values: Any, rows: Ints) -> Any:
     if _is_on_disk(values):
         return plain(values[:])[rows]
     return values[rows] if hasattr(values, "shape") else np.asarray(values)[rows]
+
+
+def take_mixed_rows(X: Any, rows: Ints, donors: Ints, from_donor: Mask) -> Any:
+    """Copy `rows` of a table in memory, with the cells that `from_donor` marks from `donors`."""
+    if sparse.issparse(X):
+        X = X.tocsr()
+        return type(X)(np.where(from_donor, X[donors].toarray(), X[rows].toarray()))
+    if not is_frame(X):
+        return np.where(from_donor, X[donors], X[rows])
+    mixed = take_rows(X, rows)
+    if isinstance(X, pd.DataFrame):
+        mixed = mixed.copy()
+    for j in np.flatnonzero(from_donor.any(axis=0)).tolist():
+        sources = np.where(from_donor[:, j], donors, rows)
+        if isinstance(X, pd.DataFrame):
+            mixed.isetitem(j, X.iloc[sources, j].array)
+        else:
+            column = nw.from_native(X)[:, j][sources]
+            mixed = nw.from_native(mixed).with_columns(column).to_native()
+    return mixed
 
 
 def as_output(selected: Any, output: str) -> Any:

@@ -29,7 +29,7 @@ from skfdr._limits import (
     TARGET_VALUES,
     TARGETS,
 )
-from skfdr._matrices import Matrix, Rows
+from skfdr._matrices import Matrix
 from skfdr._study import Abilities, Grouped, Kind, Study, Target, compare_in_groups, make_design
 from skfdr._typing import Ints, Mask
 from skfdr._workers import Workers, single_threaded_blas
@@ -77,7 +77,9 @@ def make_studies(
             target = test.read_target(column, name)
             strata = codes if first_rows is None else None
             design = make_design(target, terms, strata)
-            study = Study(features.matrix, features.categorical, design, workers)
+            study = Study(
+                features.matrix, features.categorical, design, workers, table=features.table
+            )
         else:
             grouped = Grouped(
                 test, features.matrix, features.categorical, terms, codes, names, workers, by_row
@@ -156,13 +158,11 @@ def make_named_studies(
     wanted = _read_contrasts(contrasts, arguments.y, test, features.matrix)
     for contrast in wanted:
         whole = len(contrast.rows) == features.matrix.shape[0]
-        matrix = features.matrix if whole else Rows(features.matrix, contrast.rows)
+        compared = replace(features, index=None) if whole else features.take(contrast.rows)
         taken = arguments if whole else arguments.take(contrast.rows)
         taken = taken._replace(y=contrast.upper)
         try:
-            (study,) = make_studies(
-                test, Features(matrix, features.categorical), taken, workers, by_row=by_row
-            )
+            (study,) = make_studies(test, compared, taken, workers, by_row=by_row)
         except ValueError as error:
             raise ValueError(f"In the contrast {contrast.name!r}: {error}") from error
         if contrast is wanted[0]:

@@ -62,6 +62,8 @@ class Study:
         Whether the groups are too few to count once each, so that their rows do.
     moments : Moments or None
         To order 2 under the design's weights, if they have been taken already.
+    table : callable or None
+        Gives `X` in the user's own container, for a test that fits a model to it.
     """
 
     X: Matrix
@@ -73,6 +75,7 @@ class Study:
     between: "Between | None" = None
     by_row: bool = False
     moments: Moments | None = None
+    table: Callable[[], object] | None = None
 
     @classmethod
     def of_values(

@@ -7,9 +7,11 @@ from skfdr.scores._contingency import Contingency
 from skfdr.scores._count_model import log_cpm
 from skfdr.scores._counts import Counts
 from skfdr.scores._functions import Function, ScoreFunc, get_score
-from skfdr.scores._interactions import Interactions, normal_terms
+from skfdr.scores._importance import Importance
+from skfdr.scores._interactions import Interactions
 from skfdr.scores._linear import Anova, Pearson
 from skfdr.scores._moderated import Moderated
+from skfdr.scores._normal_terms import normal_terms
 from skfdr.scores._permutation import Permutation
 from skfdr.scores._ranks import Kruskal, Spearman
 from skfdr.scores._result import GROUNDS, Clue, Interval, Obstacle, Result, strongest
@@ -23,6 +25,7 @@ __all__ = [
     "Contingency",
     "Counts",
     "Dependence",
+    "Importance",
     "Interactions",
     "Kruskal",
     "LogRank",

@@ -257,13 +257,12 @@ class Score(BaseEstimator):  # type: ignore[misc]
 
     def joint(self, study: Study, pvalues: Floats) -> Statistic:
         """Return the statistic by which to compare the features, whose `pvalues` are given."""
-        self.refuse_min_effect()
         if self.is_calibrated:
             return SmallestPValue(study, self._transforms, self._sign, pvalues)
         return self.permutable(study)
 
-    def refuse_min_effect(self) -> None:
-        """Refuse to be permuted with `min_effect`, since a permutation tests for no effect."""
+    def check_permutable(self) -> None:
+        """Refuse to be permuted, where shuffling the target does not give the test's null."""
         if self.min_effect:
             raise ValueError(
                 "Permutations cannot test min_effect. Drop it, or use the test by itself with a "

@@ -30,7 +30,7 @@ from skfdr._matrices import (
     spread_scores,
     value_counts,
 )
-from skfdr._pvalues import cauchy_combination
+from skfdr._pvalues import cauchy_combination, far_score
 from skfdr._study import TIE, Design, Study, least_squares
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import slices
@@ -105,6 +105,7 @@ def _with_test_of_missing(
         scores=own.scores,
         pvalues=cauchy_combination(both, np.array([1 - weight, weight])),
         effect_sizes=own.effect_sizes,
+        far_scores=np.fmax(np.asarray(own.far_scores), np.asarray(of_missing.far_scores)),
     )
     return result.replaced(columns, combined)
 
@@ -129,23 +130,25 @@ def _test_indicators(study: Study, design: Design, codes: Floats, transforms: Tr
 
     # A category's normal scores are its indicator over again, so either's p-value is its own.
     own = evidence.pvalues[[transform is not spread_scores for transform in transforms]]
-    by_design = [
-        _all_categories(replace(levels, design=each_design), pvalues, owners)
-        for each_design, pvalues in zip(designs.values(), np.fmax.reduce(own), strict=True)
-    ]
+    by_design, far_scores = [], np.asarray(best.far_scores)
+    for each_design, pvalues in zip(designs.values(), np.fmax.reduce(own), strict=True):
+        statistics, df = _all_categories(replace(levels, design=each_design), pvalues, owners)
+        by_design.append(special.chdtrc(df, statistics))
+        n = each_design.n_samples * each_design.df_effect
+        far_scores = np.fmax(far_scores, far_score(statistics / n, n, df))
     together = cauchy_combination(np.array(by_design), np.ones((len(designs), 1)))
     weights = np.array([[1 - _TOGETHER], [_TOGETHER]])
-    return replace(best, pvalues=cauchy_combination(np.array([of_best, together]), weights))
+    combined = cauchy_combination(np.array([of_best, together]), weights)
+    return replace(best, pvalues=combined, far_scores=far_scores)
 
 
-def _all_categories(levels: Study, pvalues: Floats, owners: Ints) -> Floats:
-    """Test all the categories of each column together, given each category's own p-value.
+def _all_categories(levels: Study, pvalues: Floats, owners: Ints) -> tuple[Floats, Floats]:
+    """Return a chi-squared for all the categories of each column, and its degrees of freedom.
 
     This is the score test of adding them to the model: n times the share of the target that they
-    explain, against chi-squared. That alone is too bold where a rare category meets a skewed
-    target, or where the target varies more in some categories. Each category's own p-value allows
-    for both. So no category counts for more than its p-value is worth, and the statistic shrinks
-    in proportion.
+    explain. That alone is too bold where a rare category meets a skewed target, or where the target
+    varies more in some categories. The categories' own `pvalues` allow for both. So no category
+    counts for more than its p-value is worth, and the statistic shrinks in proportion.
     """
     fit = least_squares(levels)
     tested = ~np.isnan(pvalues + fit.f())
@@ -157,11 +160,11 @@ def _all_categories(levels: Study, pvalues: Floats, owners: Ints) -> Floats:
 
     if levels.design.is_plain:
         # With nothing to adjust for, these sums are the statistic and its degrees of freedom.
-        return np.asarray(special.chdtrc(total(fit.df_effect), total(trusted)))
+        return total(trusted), total(fit.df_effect)
     statistics, df = np.empty((2, owners[-1] + 1))
     for column in range(len(df)):
         statistics[column], df[column] = _pillai(levels, np.flatnonzero(owners == column))
-    return np.asarray(special.chdtrc(df, statistics * total(trusted) / total(plain)))
+    return statistics * total(trusted) / total(plain), df
 
 
 def _pillai(levels: Study, columns: Ints) -> tuple[float, float]:
@@ -191,7 +194,10 @@ def _test_independence(study: Study, codes: Floats, labels: pd.Index) -> Result:
             hits, drawn = _random_tables(table)
             sampled = hits / drawn if hits == _ENOUGH_HITS else (hits + 1) / (drawn + 1)
             pvalues[j] = sampled if hits else min(sampled, pvalues[j])
-    return replace(result, pvalues=pvalues, evidence=Clue.CATEGORIES)
+    # Cramér's V, squared, is the share of the most that chi-squared could be.
+    shares, df = result.effect_sizes**2, (levels.n_distinct - 1) * (study.target.n_classes - 1)
+    far_scores = far_score(shares, result.scores / shares, df)
+    return replace(result, pvalues=pvalues, far_scores=far_scores, evidence=Clue.CATEGORIES)
 
 
 def _random_tables(table: Ints) -> tuple[int, int]:

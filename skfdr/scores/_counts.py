@@ -13,7 +13,6 @@ from skfdr._per_feature import PerFeature
 from skfdr._pvalues import in_any_direction
 from skfdr._study import SIDE, Design, Kind, LeastSquares, Study, Target, signs_of, standouts
 from skfdr._typing import Floats, Ints, Mask
-from skfdr.resampling import Statistic
 from skfdr.scores._base import Score, register
 from skfdr.scores._count_model import (
     CountFit,
@@ -136,7 +135,14 @@ class Counts(Score):
                 errors[covered], df[covered] = moderated.interval.errors, moderated.interval.df
 
         scores = np.abs(found.effects / found.errors)
-        result = Result(scores, pvalues, effects, side=found.standout, obstacle=found.obstacle)
+        result = Result(
+            scores,
+            pvalues,
+            effects,
+            far_scores=found.far_scores,
+            side=found.standout,
+            obstacle=found.obstacle,
+        )
         if n_classes > 2:
             return result
         interval = Interval(errors, df, pvalues=None if sign else pvalues)
@@ -154,7 +160,7 @@ class Counts(Score):
     def rescored(self, result: Result) -> Result:
         return result.scored_by_pvalue()
 
-    def permutable(self, study: Study) -> Statistic:
+    def check_permutable(self) -> None:
         raise ValueError(
             "score_func='counts' cannot be permuted, since samples of unequal depth are not "
             "interchangeable. Use a method that needs only p-values, such as 'bh' or 'holm'."
@@ -168,6 +174,7 @@ class _CountResult(PerFeature):
     obstacle: Ints
     standout: Ints  # the side, among three or more classes
     pvalues: Floats
+    far_scores: Floats
     effects: Floats
     errors: Floats
     dispersion: Floats
@@ -180,13 +187,15 @@ def _test_counts(
     counts: Floats, design: Design, model: CountTerms, depths: Depths, sign: int
 ) -> _CountResult:
     """Test a few features, and estimate their fold changes."""
-    pvalues, effects, errors, dispersion, lowest, n_plentiful, n_dropped = np.full(
-        (7, counts.shape[1]), np.nan
+    pvalues, far_scores, effects, errors, dispersion, lowest, n_plentiful, n_dropped = np.full(
+        (8, counts.shape[1]), np.nan
     )
     standout = np.zeros(counts.shape[1], SIDE)
     varying = np.flatnonzero(np.fmax.reduce(counts) > np.fmin.reduce(counts))
     if len(varying):
-        pvalues[varying] = _pvalues(counts[:, varying], design, model, depths, sign)
+        pvalues[varying], far_scores[varying] = _pvalues(
+            counts[:, varying], design, model, depths, sign
+        )
     tested = np.flatnonzero(~np.isnan(pvalues))
     if len(tested):
         some = counts[:, tested]
@@ -201,17 +210,27 @@ def _test_counts(
         n_dropped[tested] = (plentiful & (some == 0)).sum(axis=0)
     obstacle = obstacles_of_values(Block(counts), np.isnan(pvalues))
     return _CountResult(
-        obstacle, standout, pvalues, effects, errors, dispersion, lowest, n_plentiful, n_dropped
+        obstacle,
+        standout,
+        pvalues,
+        far_scores,
+        effects,
+        errors,
+        dispersion,
+        lowest,
+        n_plentiful,
+        n_dropped,
     )
 
 
 def _pvalues(
     counts: Floats, design: Design, model: CountTerms, depths: Depths, sign: int
-) -> Floats:
+) -> tuple[Floats, Floats]:
     """Make the permutation test of Pearson's residuals, with which the score test must agree."""
     null = fit_counts(counts, depths, model.terms[:, : model.n_null])
     residuals = (counts - null.means) / np.sqrt(null.means * null.overdispersion)
-    pvalues = test_block(Block(residuals), {"given": design}, (None,), sign).combined_pvalues()
+    evidence = test_block(Block(residuals), {"given": design}, (None,), sign)
+    pvalues = evidence.combined_pvalues()
     # A shallow sample's residual is more skewed, so a permutation alone does not hold.
     shallowest = np.where(np.isnan(counts), np.inf, null.means).min(axis=0)
     exchangeable = shallowest * null.dispersion[0] >= _SKEWED_ALIKE
@@ -223,7 +242,7 @@ def _pvalues(
             counts[:, small], null.of_features(small), model, design.df_effect, sign
         )
         pvalues[small] = np.maximum(pvalues[small], by_model)
-    return pvalues
+    return pvalues, evidence.far_scores
 
 
 def _score_test(counts: Floats, null: CountFit, model: CountTerms, df: int, sign: int) -> Floats:

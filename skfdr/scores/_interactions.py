@@ -1,25 +1,22 @@
 """The test that also finds features which matter only in pairs."""
 
 from dataclasses import replace
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from skfdr._limits import INTERACTING_FEATURES, INTERACTING_VALUES
-from skfdr._matrices import Block, Values, block_size, indicators, normal_scores, to_dense
+from skfdr._matrices import block_size, indicators, normal_scores, to_dense
+from skfdr._pvalues import chi_squared_score
 from skfdr._study import Study, Target, signs_of, standouts
-from skfdr._typing import Array, Floats, Ints, Mask
+from skfdr._typing import Array, Floats, Ints
 from skfdr._workers import Workers, slices
 from skfdr.scores._auto import Auto
 from skfdr.scores._base import register
 from skfdr.scores._categories import count_categories
+from skfdr.scores._normal_terms import MOST_LEVELS, read_normal_terms, standardised
 from skfdr.scores._result import Clue, Result
-
-# The rarer categories of a column count as one. Each has too few rows to show a relation between
-# columns, and would cost as much as a feature.
-_MOST_LEVELS = 32
 
 
 @register
@@ -73,14 +70,11 @@ class Interactions(Auto):
             _with_pairs(*pair) for pair in zip(studies, super().test_each(studies), strict=True)
         ]
 
-    def permutable(self, study: Study) -> NoReturn:
+    def check_permutable(self) -> None:
         raise ValueError(
             f"{self!r} cannot be permuted: shuffling the target does not show how a null feature "
             "pairs with a real one. Use it by itself, with a method such as 'bh' or 'holm'."
         )
-
-    def joint(self, study: Study, pvalues: Floats) -> NoReturn:
-        self.permutable(study)
 
 
 class _Best(NamedTuple):
@@ -100,7 +94,7 @@ def _check_size(studies: list[Study]) -> None:
     INTERACTING_FEATURES.check(n_terms, "X")
     if studies[0].categorical.any():
         sizes = count_categories(studies[0])[0]
-        n_terms += int(np.minimum(sizes[sizes > 2] - 1, _MOST_LEVELS - 1).sum())
+        n_terms += int(np.minimum(sizes[sizes > 2] - 1, MOST_LEVELS - 1).sum())
         INTERACTING_FEATURES.check(n_terms, "X, with a feature for each category,")
     n_rows = sum(study.X.shape[0] * _n_target_terms(study.target) for study in studies)
     INTERACTING_VALUES.check(n_rows * n_terms, "This fit")
@@ -112,7 +106,7 @@ def _with_pairs(study: Study, alone: Result) -> Result:
     partners = np.full(len(alone.pvalues), -1, np.int32)
     if len(tested) < 2:
         return replace(alone, partners=partners)
-    z, owners = _read_terms(study, tested)
+    z, owners = read_normal_terms(study, tested)
     ys = _target_terms(study.target)
     each = [_best_products(z, owners, y, study.workers) for y in ys]
     squares = np.concatenate([best.squares for best in each])
@@ -129,6 +123,8 @@ def _with_pairs(study: Study, alone: Result) -> Result:
     scores[by_pair] = squares[winners[by_pair[tested]]]
     partners[by_pair] = owners[mates[winners[by_pair[tested]]]]
     pvalues = np.minimum(2 * np.minimum(of_pairs, alone.pvalues), 1)
+    far_scores = np.array(alone.far_scores)
+    far_scores[tested] = np.fmax(far_scores[tested], chi_squared_score(squares[winners], 1))
 
     paired = np.flatnonzero(by_pair)
     best = winners[by_pair[tested]]
@@ -143,6 +139,7 @@ def _with_pairs(study: Study, alone: Result) -> Result:
         pvalues=pvalues,
         least_pvalue=2 * alone.least_pvalue,
         partners=partners,
+        far_scores=far_scores,
         evidence=np.where(by_pair, Clue.INTERACTION, alone.evidence),
         side=side,
         has_category=alone.has_category & ~by_pair,
@@ -163,44 +160,6 @@ def _product_sides(z: Array, first: Ints, second: Ints, target: Target, ys: Floa
     return sides
 
 
-def _read_terms(study: Study, columns: Ints) -> tuple[Array, Ints]:
-    """Return the standardised terms as rows, and the feature of each."""
-    categorical = study.categorical  # without the study, which a cluster must not be sent
-
-    def read(block: Block) -> tuple[Array, Ints]:
-        terms, owners = normal_terms(Block(block.dense()), categorical[block.columns])
-        return _standardised(to_dense(terms)).T.astype(np.float32, order="C"), block.columns[owners]
-
-    parts = study.X.map_blocks(read, study.workers, columns, dense=True)
-    return np.concatenate([z for z, _ in parts]), np.concatenate([owners for _, owners in parts])
-
-
-def normal_terms(block: Block, categorical: Mask) -> tuple[Values, Ints]:
-    """Return terms, to multiply, NaN where values are missing, and the column that each is from.
-
-    Numbers give their normal scores, and three or more categories an indicator each.
-    """
-    scores, columns = normal_scores(block).values, np.arange(block.n_columns)
-    if not categorical.any():
-        return scores, columns
-    terms = np.split(to_dense(scores), len(columns), axis=1)
-    for j in np.flatnonzero(categorical):
-        terms[j] = _category_terms(terms[j][:, 0])
-    return np.hstack(terms), np.repeat(columns, [of_column.shape[1] for of_column in terms])
-
-
-def _category_terms(values: Floats) -> Floats:
-    # Numbered as they first appear, so that their names have no say in which count as rare.
-    codes, levels = pd.factorize(values)
-    if len(levels) <= 2:
-        return values[:, np.newaxis]
-    by_size = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")
-    places = np.minimum(np.argsort(by_size), _MOST_LEVELS - 1)
-    terms: Floats = np.eye(places.max() + 1)[places[codes]]
-    terms[codes < 0] = np.nan
-    return terms
-
-
 def _n_target_terms(target: Target) -> int:
     if target.n_classes <= 2:
         return 1
@@ -214,16 +173,7 @@ def _target_terms(target: Target) -> Floats:
         values = target.transformed(normal_scores).values[:, np.newaxis]
     elif target.n_classes > 2:
         values = np.hstack([to_dense(indicators(target.values, target.n_classes)), values])
-    return _standardised(values[:, : _n_target_terms(target)].astype(float)).T
-
-
-def _standardised(x: Floats) -> Floats:
-    """Give each column a mean of 0 and a mean square of 1. Missing values take the mean."""
-    present = ~np.isnan(x)
-    x = np.where(present, x - np.fmin.reduce(x), 0)  # so that a constant is exactly 0
-    x = np.where(present, x - x.sum(axis=0) / present.sum(axis=0), 0)
-    size = np.sqrt(np.mean(x * x, axis=0))
-    return np.asarray(x / np.where(size > 0, size, 1))
+    return standardised(values[:, : _n_target_terms(target)].astype(float)).T
 
 
 def _best_products(z: Array, owners: Ints, y: Floats, workers: Workers) -> _Best:

@@ -109,10 +109,12 @@ class Permutation(Score):
     def title(self) -> str:
         return self._inner.title
 
+    def check_permutable(self) -> None:
+        self._inner.check_permutable()
+
     def permutable(self, study: Study) -> Statistic:
         check_choice(self.alternative, "alternative", (None, *SIGNS))
         inner, study = self._inner, self._as_seen(study)
-        inner.refuse_min_effect()
         if self.alternative is None:
             return inner.permutable(study)
         if not isinstance(inner, Function) or inner.equivalent is not None:
@@ -126,6 +128,7 @@ class Permutation(Score):
         return self.permutable(study)
 
     def test(self, study: Study) -> Result:
+        self.check_permutable()
         sizes = study.design.group_sizes
         if sizes is not None:  # noisier means are not exchangeable with the others
             warn_if_noise_differs(study.target, sizes)

@@ -14,7 +14,7 @@ from skfdr._pvalues import one_sided
 from skfdr._study import SIDE, TIE, LeastSquares
 from skfdr._typing import Floats, Ints, Mask
 
-_TINY = 1e-300  # p-values below this are not told apart
+_LEAST_FAR_SCORE = 324  # above -log10 of the smallest float
 _TIE_BREAK = 1e-12  # a weight on the test statistic that orders equal p-values and moves no other
 
 
@@ -98,6 +98,8 @@ class Result(PerFeature):
         The smallest p-value that the test could have given, where permutations limit it.
     partners : ndarray of shape (n_features,) or None
         The other feature, where an interaction counted most, and else -1.
+    far_scores : ndarray of shape (n_features,) or None
+        For a test that is scored by its p-value: an estimate of -log10(p) where p is 0.
     evidence, obstacle : ndarray of shape (n_features,)
         A `Clue` and an `Obstacle`. Like the fields below, each may be given as one value for all.
     side : ndarray of shape (n_features,)
@@ -114,6 +116,7 @@ class Result(PerFeature):
     least_pvalue: float = 0.0
     interval: Interval | None = None
     partners: Ints | None = None
+    far_scores: Floats | None = field(default=None, kw_only=True)
     evidence: Any = field(default=Clue.TEST, kw_only=True)
     side: Any = field(default=0, kw_only=True)
     obstacle: Any = field(default=Obstacle.UNTESTED, kw_only=True)
@@ -151,17 +154,22 @@ class Result(PerFeature):
             evidence.combined_pvalues(),
             evidence.effect_sizes,
             evidence.least_pvalue,
+            far_scores=evidence.far_scores,
             evidence=clues[rows, columns],
             side=evidence.sides[rows, columns, np.arange(len(rows))],
             obstacle=obstacles(evidence.testable, ~np.isnan(evidence.f), evidence.absorbed),
         )
 
     def scored_by_pvalue(self) -> Self:
-        """Score by -log10(p). The old scores order equal p-values, and those too small to hold."""
-        scores = np.log10(1 + np.minimum(np.fmax(self.scores, 0), np.finfo(float).max))
-        scores *= np.where(self.pvalues < _TINY, 1, _TIE_BREAK)
-        scores -= np.log10(np.maximum(self.pvalues, _TINY))
-        return replace(self, scores=scores)
+        """Score by -log10(p), which has no ceiling. The old scores order equal p-values."""
+        assert self.far_scores is not None
+        underflows = self.pvalues == 0
+        tie_breaks = np.where(underflows, self.far_scores, self.scores)
+        scores = np.where(
+            underflows, np.fmax(self.far_scores, _LEAST_FAR_SCORE), -np.log10(self.pvalues)
+        )
+        scores += _TIE_BREAK * np.log10(1 + np.minimum(np.fmax(tie_breaks, 0), np.finfo(float).max))
+        return replace(self, scores=scores, far_scores=None)
 
 
 def _clue(transform: object, design: str) -> Clue:

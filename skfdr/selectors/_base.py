@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn import get_config
 from sklearn.base import BaseEstimator, clone
@@ -46,6 +47,7 @@ from skfdr.selectors._validation import (
     AlwaysTest,
     are_positions,
     column_positions,
+    read_input_features,
     refuse_other_names,
 )
 
@@ -124,8 +126,13 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         return self._effect_name
 
-    def explain(self) -> pd.DataFrame:
+    def explain(self, input_features: ArrayLike | None = None) -> pd.DataFrame:
         """Say why each feature is kept or not, and which way it points.
+
+        Parameters
+        ----------
+        input_features : array-like of shape (n_features,), optional
+            As in `summary`.
 
         Returns
         -------
@@ -134,9 +141,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
             - `kept`: as `get_support`.
             - `reason`: "discovery", "min_features" or "always_keep" if it is kept. Else "not
-              significant", "redundant", "too weak without copies" or "max_features"; or, if it
-              has no p-value, "constant", "missing", "identifier", "date", "covariates", "groups"
-              or "untested".
+              significant", "redundant", "too weak without copies" or "max_features", which may be
+              a tuned size; or, if it has no p-value, "constant", "missing", "identifier", "date",
+              "covariates", "groups" or "untested".
             - `evidence`: the comparison that counted most: "means", "ranks", "moderated", "gaps",
               "trend", "spread", "categories" or "interaction"; or the name of a test that makes
               only one.
@@ -146,7 +153,8 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
               an interaction.
         """
         check_is_fitted(self)
-        choice, index, tested = self._choice(), self._index(), self._significance.tested
+        choice, tested = self._choice(), self._significance.tested
+        index = self._index(input_features)
         grounds = reports.unpack_grounds(self._grounds, self.n_features_in_)
         evidence = reports.evidence_names(grounds, get_score(self.score_func_))
         directions = reports.direction_phrases(
@@ -163,7 +171,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         table.insert(0, "kept", choice.support)
         return table.iloc[self._significance.ranking()]
 
-    def summary(self, confidence: float | None = None) -> pd.DataFrame:
+    def summary(
+        self, confidence: float | None = None, input_features: ArrayLike | None = None
+    ) -> pd.DataFrame:
         """Tabulate the result for every feature, best first.
 
         Parameters
@@ -171,6 +181,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         confidence : float, optional
             Such as 0.95. Adds `ci_low` and `ci_high`, the limits of each effect size. They hold
             for a feature that was chosen beforehand, and are too narrow for the discoveries.
+        input_features : array-like of shape (n_features,), optional
+            The names of the columns, if `X` had none: as the ``get_feature_names_out()`` of an
+            earlier step gives them.
 
         Returns
         -------
@@ -186,10 +199,17 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
                 raise ValueError("Fits of skfdr 0.1.0 hold no intervals. Fit this one again.")
             limits = reports.confidence_limits(self._interval, effect_sizes, confidence)
         return reports.summary_table(
-            self._significance, effect_sizes, limits, self._level, self.get_support(), self._index()
+            self._significance,
+            effect_sizes,
+            limits,
+            self._level,
+            self.get_support(),
+            self._index(input_features),
         )
 
-    def contrast_summary(self, confidence: float | None = None) -> pd.DataFrame:
+    def contrast_summary(
+        self, confidence: float | None = None, input_features: ArrayLike | None = None
+    ) -> pd.DataFrame:
         """Tabulate the result for each contrast, or each of several targets, best first.
 
         All the pairs of a contrast and a feature are adjusted as one family, which `rejected` is
@@ -198,7 +218,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
         Parameters
         ----------
-        confidence : float, optional
+        confidence, input_features : optional
             As in `summary`.
 
         Returns
@@ -208,7 +228,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             is named by its class if it is against the rest, and else as ``"a vs b"``.
         """
         contrasts = self._stored_contrasts()
-        selected, index = self.get_support(), self._index()
+        selected, index = self.get_support(), self._index(input_features)
         tables = [
             reports.contrast_table(contrast, confidence, self._level, selected, index)
             for contrast in contrasts.values()
@@ -222,7 +242,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         Parameters
         ----------
         X : array-like, sparse matrix or DataFrame of shape (n_samples, n_features)
-            The features.
+            The features. A DataFrame may also hold just the selected ones.
 
         Returns
         -------
@@ -319,12 +339,14 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         score: Score,
         procedure: Procedure,
         workers: Workers,
+        size: int = 0,
     ) -> Pruning | None:
-        """Find the near-copies, if `max_correlation` is set, for any level up to `alpha`."""
+        """Find the near-copies, if `max_correlation` is set, up to a level and up to a `size`."""
         if self.max_correlation is None:
             return None
-        # The columns of `always_keep` may be survivors, but do not count towards `min_features`.
-        least_survivors = int(self.min_features) + len(always_keep) if self.min_features else 0
+        # The columns of `always_keep` may be survivors, but do not count towards a size.
+        size = max(size, int(self.min_features))
+        least_survivors = size + len(always_keep) if size else 0
         return prune(
             features,
             significance,
@@ -362,8 +384,13 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         """Return the selected columns in the container that they came in."""
         check_is_fitted(self)
         X = self._check_container(X)
+        columns, labels = self.get_support(indices=True), column_labels(X)
+        if labels is not None and len(labels) == len(columns) < self.n_features_in_:
+            kept = columns.tolist() if self._named_by_position else feature_labels(self, columns)
+            if labels.is_unique and set(labels) == set(kept):
+                return take_columns(X, labels.get_indexer(pd.Index(kept, tupleize_cols=False)))
         self._check_columns(X)
-        return take_columns(X, self.get_support(indices=True))
+        return take_columns(X, columns)
 
     def _check_columns(self, X: Any) -> None:
         """Refuse other columns than the fit had, even if their names are not all text."""
@@ -380,8 +407,12 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         return self._choice().support
 
-    def _index(self) -> pd.Index:
-        names = feature_labels(self, np.arange(self.n_features_in_))
+    def _index(self, input_features: ArrayLike | None = None) -> pd.Index:
+        if input_features is None:
+            names = feature_labels(self, np.arange(self.n_features_in_))
+        else:
+            names_in = getattr(self, "feature_names_in_", None)
+            names = read_input_features(input_features, self.n_features_in_, names_in)
         return pd.Index(names, name="feature", tupleize_cols=False)
 
     def _stored_contrasts(self) -> dict[Hashable, reports.StoredContrast]:
@@ -440,7 +471,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         self._contrasted = self.contrasts is not None
         self._effect_name = effect_name
 
-    def _warn_if_empty(self, studies: dict[Hashable, Study]) -> None:
+    def _warn_if_empty(self, studies: dict[Hashable, Study], advice: str = "") -> None:
         if self.max_correlation is None and self.rejected_.any():
             return  # without the cost of `get_support`
         if self.get_support().any():
@@ -459,7 +490,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             f"No feature is significant at alpha={self._level:g}: "
             f"{'none could be tested' if np.isnan(best) else reason}. "
             f"{note_on_few_samples(list(studies.values()), self.n_tests_, self._level)}"
-            "transform will give no columns. Set min_features to keep the best ones anyway, "
-            "without the guarantee.",
+            f"transform will give no columns. {advice}Set min_features to keep the best ones "
+            "anyway, without the guarantee.",
             NoDiscoveriesWarning,
         )

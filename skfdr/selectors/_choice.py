@@ -92,11 +92,8 @@ def choose_features(
     pruning: Pruning | None = None,
 ) -> Choice:
     """Take the discoveries at `alpha`, drop near-copies, cut, top up, and add `always_keep`."""
-    rejected = significance.adjusted_pvalues <= alpha
-    n_features = len(rejected)
-    reasons = np.full(n_features, Reason.NOT_SIGNIFICANT, dtype=np.int8)
-    reasons[~significance.tested] = Reason.UNTESTED
-    reasons[rejected] = Reason.DISCOVERY
+    reasons = _reasons_at_level(significance, alpha)
+    rejected, n_features = reasons == Reason.DISCOVERY, len(reasons)
 
     representatives: Ints
     if max_correlation is None:
@@ -126,6 +123,44 @@ def choose_features(
     if n_discoveries < min_features:
         next_best = significance.ranking(candidates & ~discoveries)
         reasons[next_best[: min_features - n_discoveries]] = Reason.MIN_FEATURES
+    return _completed(reasons, representatives, always_keep)
+
+
+def choose_by_size(
+    significance: Significance, size: int, alpha: float, always_keep: Ints, pruning: Pruning | None
+) -> Choice:
+    """Keep `size` of the strongest features, whose level is `alpha`, and add `always_keep`.
+
+    A level that was tuned promises no error rate, so dropping near-copies needs no correction.
+    """
+    reasons = _reasons_at_level(significance, alpha)
+    rejected, each = reasons == Reason.DISCOVERY, np.arange(len(reasons))
+    representatives = each if pruning is None else pruning["stand_ins"]
+    reasons[np.setdiff1d(each[rejected], always_keep)] = Reason.MAX_FEATURES
+    reasons[rejected & (representatives != each) & (representatives != UNREAD)] = Reason.REDUNDANT
+    reasons[rank_candidates(significance, always_keep, pruning)[:size]] = Reason.DISCOVERY
+    return _completed(reasons, representatives, always_keep)
+
+
+def rank_candidates(significance: Significance, always_keep: Ints, pruning: Pruning | None) -> Ints:
+    """Order the features that count towards a size, from the strongest down."""
+    candidates = significance.tested
+    if pruning is not None:
+        candidates = pruning["stand_ins"] == np.arange(len(candidates))
+    candidates[always_keep] = False
+    return significance.ranking(candidates)
+
+
+def _reasons_at_level(significance: Significance, alpha: float) -> Ints:
+    reasons = np.full(len(significance.pvalues), Reason.NOT_SIGNIFICANT, dtype=np.int8)
+    reasons[~significance.tested] = Reason.UNTESTED
+    reasons[significance.adjusted_pvalues <= alpha] = Reason.DISCOVERY
+    return reasons
+
+
+def _completed(reasons: Ints, representatives: Ints, always_keep: Ints) -> Choice:
+    """Add `always_keep`, and relate each near-copy to the feature that stands for it."""
+    reasons = reasons.copy()
     forced = always_keep[reasons[always_keep] != Reason.DISCOVERY]
     reasons[forced] = Reason.ALWAYS_KEEP
 

@@ -137,7 +137,7 @@ def adjust_from_pvalues(
     result = strongest(results)
     weights = _read_weights(feature_weights, X, moments, result.pvalues)
     adjusted = adjust_pvalues(result.pvalues, procedure, weights=weights)
-    pi0 = _pi0(procedure, result.pvalues, weights, alpha)
+    pi0 = null_share(procedure, result.pvalues, weights, alpha)
     least = result.least_pvalue * count_tests(result.pvalues) * pi0
     _warn_of_few_permutations(result.pvalues, adjusted, least, alpha)
 
@@ -179,7 +179,9 @@ def count_tests(pvalues: Floats) -> int:
     return int(np.count_nonzero(~np.isnan(pvalues)))
 
 
-def _pi0(procedure: Procedure, pvalues: Floats, weights: Floats | None, alpha: float) -> float:
+def null_share(
+    procedure: Procedure, pvalues: Floats, weights: Floats | None, alpha: float
+) -> float:
     """Return the share of null features that the procedure works with at `alpha`."""
     n_tests = count_tests(pvalues)
     if not n_tests:
@@ -219,10 +221,12 @@ def note_on_few_samples(studies: list[Study], n_tests: int, alpha: float) -> str
     )
 
 
-def check_feature_weights(
+def check_procedure(
     feature_weights: FeatureWeights, score: Score, procedure: Procedure, contrasts: Contrasts
 ) -> None:
-    """Refuse weights that the test, the procedure or the contrasts cannot honour."""
+    """Refuse a procedure, or weights for it, that the rest of the fit cannot honour."""
+    if isinstance(procedure, DataProcedure) and procedure.permutes:
+        score.check_permutable()
     if feature_weights is not None:
         require_weighted(procedure)
     if _wants_variance(feature_weights):

@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -29,15 +30,26 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from skfdr._inputs import as_scikit_learn_reads, take_rows
+from skfdr._inputs import (
+    as_scikit_learn_reads,
+    check_container,
+    column_labels,
+    in_memory,
+    take_columns,
+    take_rows,
+)
 from skfdr._typing import Floats, Ints
 from skfdr.exceptions import InputWarning, warn
+from skfdr.selectors._validation import refuse_other_names
 
 Metric = str | Callable[..., Any]
 Params = dict[str, Any]
 Scorer = Callable[..., float]
 
 _LEAST_CHANCE = 1e-300  # keeps the log of a class that was never seen finite
+# The arguments by which boosted models take rows to stop early on. Those of `eval_set` come in
+# pairs of features and a target. Others, such as `eval_y` and `y_val`, are named alike.
+_VALIDATION_FEATURES = ("eval_set", "eval_X", "X_val")
 _ESTIMATOR_METHODS = (
     "fit",
     "predict",
@@ -64,6 +76,16 @@ class Model:
     scoring: Metric | None
     scorer: Scorer
     routed: Routed
+
+    def with_checked_validation(self, X: Any) -> "Model":
+        """Refuse validation rows that do not have the columns of `X`."""
+        checked = _map_validation(self.routed.estimator, partial(_check_validation, X))
+        return replace(self, routed=self.routed._replace(estimator=checked))
+
+    def of_columns(self, columns: Ints) -> "Model":
+        """Return the model for a table of only these columns."""
+        narrowed = select_in_params(self.routed.estimator, columns)
+        return replace(self, routed=self.routed._replace(estimator=narrowed))
 
     def fit(self, X: Any, y: Any, params: Params) -> BaseEstimator:
         """Fit a clone of the estimator or, if `X` has no columns, a model that needs none."""
@@ -239,8 +261,61 @@ def take_params(params: Params, rows: Ints, n_rows: int) -> Params:
     for name, value in params.items():
         shape = (len(value),) if isinstance(value, list | tuple) else getattr(value, "shape", ())
         is_per_sample = tuple(shape[:1]) == (n_rows,)
-        taken[name] = take_rows(value, rows) if is_per_sample else value
+        argument = name.split("__")[-1]  # without the steps of a Pipeline
+        of_validation = argument.startswith("eval_") or argument.endswith("_val")
+        taken[name] = take_rows(value, rows) if is_per_sample and not of_validation else value
     return taken
+
+
+def select_in_params(params: Params, columns: Ints) -> Params:
+    """Take `columns` of the validation rows among the arguments of a fit."""
+
+    def select(table: Any, _: str) -> Any:
+        return as_scikit_learn_reads(in_memory(take_columns(table, columns)))
+
+    return _map_validation(params, select)
+
+
+def _map_validation(params: Params, change: Callable[[Any, str], Any]) -> Params:
+    """Replace each table of validation features by ``change(table, the name of its argument)``."""
+    changed = dict(params)
+    for name, value in params.items():
+        argument = name.split("__")[-1]
+        if argument not in _VALIDATION_FEATURES or value is None:
+            continue
+        if argument != "eval_set":
+            several = isinstance(value, tuple)
+            changed[name] = (
+                tuple(change(X, name) for X in value) if several else change(value, name)
+            )
+        elif _is_pair(value):
+            changed[name] = (change(value[0], name), value[1])
+        elif isinstance(value, list | tuple) and all(_is_pair(pair) for pair in value):
+            changed[name] = [(change(X, name), y) for X, y in value]
+        else:
+            raise ValueError(
+                f"{name} must be a list of pairs (X, y), whose columns can be selected."
+            )
+    return changed
+
+
+def _is_pair(value: Any) -> bool:
+    """Say whether `value` is features and a target, and not two such pairs."""
+    has_two = isinstance(value, list | tuple) and len(value) == 2
+    return has_two and (hasattr(value[0], "shape") or not hasattr(value[0][0], "shape"))
+
+
+def _check_validation(X: Any, table: Any, name: str) -> Any:
+    table = check_container(table)
+    if table.shape[1] != X.shape[1]:
+        raise ValueError(
+            f"{name} has {table.shape[1]} features, and X has {X.shape[1]}. Pass all the columns "
+            "of X: they are selected anew for each fit of the estimator."
+        )
+    before, now = column_labels(X), column_labels(table)
+    if before is not None and now is not None:
+        refuse_other_names(before, now, name)
+    return table
 
 
 def _weights_for(scorer: Scorer, params: Params) -> Params:

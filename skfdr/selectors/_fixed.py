@@ -29,7 +29,7 @@ from skfdr.selectors._correction import (
     FeatureWeights,
     adjust,
     adjust_from_pvalues,
-    check_feature_weights,
+    check_procedure,
 )
 from skfdr.selectors._reports import TargetInfo
 from skfdr.selectors._validation import (
@@ -79,8 +79,9 @@ class FixedLevelSelector(BaseSelector):
         score, procedure, alpha, workers = self._check_parameters()
         X = check_container(X)
         always_keep = self._check_choice_parameters(column_labels(X), X.shape[1])
-        X_tested = blank_untestable(X, always_keep, score, self.always_test)
-        features = read_for_test(X_tested, always_keep, score, self.always_test)
+        adjusted = covariates is not None or groups is not None
+        X_tested = blank_untestable(X, always_keep, score, self.always_test, adjusted=adjusted)
+        features = read_for_test(X, X_tested, always_keep, score, self.always_test)
         arguments = load_arguments(y, covariates, groups)
         studies = make_named_studies(score, features, arguments, self.contrasts, workers)
         studies = with_sums_to_resume(self, studies, arguments)  # only if partial_fit is available
@@ -170,7 +171,7 @@ class FixedLevelSelector(BaseSelector):
         procedure = get_procedure(self.method, self._error_rate)
         alpha = check_level(self.alpha, "alpha")
         workers = Workers(self.n_jobs, self.verbose)
-        check_feature_weights(self.feature_weights, score, procedure, self.contrasts)
+        check_procedure(self.feature_weights, score, procedure, self.contrasts)
         if self.feature_weights is not None:
             score = score.without_borrowing()
         return score, procedure, alpha, workers
@@ -205,8 +206,8 @@ class FDRSelector(FixedLevelSelector):
     Parameters
     ----------
     score_func : str, Score or callable, default="auto"
-        The test: "auto", "dependence", "interactions", "counts", "anova", "pearson", "welch",
-        "moderated", "kruskal", "spearman", "contingency", "logrank", an object from
+        The test: "auto", "dependence", "interactions", "importance", "counts", "anova", "pearson",
+        "welch", "moderated", "kruskal", "spearman", "contingency", "logrank", an object from
         `skfdr.scores`, or a function ``(X, y) -> (scores, pvalues)``.
     alpha : float, default=0.05
         The false discovery rate: the share of the kept features that may be false, on average.
@@ -329,8 +330,8 @@ class FWERSelector(FixedLevelSelector):
     Parameters
     ----------
     score_func : str, Score or callable, default="auto"
-        The test: "auto", "dependence", "interactions", "counts", "anova", "pearson", "welch",
-        "moderated", "kruskal", "spearman", "contingency", "logrank", an object from
+        The test: "auto", "dependence", "interactions", "importance", "counts", "anova", "pearson",
+        "welch", "moderated", "kruskal", "spearman", "contingency", "logrank", an object from
         `skfdr.scores`, or a function ``(X, y) -> (scores, pvalues)``.
     alpha : float, default=0.05
         The family-wise error rate.

@@ -1,24 +1,19 @@
-"""Cross-validating the level: the folds, the estimator's scores, and the choice among levels."""
+"""Cross-validating a grid: the folds, what each selects, and the estimator's scores."""
 
 import time
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
-from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
-from numpy.typing import ArrayLike
 from scipy.stats import rankdata
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
 from sklearn.utils.multiclass import type_of_target
-from sklearn.utils.parallel import Parallel, delayed
 
-from skfdr._checks import check_count, check_level
 from skfdr._inputs import (
     Arguments,
     Contrasts,
@@ -29,22 +24,19 @@ from skfdr._inputs import (
     take_rows,
     target_columns,
 )
-from skfdr._limits import LEVELS
-from skfdr._matrices import Rows
 from skfdr._study import Study
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers, progress
-from skfdr.exceptions import NoDiscoveriesWarning, ResolutionWarning, muted, warn
+from skfdr.exceptions import muted
 from skfdr.procedures import Procedure, sorted_pvalues
 from skfdr.scores import Score
 from skfdr.selectors._base import BaseSelector
-from skfdr.selectors._choice import Pruning
+from skfdr.selectors._choice import Pruning, rank_candidates
 from skfdr.selectors._correction import Significance, adjust
-from skfdr.selectors._estimator import Model, Params, is_fold_count, take_params
+from skfdr.selectors._estimator import Model, Params, is_fold_count, select_in_params, take_params
+from skfdr.selectors._grid import Grid
 
 _DEFAULT_FOLDS = 5  # as in scikit-learn
-_STRICTEST_LEVEL, _WIDEST_LEVEL = 1e-4, 0.5  # the range that the docstring gives for `alphas`
-_SCORE_TIE = 1e-14  # mean scores this close may differ only by the order of a sum
 
 
 class Fold(NamedTuple):
@@ -72,20 +64,6 @@ class Outcome(NamedTuple):
     score: float
     fit_time: float
     score_time: float
-
-
-def read_levels(alphas: int | ArrayLike) -> Floats:
-    """Return the levels that the parameter `alphas` stands for."""
-    if isinstance(alphas, Integral):
-        LEVELS.check(int(alphas), "alphas")
-        count = check_count(alphas, "alphas", 1)
-        # From the widest down, so that a lone level is the widest.
-        return np.geomspace(_WIDEST_LEVEL, _STRICTEST_LEVEL, count)[::-1].copy()
-    levels = np.asarray(alphas, dtype=object)
-    if levels.ndim != 1 or not len(levels):
-        raise ValueError(f"alphas must be a count or a list of levels; got {alphas!r}.")
-    LEVELS.check(len(levels), "alphas")
-    return np.array([check_level(level, "Each of alphas") for level in levels])
 
 
 def split_rows(
@@ -146,7 +124,7 @@ def _studies_of_fold(
     by_row: bool = False,
 ) -> tuple[Features, dict[Hashable, Study]]:
     """Return the features and the studies of the `train` rows; no study if no target varies."""
-    features = Features(Rows(features.matrix, train), features.categorical)
+    features = features.take(train)
     taken = _without_constant_targets(arguments.take(train), score)
     if taken is None:
         return features, {}
@@ -157,7 +135,7 @@ def select_in_folds(
     selector: BaseSelector,
     score: Score,
     procedure: Procedure,
-    alphas: Floats,
+    grid: Grid,
     always_keep: Ints,
     X: Any,
     features: Features,
@@ -168,7 +146,7 @@ def select_in_folds(
     by_row: bool,
 ) -> list[Fold]:
     """Select features at every level from the training rows of each split, as a plain fit would."""
-    widest, weights = float(alphas.max()), selector.feature_weights
+    widest, weights = grid.widest_level, selector.feature_weights
     quiet = replace(workers, verbose=0)
 
     def select(train: Ints) -> tuple[list[Ints], Ints]:
@@ -176,16 +154,27 @@ def select_in_folds(
             score, selector.contrasts, features, arguments, train, quiet, by_row
         )
         if not studies:
-            return [always_keep], np.zeros(len(alphas), np.intp)
+            return [always_keep], np.zeros(len(grid.alphas), np.intp)
         X_train = take_rows(X, train) if callable(weights) else X  # other weights need only names
         results = score.run(list(studies.values()))
         correction = adjust(procedure, score, studies, results, weights, X_train, widest)
         significance = correction.significance
         del studies, results, correction  # to make room for the search for near-copies
         pruning = selector._prune(
-            fold_features, significance, widest, always_keep, score, procedure, quiet
+            fold_features,
+            significance,
+            widest,
+            always_keep,
+            score,
+            procedure,
+            quiet,
+            grid.largest_size,
         )
-        return _choose_at_each_level(selector, significance, pruning, alphas, always_keep)
+        if grid.sizes is None:
+            return _choose_at_each_level(selector, significance, pruning, grid.alphas, always_keep)
+        order = rank_candidates(significance, always_keep, pruning)
+        sizes, by_level = np.unique(np.minimum(grid.sizes, len(order)), return_inverse=True)
+        return [np.union1d(order[:size], always_keep) for size in sizes], by_level
 
     folds: list[Fold] = []
     for train, test in progress(iter(splits), len(splits), "Testing features", workers.verbose):
@@ -249,18 +238,13 @@ def score_folds(
     # Only columns that some fold selects are loaded, and sent to other processes.
     used = reduce(np.union1d, (fold.columns for fold in folds))
     X = in_memory(take_columns(X, used))
-    folds = [fold.renumbered(used) for fold in folds]
-    if effective_n_jobs(workers.n_jobs) > 1:
-        parallel = Parallel(n_jobs=workers.n_jobs, return_as="generator")
-        outcomes = parallel(delayed(_score_fold)(model, fold, X, y) for fold in folds)
-    else:  # scikit-learn's Parallel resets the warning filters of all threads, even for one job
-        outcomes = (_score_fold(model, fold, X, y) for fold in folds)
-    return list(progress(outcomes, len(folds), "Fitting the estimator", workers.verbose))
+    tasks = [(model.of_columns(used), fold.renumbered(used), X, y) for fold in folds]
+    return list(workers.in_processes(_score_fold, tasks, "Fitting the estimator"))
 
 
 def _score_fold(model: Model, fold: Fold, X: Any, y: Any) -> list[Outcome]:
     n_rows, used = X.shape[0], fold.columns
-    X = take_columns(X, used)
+    X, model = take_columns(X, used), model.of_columns(used)
     X_train, y_train = take_rows(X, fold.train), take_rows(y, fold.train)
     X_test, y_test = take_rows(X, fold.test), take_rows(y, fold.test)
     fit_params = take_params(model.routed.estimator, fold.train, n_rows)
@@ -269,7 +253,9 @@ def _score_fold(model: Model, fold: Fold, X: Any, y: Any) -> list[Outcome]:
     outcomes = []
     for columns in fold.renumbered(used).selections:
         start = time.perf_counter()
-        fitted = model.fit(take_columns(X_train, columns), y_train, fit_params)
+        fitted = model.fit(
+            take_columns(X_train, columns), y_train, select_in_params(fit_params, columns)
+        )
         fit_end = time.perf_counter()
         score = model.score(fitted, take_columns(X_test, columns), y_test, score_params)
         outcomes.append(Outcome(score, fit_end - start, time.perf_counter() - fit_end))
@@ -277,19 +263,15 @@ def _score_fold(model: Model, fold: Fold, X: Any, y: Any) -> list[Outcome]:
     return [outcomes[place] for place in fold.by_level]
 
 
-def make_cv_results(
-    alphas: Floats, folds: list[Fold], outcomes: list[list[Outcome]]
-) -> dict[str, Any]:
+def make_cv_results(grid: Grid, folds: list[Fold], outcomes: list[list[Outcome]]) -> dict[str, Any]:
     """Lay the outcomes out as `GridSearchCV` does, with the numbers of features too."""
     scores, fit_times, score_times = np.moveaxis(np.array(outcomes), -1, 0)  # folds by levels
     counts = np.array([[len(fold.selections[k]) for k in fold.by_level] for fold in folds])
     by_split = {"test_score": scores, "n_features": counts}
     times = {"fit_time": fit_times, "score_time": score_times}
 
-    cv_results: dict[str, Any] = {
-        "param_alpha": alphas,
-        "params": [{"alpha": alpha} for alpha in alphas.tolist()],
-    }
+    cv_results: dict[str, Any] = {f"param_{name}": each for name, each in grid.parameters.items()}
+    cv_results["params"] = pd.DataFrame(grid.parameters).to_dict("records")
     for name, values in by_split.items():
         for i, row in enumerate(values):
             cv_results[f"split{i}_{name}"] = row
@@ -299,47 +281,3 @@ def make_cv_results(
     means = np.nan_to_num(cv_results["mean_test_score"], nan=-np.inf)
     cv_results["rank_test_score"] = rankdata(-means, method="min").astype(np.int32)
     return cv_results
-
-
-def standard_errors(cv_results: dict[str, Any]) -> Floats:
-    """Return the standard error of each level's mean score."""
-    n_folds = sum(key.startswith("split") and key.endswith("_test_score") for key in cv_results)
-    return np.asarray(cv_results["std_test_score"] / np.sqrt(max(n_folds - 1, 1)))
-
-
-def best_level(cv_results: dict[str, Any], rule: str) -> int:
-    """Return the index of the strictest level that is best, or within a standard error of it."""
-    means = cv_results["mean_test_score"]
-    if np.isnan(means).all():
-        raise ValueError("Every level scored NaN in some fold. Check that scoring suits the folds.")
-
-    def strictest_with(least_score: float) -> int:
-        good = means >= least_score - _SCORE_TIE * abs(least_score)
-        return int(np.argmin(np.where(good, cv_results["param_alpha"], np.inf)))
-
-    best = strictest_with(np.nanmax(means))
-    if rule == "best":
-        return best
-    return strictest_with(means[best] - standard_errors(cv_results)[best])
-
-
-def warn_if_too_strict(cv_results: dict[str, Any], best: int, n_tests: int) -> None:
-    """Warn if the widest level scores best and still leaves features out."""
-    alphas, counts = cv_results["param_alpha"], cv_results["mean_n_features"]
-    if len(alphas) > 1 and alphas[best] == alphas.max() < 1 and counts[best] < n_tests:
-        warn(
-            f"The widest level, alpha={alphas[best]:g}, scored best, so more features may predict "
-            "better still. Try wider levels, such as alphas=[0.05, 0.2, 0.5, 0.8, 1]; 1 keeps "
-            "every feature.",
-            ResolutionWarning,
-        )
-
-
-def warn_of_empty_folds(alphas: Floats) -> None:
-    """Warn that no level selected anything in any fold."""
-    warn(
-        f"No level up to alpha={alphas.max():g} selects a feature in any fold, so there "
-        "was nothing to choose between. Try wider levels, such as alphas=[0.5, 0.8, 1], "
-        "more folds, or min_features to keep the best features anyway.",
-        NoDiscoveriesWarning,
-    )

@@ -1,6 +1,9 @@
 """The selector that tunes its level by cross-validation."""
 
 from collections.abc import Callable, Collection, Hashable
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -29,14 +32,28 @@ from skfdr._inputs import (
     target_columns,
 )
 from skfdr._limits import LEVEL_CHOICES
-from skfdr._typing import Ints, Mask
+from skfdr._study import Study
+from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 from skfdr.exceptions import muted
 from skfdr.procedures import Procedure, false_discovery_bound, get_procedure
 from skfdr.scores import Score, ScoreFunc, get_score
 from skfdr.selectors._base import BaseSelector
-from skfdr.selectors._choice import Choice, Reason, choose_features
-from skfdr.selectors._correction import FeatureWeights, adjust, check_feature_weights
+from skfdr.selectors._choice import (
+    Choice,
+    Pruning,
+    Reason,
+    choose_by_size,
+    choose_features,
+    rank_candidates,
+)
+from skfdr.selectors._correction import (
+    FeatureWeights,
+    Significance,
+    adjust,
+    check_procedure,
+    null_share,
+)
 from skfdr.selectors._estimator import (
     Model,
     Params,
@@ -48,17 +65,24 @@ from skfdr.selectors._estimator import (
     refuses_nan,
     route_call,
     route_fit,
+    select_in_params,
 )
 from skfdr.selectors._folds import (
-    best_level,
     folds_read_by_row,
     make_cv_results,
-    read_levels,
     score_folds,
     select_in_folds,
     split_rows,
-    warn_if_too_strict,
+)
+from skfdr.selectors._grid import (
+    MOST_PRUNED,
+    TRY_SIZES,
+    Grid,
+    best_index,
+    read_levels,
     warn_of_empty_folds,
+    warn_of_narrow_levels,
+    warn_of_size_zero,
 )
 from skfdr.selectors._reports import TargetInfo
 from skfdr.selectors._validation import (
@@ -82,10 +106,11 @@ def _delegated(name: str) -> Callable[[Callable[..., Any]], Any]:
 
 
 class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
-    """Choose the FDR level at which an estimator predicts best, and refit both.
+    """Choose the FDR level or the number of features at which an estimator predicts best.
 
-    The features are tested once per fold, whatever the number of levels. A level that is chosen
-    from the data no longer bounds the FDR; `false_discovery_bound_` does hold for it.
+    The features are tested once per fold, whatever the number of levels, and at last on all the
+    rows. A level that is chosen from the data no longer bounds the FDR; `false_discovery_bound_`
+    does hold for it.
 
     Parameters
     ----------
@@ -93,8 +118,10 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         The classifier or regressor to fit on the selected features.
     score_func : str, Score or callable, default="auto"
         The test, as in `FDRSelector`.
-    alphas : int or array-like, default=20
-        The levels to try, or how many to space geometrically from 0.0001 to 0.5.
+    alphas : "auto", int or array-like, default=20
+        The levels to try, or how many to space geometrically from 0.0001 to 0.5. "auto" tries
+        sizes instead: none, and up to twelve from one feature to all, each taking the strongest.
+        It suits any table, whereas the levels may all keep everything, or nothing.
     method : str or Procedure, default="bh"
         A procedure that bounds the FDR.
     cv : int, splitter or iterable, optional
@@ -121,16 +148,20 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         in any, and `contrast_summary` shows in which.
     max_correlation, max_features, always_keep : optional
         As in `FDRSelector`. They apply at every level, within the training rows of each fold.
+        Sizes run from `min_features` to `max_features`, whose default under `max_correlation` is
+        2,000.
 
     Attributes
     ----------
     alpha_ : float
-        The chosen level.
+        The chosen level. That of a size is the adjusted p-value of its weakest feature, or 0 if it
+        has none. Features that share this level may be `rejected_` and not kept.
     best_index_, best_score_ : int, float
         Its place in `cv_results_`, and its mean score, which is optimistic.
     cv_results_ : dict of ndarray
         The keys of `GridSearchCV`, and `mean_n_features`, `std_n_features` and
-        `split0_n_features` and so on.
+        `split0_n_features` and so on. The levels are in `param_alpha`, and any sizes in
+        `param_size`.
     estimator_ : estimator
         Fitted on the selected features of all the rows.
     false_discovery_bound_ : int
@@ -151,7 +182,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
     >>> from sklearn.linear_model import LogisticRegression
     >>> from skfdr import FDRSelectorCV
     >>> X, y = make_classification(200, 500, n_clusters_per_class=1, random_state=0)
-    >>> model = FDRSelectorCV(LogisticRegression()).fit(X, y)
+    >>> model = FDRSelectorCV(LogisticRegression(), alphas="auto").fit(X, y)
     >>> model.predict(X).shape, model.false_discovery_bound_
     ((200,), 0)
     """
@@ -168,7 +199,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         estimator: BaseEstimator,
         score_func: ScoreFunc = "auto",
         *,
-        alphas: int | ArrayLike = 20,
+        alphas: int | str | ArrayLike = 20,
         method: str | Procedure = "bh",
         cv: Any = None,
         scoring: Any = None,
@@ -204,7 +235,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
     def fit(
         self, X: Any, y: Any, *, covariates: Any = None, groups: Any = None, **params: Any
     ) -> Self:
-        """Cross-validate every level, then select and fit at the chosen one.
+        """Cross-validate every level or size, then select and fit at the chosen one.
 
         Parameters
         ----------
@@ -219,7 +250,8 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         **params : dict
             For the estimator's `fit`; `sample_weight` also goes to the scorer. With metadata
             routing on, each goes to whichever of the estimator, the scorer and the splitter
-            requests it. None of them reaches the test of the features.
+            requests it. None of them reaches the test of the features. The validation rows in
+            `eval_set`, `eval_X` or `X_val` must have the columns of `X`, and are selected with it.
 
         Returns
         -------
@@ -230,29 +262,41 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         alphas = read_levels(self.alphas)
         score, procedure, workers = self._check_parameters()
         X = self._check_container(X)
-        LEVEL_CHOICES.check(len(alphas) * X.shape[1], "This fit")
+        if alphas is not None:
+            LEVEL_CHOICES.check(len(alphas) * X.shape[1], "This fit")
         always_keep = self._check_choice_parameters(column_labels(X), X.shape[1])
-        X_tested = blank_untestable(X, always_keep, score, self.always_test)
-        features = read_for_test(X_tested, always_keep, score, self.always_test)
+        adjusted = covariates is not None or groups is not None
+        X_tested = blank_untestable(X, always_keep, score, self.always_test, adjusted=adjusted)
+        features = read_for_test(X, X_tested, always_keep, score, self.always_test)
         model, arguments = self._route(load_arguments(y, covariates, groups), params)
+        model = model.with_checked_validation(X)
         y = arguments.y
         score = self._score_for_target(score, features, y)
         if self.feature_weights is not None:
             score = score.without_borrowing()
         studies = make_named_studies(score, features, arguments, self.contrasts, workers)
-
-        # Cross-validate the level.
         splits = split_rows(self.cv, self.estimator, X, features, y, model.routed.splitter)
         by_row = folds_read_by_row(score, studies, self.contrasts, features, arguments, splits)
         if by_row:
             studies = make_named_studies(
                 score, features, arguments, self.contrasts, workers, by_row=True
             )
+
+        # Test all the rows, and adjust for the number of tests. Each size has its level from this.
+        results = score.run(list(studies.values()))
+        widest = 1.0 if alphas is None else float(alphas.max())
+        correction = adjust(procedure, score, studies, results, self.feature_weights, X, widest)
+        significance = correction.significance
+        grid, pruning = self._make_grid(
+            alphas, features, significance, always_keep, score, procedure, workers
+        )
+
+        # Cross-validate.
         folds = select_in_folds(
             self,
             score,
             procedure,
-            alphas,
+            grid,
             always_keep,
             X,
             features,
@@ -261,26 +305,26 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
             workers,
             by_row=by_row,
         )
-        cv_results = make_cv_results(alphas, folds, score_folds(model, folds, X, y, workers))
-        best = best_level(cv_results, self.rule)
-        alpha = float(alphas[best])
+        cv_results = make_cv_results(grid, folds, score_folds(model, folds, X, y, workers))
+        best = best_index(cv_results, self.rule)
+        alpha = float(grid.alphas[best])
 
-        # Test all the rows, and adjust for the number of tests.
-        results = score.run(list(studies.values()))
-        correction = adjust(procedure, score, studies, results, self.feature_weights, X, alpha)
-
-        # Choose at that level, and fit the estimator to the chosen features.
-        significance = correction.significance
-        pruning = self._prune(features, significance, alpha, always_keep, score, procedure, workers)
-        choice = self._choose(significance, pruning, alpha, always_keep)
-        support = choice.support
-        X_selected = in_memory(take_columns(X, np.flatnonzero(support)))
-        estimator = model.fit(X_selected, y, model.routed.estimator)
+        # Choose from all the rows, and fit the estimator to the chosen features.
+        if grid.sizes is None:
+            choice = self._choose(significance, pruning, alpha, always_keep)
+        else:
+            choice = choose_by_size(significance, grid.sizes[best], alpha, always_keep, pruning)
+        support, columns = choice.support, np.flatnonzero(choice.support)
+        fit_params = select_in_params(model.routed.estimator, columns)
+        estimator = model.fit(in_memory(take_columns(X, columns)), y, fit_params)
+        pi0 = null_share(procedure, significance.pvalues, significance.weights, alpha)
         bound = false_discovery_bound(significance.pvalues, support)
 
         # Store.
         targets = [TargetInfo.from_study(name, study) for name, study in studies.items()]
-        self._store(X, score, targets, results, correction, features.notes, always_keep)
+        self._store(
+            X, score, targets, results, replace(correction, pi0=pi0), features.notes, always_keep
+        )
         self._pruned = pruning
         self._support = support
         self._chosen = (choice.reasons, choice.related)
@@ -290,11 +334,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         self.cv_results_ = cv_results
         self.estimator_ = estimator
         self.false_discovery_bound_ = bound
-        if cv_results["mean_n_features"].any():
-            warn_if_too_strict(cv_results, best, self.n_tests_)
-            self._warn_if_empty(studies)
-        else:
-            warn_of_empty_folds(alphas)
+        self._warn_of_outcome(grid, studies)
         return self
 
     @_delegated("predict")
@@ -397,13 +437,45 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         score = get_score(self.score_func)
         procedure = get_procedure(self.method, self._error_rate)
         workers = Workers(self.n_jobs, self.verbose)
-        check_feature_weights(self.feature_weights, score, procedure, self.contrasts)
+        check_procedure(self.feature_weights, score, procedure, self.contrasts)
         if not hasattr(self.estimator, "fit"):
             raise ValueError(f"estimator must be a model to fit; got {self.estimator!r}.")
         check_choice(self.rule, "rule", ("best", "one-standard-error"))
         if not (self.scoring is None or isinstance(self.scoring, str) or callable(self.scoring)):
             raise ValueError(f"scoring must be one metric, to choose by; got {self.scoring!r}.")
         return score, procedure, workers
+
+    def _make_grid(
+        self,
+        alphas: Floats | None,
+        features: Features,
+        significance: Significance,
+        always_keep: Ints,
+        score: Score,
+        procedure: Procedure,
+        workers: Workers,
+    ) -> tuple[Grid, Pruning | None]:
+        """Return the levels or, if there are none, sizes; and the near-copies for all of them."""
+        prune = partial(self._prune, features, significance)
+        if alphas is not None:
+            return Grid(alphas), prune(alphas.max(), always_keep, score, procedure, workers)
+        least, most = int(self.min_features), self.max_features or len(significance.pvalues)
+        if self.max_correlation is not None and self.max_features is None:
+            most = max(MOST_PRUNED, least)
+        pruning = prune(0.0, always_keep, score, procedure, workers, most)
+        order = rank_candidates(significance, always_keep, pruning)
+        return Grid.of_sizes(significance.adjusted_pvalues[order], least, most), pruning
+
+    def _warn_of_outcome(self, grid: Grid, studies: dict[Hashable, Study]) -> None:
+        if grid.sizes is not None:
+            if not self._support.any():
+                warn_of_size_zero(self.n_tests_)
+        elif self.cv_results_["mean_n_features"].any():
+            spaced = isinstance(self.alphas, Integral)
+            warn_of_narrow_levels(self.cv_results_, self.best_index_, self.n_tests_, spaced=spaced)
+            self._warn_if_empty(studies, TRY_SIZES)
+        else:
+            warn_of_empty_folds(grid.alphas)
 
     def _route(self, arguments: Arguments, params: Params) -> tuple[Model, Arguments]:
         """Share out the arguments of `fit` between the model and the test."""

@@ -1,7 +1,8 @@
 """What a selector checks itself: its call, the names of the columns, and `always_keep`."""
 
 import inspect
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence, Set
+from dataclasses import replace
 from functools import wraps
 from numbers import Integral
 from typing import Any, TypeAlias, TypeVar, cast
@@ -20,9 +21,10 @@ from skfdr._inputs import (
     take_columns,
     without_other_than_counts,
 )
+from skfdr._limits import ADJUSTED_CATEGORIES, CATEGORIES
 from skfdr._typing import Ints
 from skfdr.exceptions import muted
-from skfdr.scores import Score
+from skfdr.scores import Permutation, Score
 
 AlwaysKeep: TypeAlias = Collection[Hashable] | str | int | None
 AlwaysTest: TypeAlias = Collection[Hashable] | None
@@ -91,6 +93,28 @@ def refuse_other_names(before: Sequence[Hashable], now: Sequence[Hashable], owne
     )
 
 
+def read_input_features(input_features: Any, n_features: int, names_in: Any) -> list[Any]:
+    """Check the names that a user gives the features, against any `names_in` that the fit saw."""
+    # A vectoriser's vocabulary_ is a dictionary, whose order is not that of the columns.
+    if isinstance(input_features, str | Mapping | Set) or np.ndim(input_features) != 1:
+        raise ValueError(
+            "input_features must list a name for each column of X, in order, as an earlier step's "
+            f"get_feature_names_out() does; got a {type(input_features).__name__} that does not."
+        )
+    names = list(input_features)
+    if len(names) != n_features:
+        raise ValueError(
+            f"input_features has {len(names)} names, and the fit had {n_features} features. Name "
+            "all the columns of X, and not only the selected ones."
+        )
+    if names_in is not None and names != list(names_in):
+        raise ValueError(
+            "input_features is not equal to feature_names_in_. X had names of its own, so leave "
+            "input_features out, and use the table's rename to show others."
+        )
+    return names
+
+
 def are_positions(names: Sequence[Hashable]) -> bool:
     """Say whether the names are 0, 1, 2 and so on."""
     return list(names) == list(range(len(names)))
@@ -131,11 +155,13 @@ def _column_position(
     )
 
 
-def blank_untestable(X: Any, always_keep: Ints, score: Score, always_test: AlwaysTest) -> Any:
+def blank_untestable(
+    X: Any, always_keep: Ints, score: Score, always_test: AlwaysTest, *, adjusted: bool = False
+) -> Any:
     """Return `X` with NaN in each column of `always_keep` that `score` would refuse.
 
     The user has asked for these columns whatever they hold, so they must not stop the fit. The
-    user's own `X` is not changed.
+    user's own `X` is not changed. A test that is `adjusted` has covariates or groups.
     """
     if not len(always_keep):
         return X
@@ -146,10 +172,11 @@ def blank_untestable(X: Any, always_keep: Ints, score: Score, always_test: Alway
         return X
 
     always_tested = as_names(always_test)
+    limit = ADJUSTED_CATEGORIES if adjusted or isinstance(score, Permutation) else CATEGORIES
     untestable = []
     for j in always_keep.tolist():
         column = in_memory(take_columns(X, np.array([j])))
-        if not _is_testable(column, score, always_tested):
+        if not _is_testable(column, score, always_tested, limit.most):
             untestable.append(j)
     if not untestable:
         return X
@@ -168,7 +195,9 @@ def blank_untestable(X: Any, always_keep: Ints, score: Score, always_test: Alway
     return X
 
 
-def _is_testable(column: Any, score: Score, always_test: list[Hashable]) -> bool:
+def _is_testable(
+    column: Any, score: Score, always_test: list[Hashable], most_categories: int
+) -> bool:
     """Say whether `score` can test a DataFrame of one column."""
     frame = nw.from_native(column, eager_only=True)
     if frame.schema.dtypes()[0].is_numeric():
@@ -180,14 +209,19 @@ def _is_testable(column: Any, score: Score, always_test: list[Hashable]) -> bool
     except ValueError:  # such as text among numbers
         return False
     if features.categorical[0]:
-        return "categories" in score.takes
+        return "categories" in score.takes and len(features.notes.labels[0]) <= most_categories
     # Dates and identifiers are read as missing values.
     return not np.isnan(features.matrix.read(np.zeros(1, dtype=np.intp))).all()
 
 
-def read_for_test(X: Any, always_keep: Ints, score: Score, always_test: AlwaysTest) -> Features:
-    """Read `X`. For a test of counts, blank the columns of `always_keep` that are not counts."""
-    features = read_features(X, always_test)
+def read_for_test(
+    X: Any, X_tested: Any, always_keep: Ints, score: Score, always_test: AlwaysTest
+) -> Features:
+    """Read `X_tested`, which `blank_untestable` gave. A model still gets `X` itself.
+
+    For a test of counts, the columns of `always_keep` that are not counts are blanked too.
+    """
+    features = replace(read_features(X_tested, always_test), container=X)
     if "counts" in score.takes:
         return without_other_than_counts(features, always_keep)
     return features

@@ -31,13 +31,14 @@ def survival(rng, risk):
 
 @pytest.mark.parametrize("name", SCORES)
 def test_every_test_handles_gaps_constants_sparsity_and_permutations(name, rng):
-    score, signal = SCORES[name](), np.arange(60) % 2
+    n = 150 if name == "importance" else 60  # each of its leaves takes 20 rows
+    score, signal = SCORES[name](), np.arange(n) % 2
     y = {
         "classes": signal,
-        "continuous": signal + rng.normal(0, 0.3, 60),
+        "continuous": signal + rng.normal(0, 0.3, n),
         "survival": survival(rng, 3.0 * signal),
     }[score.targets[0]]
-    X = 1.0 * rng.poisson(0.7, (60, 12))
+    X = 1.0 * rng.poisson(0.7, (n, 12))
     X[:, 0] += 3 * signal
     X[:5, 1], X[:, 2], X[:, 3] = np.nan, 4, np.nan
     selector = FDRSelector(name).fit(X, y)
@@ -48,7 +49,7 @@ def test_every_test_handles_gaps_constants_sparsity_and_permutations(name, rng):
     assert_allclose(score(sparse.csc_array(X), y), score(X, y), rtol=1e-7, atol=1e-12)
     if score.columnwise and not isinstance(score, Auto):  # which tests the gaps too
         assert_allclose(score(X[5:, 1:2], y[5:])[1], selector.pvalues_[1])
-    if name in ("counts", "interactions"):
+    if name in ("counts", "interactions", "importance"):
         return  # which refuse to be permuted
     assert Permutation(score, n_resamples=49)(X, y)[1][0] == 1 / 50
     assert FWERSelector(score, method=WestfallYoung(49)).fit(X, y).rejected_[0]

@@ -206,7 +206,8 @@ def test_a_direction_is_the_planted_one_in_every_design(test, kind, design, rng)
 
 
 def test_the_cases_cover_every_named_test():
-    assert {test for test, _ in CASES if isinstance(test, str)} | {"counts"} == set(SCORES)
+    named = {test for test, _ in CASES if isinstance(test, str)} | {"counts"}
+    assert named == set(SCORES) - {"importance"}  # which gives no direction
 
 
 def test_gaps_are_said_to_be_where_they_are_and_not_where_low_values_would_put_them():
