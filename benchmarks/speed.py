@@ -180,6 +180,23 @@ def _time_and_peak(
     return processor_seconds(job, runs=2), peak_bytes(job)
 
 
+def tall() -> None:
+    """Growth with ten times the rows, in 20 lognormal columns."""
+
+    def seconds(n: int, *, adjusted: bool) -> float:
+        rng = np.random.default_rng(0)
+        X = rng.lognormal(size=(n, 20))
+        y = 0.1 * np.log(X[:, 0]) + rng.normal(size=n) > 0
+        covariates = rng.normal(size=n) if adjusted else None
+        return processor_seconds(partial(FDRSelector().fit, X, y, covariates=covariates), 2)
+
+    rows = []
+    for case, n, adjusted in ("Two classes", 10**6, False), ("With a covariate", 10**5, True):
+        few, many = seconds(n, adjusted=adjusted), seconds(10 * n, adjusted=adjusted)
+        rows.append([case, f"{n:,}", f"{few:.2f} s", f"{many:.2f} s", f"{many / few:.0f}"])
+    print_table(["Case", "Rows", "Time", "With ten times the rows", "Times as long"], rows)
+
+
 def ranks() -> None:
     """Time of the rank test, beside illico."""
     cases = {
@@ -342,6 +359,7 @@ TABLES = [
     memory,
     scaling,
     sizes,
+    tall,
     ranks,
     on_disk,
     counts,
