@@ -39,7 +39,7 @@ MRMR_FEATURES = 20
 def selectors(folder: Path | None = None) -> None:
     """Held-out AUC on real tables, beside SelectKBest, L1, mRMR and Boruta.
 
-    Every selection is made within the training rows of five folds, and tuned by AUC. Times are CPU seconds.
+    Every selection is made and tuned within the training rows of five folds. Times are CPU seconds.
     """
     if folder is not None and not folder.is_dir():
         raise SystemExit(f"{folder} is not a folder")

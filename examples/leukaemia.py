@@ -28,16 +28,12 @@ print(
 
 model = make_pipeline(StandardScaler(), LogisticRegression())
 folds = StratifiedKFold(5, shuffle=True, random_state=0)
-tuned = FDRSelectorCV(
-    model, alphas=np.geomspace(1e-3, 1, 13), cv=folds, scoring="neg_log_loss", min_features=1
-)
+tuned = FDRSelectorCV(model, alphas="auto", cv=folds, scoring="neg_log_loss")
 tuned.set_params(rule="one-standard-error").fit(X, y)
 accuracy = cross_val_score(tuned, X.to_numpy(), y, cv=folds, scoring="accuracy").mean()
 n_tuned = tuned.get_support().sum()
-print(
-    f"\n3. FDRSelectorCV seeks the strictest level that predicts well. It takes {tuned.alpha_:.2g},"
-)
-print(f"   keeps {n_tuned} genes, and diagnoses {accuracy:.0%} of unseen patients correctly.")
+print(f"\n3. FDRSelectorCV seeks the fewest genes that predict well. It keeps {n_tuned}, at the")
+print(f"   level {tuned.alpha_:.2g}, and diagnoses {accuracy:.0%} of unseen patients correctly.")
 print("   A level that was tuned promises nothing, so it gives a worst case instead:")
 print(
     f"   with 95% confidence, at least {n_tuned - tuned.false_discovery_bound_} of them are real.\n"

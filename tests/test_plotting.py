@@ -107,6 +107,16 @@ def test_the_tuning_band_is_the_error_that_the_rule_uses(data):
     assert tuned.best_index_ == np.argmax(results["mean_test_score"] >= lows[best])
 
 
+def test_the_tuning_curve_of_sizes_shows_their_levels(data):
+    tuned = FDRSelectorCV(Ridge(), alphas="auto").fit(*data)
+    display, results = draw(plotting.TuningCurveDisplay, tuned), tuned.cv_results_
+    (scores, chosen), (levels,) = (ax.lines for ax in display.figure_.axes)
+    assert_allclose(scores.get_data(), [results["param_size"], results["mean_test_score"]])
+    assert_allclose(levels.get_data(), [results["param_size"], results["param_alpha"]])
+    assert chosen.get_xdata()[0] == tuned.get_support().sum()
+    assert f"{tuned.alpha_:.2g}" in chosen.get_label()
+
+
 @pytest.mark.parametrize("storage", sampled(STORAGES, ["array", "polars", "csc", "dask"]))
 def test_the_evidence_is_the_values_by_class_with_their_gaps(data, storage, tmp_path, rng):
     X, y = data

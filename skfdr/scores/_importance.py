@@ -16,7 +16,7 @@ from skfdr._inputs import Column, read_groups, read_target
 from skfdr._limits import MODELLED_FEATURES, MODELLED_VALUES
 from skfdr._matrices import Block, sparse_indicators
 from skfdr._study import Kind, Study, Target
-from skfdr._typing import Array, Floats, Ints, Seed
+from skfdr._typing import Floats, Ints, Mask, Seed
 from skfdr.resampling import draw_seed
 from skfdr.scores._base import Score, register
 from skfdr.scores._held_out import Samples, Split, error_rises
@@ -114,7 +114,7 @@ class Importance(Score):
 
         # Shuffle each feature alone, and each cluster of related features together.
         column_sets = [*tested[:, np.newaxis], *_clusters(study, tested)]
-        estimator, samples = self._model_and_samples(study, values)
+        estimator, samples = self._model_and_samples(study, values, splits)
         estimator = _seeded(estimator, seed)
         rises = error_rises(estimator, samples, splits, column_sets, n_repeats, rng, study.workers)
         held_out = np.concatenate([test for _, test in splits])
@@ -127,7 +127,9 @@ class Importance(Score):
         effect_sizes[tested] = rises[held_out, : len(tested)].mean(axis=0)
         return Result(scores, pvalues, effect_sizes, obstacle=obstacles)
 
-    def _model_and_samples(self, study: Study, values: Floats) -> tuple[BaseEstimator, Samples]:
+    def _model_and_samples(
+        self, study: Study, values: Floats, splits: list[Split]
+    ) -> tuple[BaseEstimator, Samples]:
         """Return the estimator, and the features and the target that it is to be fitted to."""
         target = study.target
         numbers = target.values if target.unshifted is None else target.unshifted
@@ -140,7 +142,7 @@ class Importance(Score):
             booster = HistGradientBoostingClassifier
         categorical = study.categorical if study.categorical.any() else None
         model = booster(categorical_features=categorical, **_BOOSTING)
-        return model, Samples(_for_boosting(values, study.categorical), numbers, values)
+        return model, Samples(_for_boosting(values, study.categorical, splits), numbers, values)
 
     def check_size(self, studies: list[Study]) -> None:
         MODELLED_FEATURES.check(studies[0].n_features, "X")
@@ -289,16 +291,22 @@ def _read_values(study: Study) -> Floats:
     return np.hstack(study.X.map_blocks(read, study.workers, dense=True, label=""))
 
 
-def _varies(values: Floats) -> Array:
+def _varies(values: Floats) -> Mask:
     """Return a mask of the columns that hold two values, where missing counts as a value."""
     missing = np.isnan(values)
     partly_missing = missing.any(axis=0) & ~missing.all(axis=0)
     return np.asarray((np.fmax.reduce(values) > np.fmin.reduce(values)) | partly_missing)
 
 
-def _for_boosting(values: Floats, categorical: Array) -> Floats:
-    """Return the values with the rarest of too many categories as one, and no empty column."""
-    X = np.where(np.isnan(values).all(axis=0), 0, values)
+def _for_boosting(values: Floats, categorical: Mask, splits: list[Split]) -> Floats:
+    """Return the values in a form that HistGradientBoosting takes.
+
+    It fails on a column that is empty in the training rows, so such a column only says where it is
+    missing. The rarest of too many categories become one.
+    """
+    missing = np.isnan(values)
+    empty = np.any([missing[train].all(axis=0) for train, _ in splits], axis=0)
+    X = np.where(empty, missing, values)
     for j in np.flatnonzero(categorical):
         codes, _ = pd.factorize(X[:, j])  # as they first appear, so that their names have no say
         by_size = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")

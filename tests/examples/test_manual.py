@@ -35,7 +35,7 @@ def test_a_script_saves_its_pictures(run, script, capsys):
 @pytest.mark.parametrize("path", sampled(PAGES, QUICK_PAGES), ids=lambda path: path.name)
 def test_a_page_shows_what_its_code_prints(path):
     text = path.read_text("utf-8")
-    for extra in re.findall(r"^(?:import|from) (dask|anndata)", text, re.MULTILINE):
+    for extra in re.findall(r"^(?:import|from) (dask|anndata|skl2onnx)", text, re.MULTILINE):
         pytest.importorskip(extra)
     assert OUTPUTS["with_outputs"](path) == text, "run docs/outputs.py"
     for _, _, shown in OUTPUTS["BLOCK"].findall(text):

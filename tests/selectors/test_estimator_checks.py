@@ -23,6 +23,8 @@ OTHERS += [FDRSelector(Permutation(n_resamples=19), feature_weights="variance")]
 OPTIONS = {"max_correlation": 0.9, "max_features": 2, "always_keep": [0]}
 OTHERS += [FWERSelector(), *(FDRSelector(**{name: value}) for name, value in OPTIONS.items())]
 OTHERS += [FDRSelectorCV(LogisticRegression(), alphas=3, cv=2, **more) for more in ({}, OPTIONS)]
+OTHERS += [FDRSelectorCV(LogisticRegression(), alphas="auto", cv=2, max_correlation=0.9)]
+OTHERS += [FDRSelectorCV(Ridge(), alphas="auto", cv=2)]
 QUICK = [FDRSelector(), FDRSelector("anova"), FWERSelector(**OPTIONS)]
 QUICK += [FDRSelectorCV(Ridge(), alphas=3, cv=2)]
 
