@@ -1,5 +1,6 @@
 """Checks of the parameters that users set."""
 
+from math import inf
 from numbers import Integral, Real
 
 
@@ -15,6 +16,13 @@ def check_count(value: object, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be an integer of at least {least}; got {value!r}.")
     return int(value)
+
+
+def check_amount(value: object, name: str) -> float:
+    """Return a finite number that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < inf:
+        raise ValueError(f"{name} must be a number of at least 0; got {value!r}.")
+    return float(value)
 
 
 def check_choice(value: object, name: str, choices: tuple[object, ...]) -> None:

@@ -35,7 +35,9 @@ _MERGE = "Merge the rare ones, or leave the column out."
 CATEGORIES = Limit(20_000, "categories", _MERGE)
 # Each category then costs as much as a dense feature.
 ADJUSTED_CATEGORIES = Limit(
-    1000, "categories to test with covariates, groups or permutations", _MERGE
+    1000,
+    "categories to test with covariates, groups or permutations",
+    f"{_MERGE} To pass it on untested, name it in always_keep.",
 )
 # A sparse table takes an exact tail for each cell.
 TABLE_CELLS = Limit(1_000_000, "pairs of a category and a class", _MERGE)

@@ -32,7 +32,7 @@ pytestmark = [
 
 
 TESTS = [*SCORES, "permutation", "function"]
-FIXED_OPTIONS = {"estimator": None, "cv": 2, "n_repeats": 1, "random_state": 0}
+FIXED_OPTIONS = {"estimator": None, "cv": 2, "n_repeats": 1, "random_state": 0, "min_count": 0.5}
 
 
 class Case(NamedTuple):

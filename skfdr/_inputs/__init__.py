@@ -13,6 +13,7 @@ from skfdr._inputs._containers import (
     take_rows,
     without_rows,
 )
+from skfdr._inputs._contrasts import Contrasts, make_named_studies, pair_name
 from skfdr._inputs._counts import without_other_than_counts
 from skfdr._inputs._frames import (
     as_scikit_learn_reads,
@@ -24,13 +25,7 @@ from skfdr._inputs._frames import (
     is_sparse_frame,
 )
 from skfdr._inputs._stream import Stream, StreamIdentifiers
-from skfdr._inputs._studies import (
-    Contrasts,
-    check_input,
-    make_named_studies,
-    make_studies,
-    pair_name,
-)
+from skfdr._inputs._studies import check_input, make_studies
 from skfdr._inputs._tables import Notes
 from skfdr._inputs._target import (
     Column,

@@ -123,6 +123,10 @@ class Averaging:
         kept.labels = X.labels
         return kept
 
+    def totals(self, means: Matrix) -> Matrix:
+        """Turn the means that `of_matrix` gave into sums over each group's rows."""
+        return _Scaled(means, np.diff(self.weights.indptr).astype(np.float64))
+
     def _of_dense(self, x: Floats) -> Floats:
         missing = np.isnan(x)
         # About a value of the column's own, so that a constant column stays exactly constant.
@@ -144,6 +148,21 @@ class Averaging:
             means = (moments.shift / moments.scale + sums / counts) * moments.scale
         means[~(counts > _EMPTY * self._totals)] = np.nan
         return np.asarray(means)
+
+
+class _Scaled(Matrix):
+    """A dense matrix with each row times a factor."""
+
+    def __init__(self, source: Matrix, factors: Floats) -> None:
+        super().__init__(source.shape)
+        self.labels, self.in_memory = source.labels, source.in_memory
+        self._source, self._factors = source, factors
+
+    def read(self, columns: Ints) -> Floats:
+        return to_dense(self._source.read(columns)) * self._factors[:, np.newaxis]
+
+    def _runs(self, columns: Ints, size: int) -> list[slice]:
+        return self._source._runs(columns, size)
 
 
 class _GroupMeans(Matrix):

@@ -1,6 +1,7 @@
 """The target, the design, groups and regression. Nothing here sees a DataFrame."""
 
 from skfdr._study._adjustment import Adjustment
+from skfdr._study._contrasts import with_contrast
 from skfdr._study._covariates import make_design
 from skfdr._study._cox import Cox
 from skfdr._study._curves import doubtful_products, with_curves
@@ -21,7 +22,9 @@ from skfdr._study._fit import (
 from skfdr._study._groups import Abilities, Grouped
 from skfdr._study._mixed import compare_in_groups
 from skfdr._study._outcome import CoxModel, LogisticModel, needs_logistic_model
+from skfdr._study._patterns import CovariatePatterns
 from skfdr._study._regression import (
+    fit_from_patterns,
     least_squares,
     least_squares_from_moments,
     missing_patterns,

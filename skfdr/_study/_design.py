@@ -57,6 +57,8 @@ class Design:
     shared_sums : tuple or None
         Weights whose sums serve other designs too, and the matrix that turns those sums into the
         sums under this design's own weights, unless they are the same. See `sharing_sums`.
+    classes : Target or None
+        All the classes, where the target is a weighted contrast of them.
     """
 
     target: Target
@@ -67,6 +69,7 @@ class Design:
     n_additive: int | None = None
     outcome_model: OutcomeModel | None = None
     shared_sums: tuple[Weights, Floats | None] | None = None
+    classes: Target | None = None
 
     def samples(self, rows: Block) -> Block:
         """Return a block of the user's rows as the samples: the rows, or their group means."""
@@ -105,7 +108,8 @@ class Design:
         covariates = tuple(
             Covariate(name, terms[samples]) for name, terms in self.of_samples.covariates
         )
-        return type(self)(target, adjustment, covariates=covariates)
+        classes = None if self.classes is None else self.classes.take(np.flatnonzero(samples))
+        return type(self)(target, adjustment, covariates=covariates, classes=classes)
 
     def has_model_of(self, other: Self) -> bool:
         """Say whether this design has the very target and adjustment of another."""

@@ -51,6 +51,7 @@ class Grouped:
     names: list[Any]
     workers: Workers
     by_row: bool = False  # whether to take the rows of a group as independent, if they are many
+    contrasted: bool = False  # whether weighted contrasts of the classes are to be tested
 
     def compare_between(self, target: Target, used: Mask | None = None) -> Study:
         """Return the study of the groups' means, for a target with a value for each `used` one."""

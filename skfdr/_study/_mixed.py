@@ -43,6 +43,8 @@ def compare_in_groups(grouped: Grouped, target: Target) -> Study:
         return between.study
     grouped.test.require("strata")
     study = compare_within(grouped, target, varies)
+    if between is None and grouped.contrasted:
+        return study  # a contrast that the groups do not link is refused
     if between is None:
         steady = _for_steady_features(grouped, target, warned=study.by_row)
         if steady is None or not np.all(steady.share):

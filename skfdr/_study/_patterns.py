@@ -96,26 +96,31 @@ class CovariatePatterns:
         else:
             parts = [part.moments(self._weights, 4) for _, part in block.split(places)]
             moments = Moments.concatenate(parts)
-        n_patterns, squares = len(self.sizes), moments.sums[2, 0]
-        loadings = self._basis.T @ moments.sums[1, 1 : 1 + n_patterns]
-        loadings[self._varying] += moments.sums[1, 1 + n_patterns :]
-        projected = Projected(moments, loadings)
-
+        projected = self.project_moments(moments)
+        loadings, squares = projected.loadings, moments.sums[2, 0]
         residual = squares - sum_of_squares(loadings)
         served = (moments.n_present == block.n_rows) & ~(residual < NEAR_PERFECT * squares)
         if len(self._varying):
-            kept = (self.sizes * self._predicted(projected) ** 2).sum(axis=0)
+            kept = (self.sizes * self.predicted(projected) ** 2).sum(axis=0)
             served &= sum_of_squares(loadings[: self._n_adjusted]) - kept <= _MOST_LOST * residual
         if not served.any():
             return None
         return places[served], projected if served.all() else projected.take(served.nonzero()[0])
+
+    def project_moments(self, moments: Moments) -> Projected:
+        """Project columns from their moments by pattern, and under any terms that vary in one."""
+        by_pattern, by_term = np.split(moments.sums[1, 1:], [len(self.sizes)])
+        loadings = self._basis.T @ by_pattern
+        if len(by_term):
+            loadings[self._varying] += by_term
+        return Projected(moments, loadings)
 
     def describe(self, projected: Projected) -> tuple[Floats, Floats, Floats]:
         """Return the sums of the powers 0 to 4 of the residuals of the columns and of the target.
 
         Third comes `Fit.inflation`.
         """
-        sums, step = projected.moments.sums[:, 1 : 1 + len(self.sizes)], -self._predicted(projected)
+        sums, step = projected.moments.sums[:, 1 : 1 + len(self.sizes)], -self.predicted(projected)
         x = [shifted_sum(sums, step, power) for power in range(5)]
         if self._target_sums is None:
             explained = self.explained(projected)
@@ -140,7 +145,7 @@ class CovariatePatterns:
         self, block: Block, projected: Projected
     ) -> Iterator[tuple[Ints, ValueCounts]]:
         """Yield places among the projected columns, and the value counts of their residuals."""
-        predicted, moments = self._predicted(projected), projected.moments
+        predicted, moments = self.predicted(projected), projected.moments
         for places, x, common in self.sparse_parts(block, moments.scale):
             offset = moments.shift[places] / moments.scale[places] - common
             residuals, counts, _ = self.residuals(x, predicted[:, places] + offset)
@@ -151,13 +156,16 @@ class CovariatePatterns:
     ) -> Iterator[tuple[Ints, sparse.csc_array, Floats]]:
         """Yield some places, ``values / scale`` there less its common values, and those values."""
         x, common = _less_common_values(block, scale)
-        # `residuals` pads to the longest column, so columns of like length go together.
+        for places in self.runs_of_like_length(x):
+            yield places, x if len(places) == x.shape[1] else x[:, places], common[places]
+
+    def runs_of_like_length(self, x: sparse.csc_array) -> Iterator[Ints]:
+        """Yield the places of a few columns at a time, which `residuals` need not pad much."""
         octaves = np.frexp(np.diff(x.indptr) + len(self.sizes))[1]
         for octave in np.unique(octaves):
             alike = np.flatnonzero(octaves == octave)
             for run in slices(len(alike), 8 * block_size() // 2 ** int(octave)):
-                places = alike[run]
-                yield places, x if len(places) == x.shape[1] else x[:, places], common[places]
+                yield alike[run]
 
     def residuals(self, x: sparse.csc_array, fitted: Floats) -> tuple[Floats, Floats, Ints]:
         """Return `x` less its `fitted` values by pattern, how often each occurs, and its owner.
@@ -183,7 +191,7 @@ class CovariatePatterns:
         residuals = padded(of_zeros, x.data - fitted.T.ravel().take(cell))
         return residuals, padded(n_zeros, 1), padded(np.arange(n_patterns), n_patterns + x.indices)
 
-    def _predicted(self, projected: Projected) -> Floats:
+    def predicted(self, projected: Projected) -> Floats:
         """Return what the strata and covariates predict of each column in each pattern."""
         return self._basis[:, : self._n_adjusted] @ projected.loadings[: self._n_adjusted]
 

@@ -50,7 +50,7 @@ def regress(block: Block, design: Design) -> Fit:
         parts, rest = [], np.arange(block.n_columns)
         if design.patterns is not None and (found := design.patterns.project(samples)):
             served, projected = found
-            parts.append((served, _fit_from_patterns(design.patterns, projected, design)))
+            parts.append((served, fit_from_patterns(design.patterns, projected, design)))
             rest = np.setdiff1d(rest, served)
         for places, part in samples.split(rest, dense=True):
             parts.append((places, _fit_from_residuals(part.dense(), design)))
@@ -261,7 +261,8 @@ def _least_squares_from_loadings(
 # From covariate patterns
 
 
-def _fit_from_patterns(patterns: CovariatePatterns, projected: Projected, design: Design) -> Fit:
+def fit_from_patterns(patterns: CovariatePatterns, projected: Projected, design: Design) -> Fit:
+    """Fit the columns whose projections these are."""
     fit = _least_squares_from_loadings(projected.loadings, projected.moments, design)
     return _adjusted_fit(fit, *patterns.describe(projected), design)
 

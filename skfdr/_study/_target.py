@@ -31,7 +31,7 @@ class Target:
     labels : tuple
         The classes, in order.
     origin : tuple of float
-        The shift and scale of continuous values.
+        The shift and scale of continuous values. An effect is the slope over this scale.
     ordered : bool
         Whether the order of the classes may mean something.
     unshifted : ndarray of shape (n_samples,) or None

@@ -62,7 +62,7 @@ def compare_within(grouped: Grouped, target: Target, varies: Mask) -> Study:
 
 def _may_differ_in_spread(grouped: Grouped, target: Target, varies: Mask) -> bool:
     """Say whether the classes are enough for the test to need a check by their contrasts."""
-    if target.kind != "classes":
+    if target.kind != "classes" or grouped.contrasted:
         return False
     n_compared = len(np.unique(target.values[varies[grouped.groups]]))
     most_unchecked = 2 if grouped.test.is_calibrated else _MOST_SPHERICAL

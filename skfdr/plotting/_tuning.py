@@ -91,7 +91,8 @@ class TuningCurveDisplay(Display):
         ax.set_xscale("symlog", linthresh=1, linscale=0.3, subs=range(2, 10))
         ax.set_xlim(left=0.9 * sizes[0] - 0.15)
         ax.xaxis.set_major_formatter("{x:,.0f}")
-        ax.set_xlabel("Features selected")
+        forced = self.cv_results["mean_n_features"][order[0]] > sizes[0]
+        ax.set_xlabel("Features selected, besides always_keep" if forced else "Features selected")
         right = ax.twinx()
         (line,) = right.plot(sizes, alphas, "--", color=ORANGE, label="Level")
         # Levels reach 0, and those below 0.001 need not be told apart.

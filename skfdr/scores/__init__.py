@@ -4,7 +4,7 @@ from skfdr import _pickles
 from skfdr.scores._auto import Auto, Dependence
 from skfdr.scores._base import SCORES, Score, adjust_with_data, register
 from skfdr.scores._contingency import Contingency
-from skfdr.scores._count_model import log_cpm
+from skfdr.scores._count_logs import log_cpm
 from skfdr.scores._counts import Counts
 from skfdr.scores._functions import Function, ScoreFunc, get_score
 from skfdr.scores._importance import Importance

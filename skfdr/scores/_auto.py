@@ -103,7 +103,7 @@ class Auto(Score):
 
     name = "auto"
     targets = ("classes", "continuous", "survival")
-    takes = LinearScore.takes | {"categories", "covariates by row"}
+    takes = LinearScore.takes - {"weighted contrasts"} | {"categories", "covariates by row"}
     _transforms: ClassVar[Transforms] = (None, normal_scores, scores_with_missing_lowest)
     warns_of_spread = True
     _borrows = True

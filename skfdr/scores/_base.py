@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -17,7 +16,7 @@ from skfdr._calibration import (
     calibrate,
     permutation_designs,
 )
-from skfdr._checks import check_choice
+from skfdr._checks import check_amount, check_choice
 from skfdr._inputs import (
     Column,
     check_container,
@@ -79,7 +78,8 @@ class Score(BaseEstimator):  # type: ignore[misc]
     takes : frozenset of str
         What else it can honour: "covariates", "strata" (groups within which the target varies),
         "group means" (groups within which it does not), "categories" (as features), "variance
-        weights" and "groups as given" (it deals with them itself). What is not listed is refused.
+        weights", "weighted contrasts" and "groups as given" (it deals with them itself). What is
+        not listed is refused.
         A test that lacks "unequal spreads", "counts" (of unequal depth) or "steady features" (that
         vary only between groups) warns of them. One that lacks "covariates by row" adjusts only
         the means of groups.
@@ -322,10 +322,7 @@ class Score(BaseEstimator):  # type: ignore[misc]
                 f"alternative={self.alternative!r} needs a direction, and {n_classes} classes "
                 "have none. Use 'two-sided', or compare two classes."
             )
-        least = self.min_effect
-        if isinstance(least, bool) or not isinstance(least, Real) or not 0 <= float(least) < np.inf:
-            raise ValueError(f"min_effect must be a number of at least 0; got {least!r}.")
-        if least and n_classes not in (1, 2):
+        if check_amount(self.min_effect, "min_effect") and n_classes not in (1, 2):
             raise ValueError(
                 "min_effect is a difference between two classes. For more, set the selector's "
                 "contrasts, such as contrasts='pairwise'."

@@ -1,33 +1,25 @@
 """The test of raw sequencing counts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import numpy as np
 from scipy import special
 
-from skfdr._calibration import permutation_designs, test_block
-from skfdr._kernels import count_sum_tail
-from skfdr._matrices import Block, indicators
+from skfdr._checks import check_amount
+from skfdr._matrices import Block, Matrix, Rows, is_sparse, with_data
 from skfdr._per_feature import PerFeature
-from skfdr._pvalues import in_any_direction
-from skfdr._study import SIDE, Design, Kind, LeastSquares, Study, Target, signs_of, standouts
+from skfdr._pvalues import cauchy_combination
+from skfdr._study import SIDE, TIE, Design, Kind, Study, Target, signs_of, standouts
 from skfdr._typing import Floats, Ints, Mask
+from skfdr._workers import Workers
 from skfdr.scores._base import Score, register
-from skfdr.scores._count_model import (
-    CountFit,
-    CountTerms,
-    Depths,
-    as_counts,
-    find_depths,
-    fit_counts,
-    log_cpm,
-    pseudo_inverse,
-    rows_per_sample,
-    weighted_products,
-)
-from skfdr.scores._moderated import Moderated
-from skfdr.scores._result import Interval, Result, obstacles_of_values
+from skfdr.scores._count_depths import Libraries, find_depths, measure_libraries
+from skfdr.scores._count_logs import moderated_logs
+from skfdr.scores._count_model import CountFit, CountModel, CountSums, with_rounded_target
+from skfdr.scores._count_permutations import ResidualTest, ThinnedTest
+from skfdr.scores._result import Interval, Obstacle, Result, obstacles_of_values
 
 # Up to this many residual degrees of freedom, features gain much by sharing their variances.
 _MOST_DF_TO_MODERATE = 24
@@ -38,7 +30,6 @@ _PLENTY = 10  # an expected count, beside which a zero is no matter of depth
 _WORTH_A_MODEL = 0.1  # a larger p-value holds without it
 # Where dispersion times mean is at least this in every sample, their skewness agrees within 6%.
 _SKEWED_ALIKE = 1
-_PRIOR_COUNT = 2  # that is added before logs are taken, as in LogCPM
 
 
 @register
@@ -49,7 +40,9 @@ class Counts(Score):
     by a negative binomial model without the target, and two tests must agree: a permutation test
     of what that leaves, and the model's own score test. Where the study or a class is small,
     well-covered features get the moderated test of their log counts per million instead, in which a
-    shallow sample weighs less. With `groups`, a group's counts are added up.
+    shallow sample weighs less. In up to 2,000 samples, a feature with zeros is also compared by its
+    means and ranks after thinning to one depth, which finds taxa that a class lacks. With `groups`,
+    a group's counts are added up.
 
     The score is ``-log10(p)``. The effect size is the log2 fold change: of the later class over the
     earlier, of the highest of several over the lowest, or per unit of a continuous target.
@@ -62,6 +55,9 @@ class Counts(Score):
         How to read a numeric target. By default, as `Auto` does.
     min_effect : float, default=0
         Test whether the log2 fold change between two classes is larger than this.
+    min_count : float, default=0
+        Test only the features that have this many counts, at the median depth, in as many samples
+        as the smallest class has. edgeR's rule uses 10, which suits bulk RNA-seq.
 
     See Also
     --------
@@ -77,6 +73,10 @@ class Counts(Score):
 
     Smyth (2004). Linear models and empirical Bayes methods for assessing differential expression in
     microarray experiments. Statistical Applications in Genetics and Molecular Biology 3, Article 3.
+
+    Chen, Lun and Smyth (2016). From reads to genes to pathways: differential expression analysis of
+    RNA-Seq experiments using Rsubread and the edgeR quasi-likelihood pipeline. F1000Research 5,
+    1438.
 
     Squair et al. (2021). Confronting false discoveries in single-cell differential expression.
     Nature Communications 12, 5692.
@@ -97,55 +97,90 @@ class Counts(Score):
 
     name = "counts"
     targets = ("classes", "continuous")
-    takes = frozenset({"covariates", "strata", "group means", "unequal spreads", "counts"})
+    takes = frozenset(
+        {"covariates", "strata", "group means", "unequal spreads", "counts", "weighted contrasts"}
+    )
     columnwise = False
 
+    min_count: float = 0  # the pickles of 0.3.0 and before have none
+
     def __init__(
-        self, *, alternative: str = "two-sided", target: str | None = None, min_effect: float = 0
+        self,
+        *,
+        alternative: str = "two-sided",
+        target: str | None = None,
+        min_effect: float = 0,
+        min_count: float = 0,
     ) -> None:
         self.alternative = alternative
         self.target = target
         self.min_effect = min_effect
+        self.min_count = min_count
 
     def test(self, study: Study) -> Result:
-        model, sign, n_classes = CountTerms.of(study.design), self._sign, study.target.n_classes
-        depths, means = find_depths(study, model)
-        rows = rows_per_sample(study.design)
-        # The depths allow for the sizes of the groups.
-        design = permutation_designs(study.design, (None,))["given"].of_samples
+        return self.test_each([study])[0]
+
+    def test_each(self, studies: list[Study]) -> list[Result]:
+        check_amount(self.min_count, "min_count")
+        results, measured = [], {}
+        for study in studies:
+            averaging = study.design.averaging
+            counts = study.X if averaging is None else averaging.totals(study.samples)
+            if counts not in measured:
+                measured[counts] = measure_libraries(counts, study.workers)
+            results.append(
+                self._test(counts, study.design.of_samples, measured[counts], study.workers)
+            )
+        return results
+
+    def _test(
+        self, counts: Matrix, design: Design, libraries: Libraries, workers: Workers
+    ) -> Result:
+        counts, design, libraries = _without_empty_samples(counts, design, libraries)
+        design = with_rounded_target(design, libraries.sizes)
+        depths = find_depths(counts, design, libraries, workers)
+        model, sign, n_classes = CountModel.of(design, depths), self._sign, design.target.n_classes
+        of_residuals = ResidualTest.of(design, model)
+        thinned = ThinnedTest.of(design, depths.sizes)
+        least_counts = self.min_count * libraries.totals / np.median(libraries.totals)
 
         def test_counts(block: Block) -> _CountResult:
-            return _test_counts(as_counts(block, rows, depths.sizes), design, model, depths, sign)
+            wanted = _has_min_count(block, least_counts, _class_sizes(design).min())
+            return _test_counts(block, wanted, model, of_residuals, thinned, sign)
 
-        parts = study.samples.map_blocks(
-            test_counts, study.workers, dense=True, label="Fitting counts"
-        )
+        parts = model.map_blocks(test_counts, counts, workers, label="Fitting counts")
         found = _CountResult.concatenate(parts)
         pvalues, effects, errors = found.pvalues.copy(), found.effects.copy(), found.errors.copy()
-        df = np.full(len(pvalues), float(study.design.df_residual))
+        df = np.full(len(pvalues), float(design.df_residual))
 
-        covered = np.flatnonzero(np.isfinite(pvalues) & _well_covered(means, depths.sizes))
-        if _is_small(study.design) and len(covered):
+        covered = np.flatnonzero(
+            np.isfinite(pvalues) & _well_covered(libraries.means, depths.sizes)
+        )
+        if _is_small(design) and len(covered):
             dispersion = float(np.median(found.dispersion[covered]))
-            moderated = _moderated_logs(study, model, depths, dispersion, covered, self.alternative)
-            floor = np.minimum(pvalues, _floor_of_zeros(study.target, found))[covered]
+            by_sample = CountModel.of(design, depths, binned=False)
+            moderated = moderated_logs(
+                counts, covered, by_sample, dispersion, n_classes, self.alternative, workers
+            )
+            floor = np.minimum(pvalues, _floor_of_zeros(design, found))[covered]
             pvalues[covered] = np.maximum(moderated.pvalues, floor)
             if n_classes == 2 and moderated.interval is not None:
                 effects[covered] = moderated.effect_sizes
                 errors[covered], df[covered] = moderated.interval.errors, moderated.interval.df
 
-        scores = np.abs(found.effects / found.errors)
+        weights = np.array([1 - found.thinned_weight, found.thinned_weight])
+        pvalues = cauchy_combination(np.array([pvalues, found.thinned_pvalues]), weights)
         result = Result(
-            scores,
+            np.abs(found.effects / found.errors),
             pvalues,
-            effects,
+            effects / design.target.origin[1],
             far_scores=found.far_scores,
             side=found.standout,
             obstacle=found.obstacle,
         )
         if n_classes > 2:
             return result
-        interval = Interval(errors, df, pvalues=None if sign else pvalues)
+        interval = Interval(errors / design.target.origin[1], df, pvalues=None if sign else pvalues)
         result = replace(result, interval=interval, side=signs_of(effects))
         # The test of a least effect leans on the model, so it may not undercut that of no effect.
         return replace(result, pvalues=np.maximum(pvalues, self._beyond_min_effect(result).pvalues))
@@ -167,6 +202,23 @@ class Counts(Score):
         )
 
 
+def _without_empty_samples(
+    counts: Matrix, design: Design, libraries: Libraries
+) -> tuple[Matrix, Design, Libraries]:
+    read = libraries.sizes > 0
+    if read.all():
+        return counts, design, libraries
+    if not read.any() or not design.take(read).df_effect:
+        raise ValueError(
+            f"{np.count_nonzero(~read)} of {len(read)} samples are empty, with no counts at all, "
+            "and the others have the same y. So there is nothing to compare."
+        )
+    libraries = Libraries(
+        libraries.totals[read], libraries.sizes[read], libraries.means / read.mean()
+    )
+    return Rows(counts, np.flatnonzero(read)), design.take(read), libraries
+
+
 @dataclass(frozen=True)
 class _CountResult(PerFeature):
     """What the count model finds. The floats are NaN for an untested feature."""
@@ -175,114 +227,114 @@ class _CountResult(PerFeature):
     standout: Ints  # the side, among three or more classes
     pvalues: Floats
     far_scores: Floats
+    thinned_pvalues: Floats
+    thinned_weight: Floats
     effects: Floats
     errors: Floats
     dispersion: Floats
-    lowest_count: Floats
+    n_zeros: Floats
     n_plentiful: Floats  # samples in which many counts are expected
     n_dropped: Floats  # zeros in those samples
 
+    @classmethod
+    def untested(cls, n_features: int) -> Self:
+        """Return the result of features that have no test."""
+        floats = np.full((len(fields(cls)) - 2, n_features), np.nan)
+        return cls(np.zeros(n_features, np.int8), np.zeros(n_features, SIDE), *floats)
+
 
 def _test_counts(
-    counts: Floats, design: Design, model: CountTerms, depths: Depths, sign: int
+    counts: Block,
+    wanted: Mask,
+    model: CountModel,
+    of_residuals: ResidualTest,
+    thinned: ThinnedTest | None,
+    sign: int,
 ) -> _CountResult:
-    """Test a few features, and estimate their fold changes."""
-    pvalues, far_scores, effects, errors, dispersion, lowest, n_plentiful, n_dropped = np.full(
-        (8, counts.shape[1]), np.nan
-    )
-    standout = np.zeros(counts.shape[1], SIDE)
-    varying = np.flatnonzero(np.fmax.reduce(counts) > np.fmin.reduce(counts))
+    """Test the `wanted` features of a block, and estimate their fold changes."""
+    result = _CountResult.untested(counts.n_columns)
+    varies = counts.plain_moments.sum_of_squares() > 0
+    varying = np.flatnonzero(varies & wanted)
     if len(varying):
-        pvalues[varying], far_scores[varying] = _pvalues(
-            counts[:, varying], design, model, depths, sign
-        )
-    tested = np.flatnonzero(~np.isnan(pvalues))
-    if len(tested):
-        some = counts[:, tested]
-        fit = model.fit(some, depths)
-        effects[tested], errors[tested], standout[tested] = _fold_changes(
-            some, fit, model, design.target
-        )
-        dispersion[tested] = fit.dispersion[0] / depths.roughness[0]
-        lowest[tested] = np.fmin.reduce(some)
-        plentiful = (fit.means >= _PLENTY) & ~np.isnan(some)
-        n_plentiful[tested] = plentiful.sum(axis=0)
-        n_dropped[tested] = (plentiful & (some == 0)).sum(axis=0)
-    obstacle = obstacles_of_values(Block(counts), np.isnan(pvalues))
-    return _CountResult(
-        obstacle,
+        found = _test_varying(counts.take(varying), model, of_residuals, thinned, sign)
+        result = result.replaced(varying, found)
+    obstacle = obstacles_of_values(counts, np.isnan(result.pvalues))
+    return replace(result, obstacle=np.where(varies & ~wanted, Obstacle.MIN_COUNT, obstacle))
+
+
+def _test_varying(
+    counts: Block,
+    model: CountModel,
+    of_residuals: ResidualTest,
+    thinned: ThinnedTest | None,
+    sign: int,
+) -> _CountResult:
+    design, sums = of_residuals.design, model.sums(counts)
+    zeros = sums.n - model.sums(counts.map_values(lambda x: x > 0)).totals
+    null, n_zeros = model.fit_null(sums), zeros.sum(axis=0)
+    pvalues, far_scores = of_residuals.test(counts, sums, null, sign)
+
+    # A shallow sample's residual is more skewed, so the model's score test must agree. So it must
+    # with zeros, whose residuals fall into the order of the depths, and with rough samples.
+    shallowest = np.fmin.reduce(null.means / sums.n)
+    exchangeable = (shallowest * null.dispersion >= _SKEWED_ALIKE) & (n_zeros == 0)
+    exchangeable &= np.ptp(model.depths.roughness) == 0
+    if design.adjusted and of_residuals.patterns is not None:
+        exchangeable[:] = False
+    small = np.flatnonzero((pvalues < _WORTH_A_MODEL) & ~exchangeable)
+    if len(small):
+        by_model = model.score_test(sums.take(small), null.take(small), design.df_effect, sign)
+        pvalues[small] = np.maximum(pvalues[small], by_model)
+
+    thinned_pvalues, thinned_weight = np.zeros((2, len(pvalues)))
+    if thinned is not None:
+        thinned_pvalues, thinned_weight = thinned.test(counts, sign)
+    fit = model.fit(sums)
+    effects, errors, standout = _fold_changes(sums, fit, model, design.target)
+    plentiful = fit.means / sums.n >= _PLENTY
+    found = _CountResult(
+        np.zeros(len(pvalues), np.int8),
         standout,
         pvalues,
         far_scores,
+        thinned_pvalues,
+        thinned_weight,
         effects,
         errors,
-        dispersion,
-        lowest,
-        n_plentiful,
-        n_dropped,
+        fit.dispersion,
+        n_zeros,
+        sums.n.sum(axis=0, where=plentiful),
+        zeros.sum(axis=0, where=plentiful),
     )
+    untested = np.flatnonzero(np.isnan(pvalues))
+    return found.replaced(untested, _CountResult.untested(len(untested)))
 
 
-def _pvalues(
-    counts: Floats, design: Design, model: CountTerms, depths: Depths, sign: int
-) -> tuple[Floats, Floats]:
-    """Make the permutation test of Pearson's residuals, with which the score test must agree."""
-    null = fit_counts(counts, depths, model.terms[:, : model.n_null])
-    residuals = (counts - null.means) / np.sqrt(null.means * null.overdispersion)
-    evidence = test_block(Block(residuals), {"given": design}, (None,), sign)
-    pvalues = evidence.combined_pvalues()
-    # A shallow sample's residual is more skewed, so a permutation alone does not hold.
-    shallowest = np.where(np.isnan(counts), np.inf, null.means).min(axis=0)
-    exchangeable = shallowest * null.dispersion[0] >= _SKEWED_ALIKE
-    # Nor does it with zeros, whose residuals fall into the order of the depths, or rough samples.
-    exchangeable &= (np.fmin.reduce(counts) > 0) & (len(null.dispersion) == 1)
-    small = np.flatnonzero((pvalues < _WORTH_A_MODEL) & ~exchangeable)
-    if len(small):
-        by_model = _score_test(
-            counts[:, small], null.of_features(small), model, design.df_effect, sign
-        )
-        pvalues[small] = np.maximum(pvalues[small], by_model)
-    return pvalues, evidence.far_scores
-
-
-def _score_test(counts: Floats, null: CountFit, model: CountTerms, df: int, sign: int) -> Floats:
-    """Return the p-value of the target's best contrast, under the model without the target."""
-    adjusted, tested = np.split(model.terms, [model.n_null], axis=1)
-    weights, split = null.means / null.overdispersion, model.n_null
-    products = weighted_products(model.terms, weights)
-    explained = null.covariance @ products[:, :split, split:]
-    information = products[:, split:, split:] - products[:, split:, :split] @ explained
-    deviations = np.nan_to_num(counts - null.means) / null.overdispersion
-    by_covariates = np.einsum("fij,if->fj", explained, adjusted.T @ deviations)
-    scores = (tested.T @ deviations).T - by_covariates
-    contrast = np.einsum("fij,fj->fi", pseudo_inverse(information), scores)
-    if sign:
-        contrast = sign * np.abs(contrast)
-    left = tested @ contrast.T - adjusted @ np.einsum("fij,fj->if", explained, contrast)
-    factors = left / null.overdispersion
-    shares = factors**2 * null.means
-    step = (np.abs(factors) * shares).sum(axis=0) / shares.sum(axis=0)  # about one count's
-    dispersions, t = np.broadcast_to(null.dispersion, factors.shape), contrast * scores
-    tail = count_sum_tail(factors.T, null.means.T, dispersions.T, t.sum(axis=1), step)
-    if sign:
-        return tail
-    return in_any_direction(
-        tail, np.full(len(tail), 1.0 * df), np.full(len(tail), 1.0 * len(counts))
-    )
+def _has_min_count(counts: Block, least_counts: Floats, n_samples: int) -> Mask:
+    """Say which features reach each sample's least count in `n_samples`, whichever those are."""
+    values, least_counts = counts.values, least_counts * (1 - TIE)
+    if not least_counts.any():
+        return np.ones(counts.n_columns, dtype=bool)
+    if is_sparse(values):
+        reached = with_data(values, values.data >= least_counts[values.indices])
+    else:
+        reached = values >= least_counts[:, np.newaxis]
+    return np.ravel(reached.sum(axis=0)) >= n_samples
 
 
 def _fold_changes(
-    counts: Floats, fit: CountFit, model: CountTerms, target: Target
+    sums: CountSums, fit: CountFit, model: CountModel, target: Target
 ) -> tuple[Floats, Floats, Ints]:
     """Return the log2 fold changes, their standard errors, and the class that stands out."""
-    changes, errors = model.fold_changes(fit)
-    unit = np.log(2) * target.origin[1]
+    changes = fit.coefficients[model.n_null :] / np.log(2)
     if target.n_classes <= 2:
-        return changes[0] / unit, errors[0] / unit, np.zeros(counts.shape[1], SIDE)
+        errors = np.sqrt(fit.covariance[-1, -1]) / np.log(2)
+        return changes[0], errors, np.zeros(len(errors), SIDE)
     levels = np.vstack([np.zeros_like(changes[0]), changes])
-    sizes = indicators(target.values, len(levels)).T @ (~np.isnan(counts)).astype(float)
+    of_later = model.terms[:, model.n_null :].T @ sums.n
+    sizes = np.vstack([sums.n.sum(axis=0) - of_later.sum(axis=0), of_later])
     span = np.ptp(levels[np.unique(target.values)], axis=0)
-    return span / unit, np.ones_like(span), standouts(levels, sizes)
+    return span, np.ones_like(span), standouts(levels, sizes)
 
 
 # Small studies
@@ -290,106 +342,32 @@ def _fold_changes(
 
 def _well_covered(means: Floats, sizes: Floats) -> Mask:
     """Return a mask of the features whose logs the depth of a shallow sample does not bias."""
-    shallow = np.sort(sizes[sizes > 0])[:2].max(initial=0)  # one failed library gets little weight
+    shallow = np.sort(sizes)[:2].max(initial=0)  # one failed library gets little weight
     return np.asarray(means * shallow >= _WELL_COVERED * sizes.mean())
 
 
 def _is_small(design: Design) -> bool:
     """Say whether there are too few samples, in all or in some class, to go by permutations."""
-    sizes = _class_sizes(design.target)
+    sizes = _class_sizes(design)
     return design.df_residual <= _MOST_DF_TO_MODERATE or bool(
         special.comb(sizes.sum(), sizes.min()) < _ENOUGH_ARRANGEMENTS
     )
 
 
-def _floor_of_zeros(target: Target, found: _CountResult) -> Floats:
+def _floor_of_zeros(design: Design, found: _CountResult) -> Floats:
     """Return the least p-value for which a test of logs can vouch, given the features' zeros.
 
     It cannot vouch for a feature that drops out of a sample for no reason. And as often as such
     features do so, another may be missing from the whole of a class by chance.
     """
     rate = np.nansum(found.n_dropped) / np.maximum(np.nansum(found.n_plentiful), 1)
-    by_chance = np.sum(rate ** _class_sizes(target))
-    return np.select([found.n_dropped > 0, found.lowest_count == 0], [1, by_chance], 0)
+    by_chance = np.sum(rate ** _class_sizes(design))
+    return np.select([found.n_dropped > 0, found.n_zeros > 0], [1, by_chance], 0)
 
 
-def _class_sizes(target: Target) -> Ints:
+def _class_sizes(design: Design) -> Ints:
     """Count the samples of each class, or on each side of a continuous target's median."""
-    n = len(target.values)
+    target, n = design.classes or design.target, design.n_samples
     if target.kind != "classes":
         return np.array([n // 2, n - n // 2])
     return np.unique(target.values, return_counts=True)[1]
-
-
-def _moderated_logs(
-    study: Study,
-    model: CountTerms,
-    depths: Depths,
-    dispersion: float,
-    columns: Ints,
-    alternative: str,
-) -> Result:
-    """Make the moderated test of log counts, weighted by their precision as in Law et al. (2014).
-
-    `dispersion` is that of a typical feature. The logs of counts trail off to the left, so a small
-    class lies far below the rest more often than a normal one would. Their cube roots do not
-    (Wilson and Hilferty 1931), and must agree.
-    """
-    rows = rows_per_sample(study.design)
-
-    def regress_both(block: Block) -> tuple[LeastSquares, LeastSquares]:
-        logs, weights, noise = _logs(as_counts(block, rows, depths.sizes), depths, dispersion)
-        # The noisier a count, the lower its log and its root lie on average.
-        of_logs = weighted_least_squares(model, logs + np.log2(1 + noise) / 2, weights)
-        roots = np.cbrt(np.exp2(logs - of_logs.mean)) * (1 + noise) ** (1 / 9)
-        return of_logs, replace(weighted_least_squares(model, roots, weights), mean=of_logs.mean)
-
-    parts = study.samples.map_blocks(regress_both, study.workers, columns, dense=True)
-    moderated, results = Moderated(trend=True, alternative=alternative), []
-    for fits in zip(*parts, strict=True):
-        fit = LeastSquares.concatenate(fits)
-        results.append(moderated.test_fit(fit, study.target.n_classes, study.workers))
-    of_logs, of_roots = results
-    return replace(of_logs, pvalues=np.maximum(of_logs.pvalues, of_roots.pvalues))
-
-
-def _logs(counts: Floats, depths: Depths, dispersion: float) -> tuple[Floats, Floats, Floats]:
-    """Return log2 counts per million, their weights and relative variances: 0 where missing."""
-    sizes, present = depths.sizes, ~np.isnan(counts)
-    share = _PRIOR_COUNT / sizes[sizes > 0].mean()
-    rates = np.nansum(counts, axis=0) / (sizes @ present)
-    variances = 1 / np.outer(sizes, rates) + dispersion * depths.roughness[:, np.newaxis]
-    weights = np.where(present, 1 / variances, 0)
-    return (
-        np.where(present, log_cpm(counts, sizes, share), 0),
-        weights * present.sum(axis=0) / weights.sum(axis=0),
-        np.where(present, variances * (rates / (rates + share)) ** 2, 0),
-    )
-
-
-def weighted_least_squares(model: CountTerms, logs: Floats, weights: Floats) -> LeastSquares:
-    """Regress each column on the terms, by least squares with its own weights."""
-    mean = (weights * logs).sum(axis=0) / weights.sum(axis=0)
-    products = weighted_products(model.terms, weights)
-
-    def regress(n_terms: int) -> tuple[Floats, Floats, Floats, Floats]:
-        terms, gram = model.terms[:, :n_terms], products[:, :n_terms, :n_terms]
-        inverse = pseudo_inverse(gram)
-        coefficients = np.einsum("fij,jf->if", inverse, terms.T @ (weights * (logs - mean)))
-        squares = (weights * (logs - mean - terms @ coefficients) ** 2).sum(axis=0)
-        rank = np.rint(np.einsum("fij,fji->f", inverse, gram))
-        return squares, rank, coefficients[-1], inverse[:, -1, -1]
-
-    total, null_rank, *_ = regress(model.n_null)
-    residual, rank, slope, slope_variance = regress(model.terms.shape[1])
-    return LeastSquares(
-        explained=np.maximum(total - residual, 0),
-        residual=residual,
-        df_effect=rank - null_rank,
-        df_residual=(weights > 0).sum(axis=0) - rank,
-        slope=slope,
-        mean=mean,
-        scale=np.ones(len(mean)),
-        information=1 / slope_variance,
-        side=signs_of(slope),
-    )

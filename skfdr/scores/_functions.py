@@ -43,6 +43,11 @@ def get_score(score_func: ScoreFunc) -> Score:
         return get_score(SCORES[score_func.lower()]())
     if isinstance(score_func, type) and issubclass(score_func, Score):
         raise ValueError(f"score_func is a class. Pass an object: {score_func.__name__}().")
+    if hasattr(score_func, "predict") and not callable(score_func):
+        raise ValueError(
+            f"score_func is a model. To keep what it relies on, pass Importance({score_func!r}), "
+            "from skfdr.scores."
+        )
     if not callable(score_func):
         raise ValueError(
             f"score_func must be a callable or one of {', '.join(map(repr, SCORES))}; "

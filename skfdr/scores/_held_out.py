@@ -17,15 +17,19 @@ _CELLS_PER_CALL = 2**20  # 8 MB; past that, each tree of a model reads the table
 
 
 class Samples(NamedTuple):
-    """The features and the target as a model takes them, and the features as numbers."""
+    """The features and the target as a model takes them, and the features as numbers.
+
+    No error of a prediction counts for more than `most_error`.
+    """
 
     X: Any
     y: Array
     values: Floats
+    most_error: float
 
     def take(self, rows: Ints) -> "Samples":
         """Return a copy of some rows."""
-        return Samples(take_rows(self.X, rows), self.y[rows], self.values[rows])
+        return Samples(take_rows(self.X, rows), self.y[rows], self.values[rows], self.most_error)
 
 
 def error_rises(
@@ -76,9 +80,10 @@ def _rises_of_fold(
     model: BaseEstimator, held_out: Samples, shuffles: Ints, column_sets: list[Ints]
 ) -> Floats:
     """Do `error_rises` for one split. Each row of `shuffles` gives every held-out row a donor."""
-    X, y, values = held_out
+    X, y, values, most_error = held_out
     n_rows, n_features = values.shape
-    before = _squared_errors(model, take_rows(X, np.arange(n_rows)), y)  # a model may write to X
+    copy = take_rows(X, np.arange(n_rows))  # since a model may write to its input
+    before = _squared_errors(model, copy, y, most_error)
 
     # Only a row that a shuffle changes is predicted again.
     in_set = np.zeros((len(column_sets), n_features), dtype=bool)
@@ -95,11 +100,12 @@ def _rises_of_fold(
     for part in slices(len(entries), _CELLS_PER_CALL // n_features):
         sets, repeats, rows = np.unravel_index(entries[part], changed.shape)
         shuffled = take_mixed_rows(X, rows, shuffles[repeats, rows], in_set[sets])
-        np.add.at(rises, (rows, sets), _squared_errors(model, shuffled, y[rows]) - before[rows])
+        after = _squared_errors(model, shuffled, y[rows], most_error)
+        np.add.at(rises, (rows, sets), after - before[rows])
     return np.asarray(rises / len(shuffles))
 
 
-def _squared_errors(model: BaseEstimator, X: Any, y: Array) -> Floats:
+def _squared_errors(model: BaseEstimator, X: Any, y: Array, most_error: float) -> Floats:
     """Return each row's squared error: for classes, that of their chances, as in Brier's score."""
     if is_classifier(model):
         in_class = y[:, np.newaxis] == np.asarray(model.classes_)
@@ -111,7 +117,7 @@ def _squared_errors(model: BaseEstimator, X: Any, y: Array) -> Floats:
             f"The estimator of Importance, {type(model).__name__}, predicts missing or infinite "
             "values, so it has no error to measure."
         )
-    return np.asarray(errors)
+    return np.asarray(np.minimum(errors, most_error**2))
 
 
 def _chances(model: BaseEstimator, X: Any) -> Floats:

@@ -28,6 +28,8 @@ from skfdr.scores._result import Obstacle, Result
 _BOOSTING = {"max_iter": 60, "max_leaf_nodes": 15, "l2_regularization": 20, "early_stopping": False}
 _MOST_CATEGORIES = 255  # that HistGradientBoosting takes
 _STRONGER_LINKS = 1.5  # a factor on a normal deviate, by which chance seldom passes its usual most
+_RARE_TWINS = 0.01  # the chance that a row has an identical one, below which it is taken for a copy
+_WILD_SHARE = 0.005  # of the values at each end of a target, which may be slips of the pen
 
 
 @register
@@ -36,14 +38,16 @@ class Importance(Score):
 
     The model is fitted to all the folds but one. In the rows that are left out, each feature in
     turn is shuffled, and a one-sided t test asks whether the squared error rises: for classes, the
-    error of the predicted chances. With `groups`, no group is split, and each counts once.
+    error of the predicted chances. With `groups`, no group is split, and each counts once. Nor are
+    rows that are there twice.
 
     A feature counts as false if it is unrelated to the target and to every real feature. So a
     near-copy of a real feature is kept if the model uses it, and a real feature that the model can
     do without is not. Weak signals leave it few features. It takes no covariates.
 
     The score is the t statistic. The effect size is the rise in the mean squared error, which for
-    classes is Brier's score, from 0 to 1.
+    classes is Brier's score, from 0 to 1. So that no wild value decides, an error counts as at most
+    the range of the middle 99% of a continuous target.
 
     Parameters
     ----------
@@ -103,9 +107,9 @@ class Importance(Score):
 
     def test(self, study: Study) -> Result:
         n_repeats, seed = check_count(self.n_repeats, "n_repeats", 1), draw_seed(self.random_state)
-        rng, units = np.random.default_rng(seed), _independent_units(study)
+        rng, values = np.random.default_rng(seed), _read_values(study)
+        units = _independent_units(study, values)
         splits = _split(self.cv, study.target, units, rng)
-        values = _read_values(study)
         tested = np.flatnonzero(_varies(values))
         scores, pvalues, effect_sizes = np.full((3, study.n_features), np.nan)
         obstacles = np.where(np.isnan(values).all(axis=0), Obstacle.MISSING, Obstacle.CONSTANT)
@@ -131,18 +135,21 @@ class Importance(Score):
         self, study: Study, values: Floats, splits: list[Split]
     ) -> tuple[BaseEstimator, Samples]:
         """Return the estimator, and the features and the target that it is to be fitted to."""
-        target = study.target
-        numbers = target.values if target.unshifted is None else target.unshifted
-        if self.estimator is not None:
-            assert study.table is not None
-            y = target.given if target.kind == "classes" else numbers
-            return self.estimator, Samples(study.table(), y, values)
-        booster = HistGradientBoostingRegressor
-        if target.kind == "classes":
-            booster = HistGradientBoostingClassifier
-        categorical = study.categorical if study.categorical.any() else None
-        model = booster(categorical_features=categorical, **_BOOSTING)
-        return model, Samples(_for_boosting(values, study.categorical, splits), numbers, values)
+        target, categorical = study.target, study.categorical if study.categorical.any() else None
+        if target.unshifted is None:
+            booster = HistGradientBoostingClassifier(categorical_features=categorical, **_BOOSTING)
+            y_given, y_boosted, most_error = target.given, target.values, np.inf
+        else:
+            booster = HistGradientBoostingRegressor(categorical_features=categorical, **_BOOSTING)
+            y_given = target.unshifted
+            low, high = np.quantile(y_given, [_WILD_SHARE, 1 - _WILD_SHARE], method="nearest")
+            most_error = high - low or np.inf
+            y_boosted = np.clip(y_given, low - most_error, high + most_error)
+        if self.estimator is None:
+            X = _for_boosting(values, study.categorical, splits)
+            return booster, Samples(X, y_boosted, values, most_error)
+        assert study.table is not None
+        return self.estimator, Samples(study.table(), y_given, values, most_error)
 
     def check_size(self, studies: list[Study]) -> None:
         MODELLED_FEATURES.check(studies[0].n_features, "X")
@@ -239,11 +246,21 @@ def _pairwise_deviates(study: Study, columns: Ints) -> Floats:
 # The rows
 
 
-def _independent_units(study: Study) -> Ints:
-    """Number each row's group or, without groups, the row itself."""
-    if study.given is None or study.given.groups is None:
-        return np.arange(study.X.shape[0])
-    return read_groups(study.given.groups)[0]
+def _independent_units(study: Study, values: Floats) -> Ints:
+    """Number each row's group or, without groups, the row itself.
+
+    Copies of a row, as a join leaves them, are one group: a model would recognise a held-out copy
+    by any column at all. In a table of few distinct values, identical rows are no copies.
+    """
+    if study.given is not None and study.given.groups is not None:
+        return read_groups(study.given.groups)[0]
+    table = pd.DataFrame(values)
+    chance_of_twins = float(len(table))
+    for _, column in table.items():
+        chance_of_twins *= np.square(column.value_counts(normalize=True, dropna=False)).sum()
+    if chance_of_twins > _RARE_TWINS:
+        return np.arange(len(table))
+    return np.asarray(pd.factorize(pd.util.hash_pandas_object(table, index=False))[0])
 
 
 def _split(cv: Any, target: Target, units: Ints, rng: np.random.Generator) -> list[Split]:
@@ -261,8 +278,8 @@ def _split(cv: Any, target: Target, units: Ints, rng: np.random.Generator) -> li
     leaks = any(np.isin(units[test], units[train]).any() for train, test in splits)
     if leaks or len(np.unique(held_out)) < len(held_out):
         raise ValueError(
-            "The cv of Importance must hold no row out twice, and keep each group whole, which "
-            f"{cv!r} does not. Pass a number of folds."
+            "The cv of Importance must hold no row out twice, and keep each group whole, as it "
+            f"must copies of a row. {cv!r} does not. Pass a number of folds."
         )
     return splits
 

@@ -20,11 +20,21 @@ class LinearScore(Score):
     """A test that is made from the least-squares fit of each feature."""
 
     takes = frozenset(
-        {"covariates", "strata", "group means", "steady features", "variance weights"}
+        {
+            "covariates",
+            "strata",
+            "group means",
+            "steady features",
+            "variance weights",
+            "weighted contrasts",
+        }
     )
 
     def test(self, study: Study) -> Result:
         fit = least_squares(study)
+        if study.design.classes is not None:  # so that the slope is the weighted sum
+            unit = study.target.origin[1]
+            fit = replace(fit, slope=fit.slope / unit, information=fit.information * unit**2)
         result = self.test_fit(fit, study.target.n_classes, study.workers)
         if study.design.adjusted:
             result = _blaming_covariates(result, study)

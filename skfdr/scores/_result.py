@@ -44,6 +44,7 @@ class Obstacle(IntEnum):
     GROUPS = auto()
     IDENTIFIER = auto()
     DATE = auto()
+    MIN_COUNT = auto()
 
 
 GROUNDS = np.dtype(

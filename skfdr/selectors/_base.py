@@ -30,7 +30,7 @@ from skfdr._matrices import checked
 from skfdr._study import Study
 from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr._workers import Workers
-from skfdr.exceptions import NoDiscoveriesWarning, warn
+from skfdr.exceptions import NoDiscoveriesWarning, listed, warn
 from skfdr.procedures import ErrorRate, Procedure
 from skfdr.scores import Function, Result, Score, ScoreFunc, get_score
 from skfdr.selectors import _reports as reports
@@ -141,9 +141,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
 
             - `kept`: as `get_support`.
             - `reason`: "discovery", "min_features" or "always_keep" if it is kept. Else "not
-              significant", "redundant", "too weak without copies" or "max_features", which may be
-              a tuned size; or, if it has no p-value, "constant", "missing", "identifier", "date",
-              "covariates", "groups" or "untested".
+              significant", "redundant", "too weak without copies", "max_features" or "beyond the
+              tuned size"; or, if it has no p-value, "constant", "missing", "identifier", "date",
+              "covariates", "groups", "min_count" or "untested".
             - `evidence`: the comparison that counted most: "means", "ranks", "moderated", "gaps",
               "trend", "spread", "categories" or "interaction"; or the name of a test that makes
               only one.
@@ -225,7 +225,7 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         -------
         summary : DataFrame
             The columns of `summary`, under the index levels `contrast` and `feature`. A contrast
-            is named by its class if it is against the rest, and else as ``"a vs b"``.
+            is named by its class if it is against the rest, and as ``"a vs b"`` if it is a pair.
         """
         contrasts = self._stored_contrasts()
         selected, index = self.get_support(), self._index(input_features)
@@ -385,11 +385,20 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         X = self._check_container(X)
         columns, labels = self.get_support(indices=True), column_labels(X)
-        if labels is not None and len(labels) == len(columns) < self.n_features_in_:
+        kept: list[Any] = []
+        if labels is not None and len(labels) < self.n_features_in_:
             kept = columns.tolist() if self._named_by_position else feature_labels(self, columns)
-            if labels.is_unique and set(labels) == set(kept):
+            if len(labels) == len(kept) and labels.is_unique and set(labels) == set(kept):
                 return take_columns(X, labels.get_indexer(pd.Index(kept, tupleize_cols=False)))
-        self._check_columns(X)
+        try:
+            self._check_columns(X)
+        except ValueError as error:
+            if not kept:
+                raise
+            raise ValueError(
+                f"{str(error).strip()}\nPass all the columns of the fit, or just the {len(kept)} "
+                f"that were kept: {listed([repr(name) for name in kept])}."
+            ) from None
         return take_columns(X, columns)
 
     def _check_columns(self, X: Any) -> None:

@@ -30,6 +30,7 @@ class Reason(IntEnum):
     REDUNDANT = auto()
     TOO_WEAK_WITHOUT_COPIES = auto()  # a discovery only while near-copies were counted
     MAX_FEATURES = auto()
+    TUNED_SIZE = auto()
 
 
 class Choice(NamedTuple):
@@ -134,10 +135,10 @@ def choose_by_size(
     A level that was tuned promises no error rate, so dropping near-copies needs no correction.
     """
     reasons = _reasons_at_level(significance, alpha)
-    rejected, each = reasons == Reason.DISCOVERY, np.arange(len(reasons))
+    each = np.arange(len(reasons))
     representatives = each if pruning is None else pruning["stand_ins"]
-    reasons[np.setdiff1d(each[rejected], always_keep)] = Reason.MAX_FEATURES
-    reasons[rejected & (representatives != each) & (representatives != UNREAD)] = Reason.REDUNDANT
+    reasons[np.setdiff1d(each[significance.tested], always_keep)] = Reason.TUNED_SIZE
+    reasons[(representatives != each) & (representatives != UNREAD)] = Reason.REDUNDANT
     reasons[rank_candidates(significance, always_keep, pruning)[:size]] = Reason.DISCOVERY
     return _completed(reasons, representatives, always_keep)
 

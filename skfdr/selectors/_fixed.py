@@ -224,9 +224,11 @@ class FDRSelector(FixedLevelSelector):
         Show progress bars.
     always_test : list of column names, optional
         Columns of a DataFrame to test even if they look like sample numbers or names.
-    contrasts : {"one-vs-rest", "pairwise"} or list of pairs of labels, optional
-        Compare classes two at a time; ``(a, b)`` is a minus b. A feature is selected if it differs
-        in any, and `contrast_summary` shows in which.
+    contrasts : {"one-vs-rest", "pairwise"}, list of pairs of labels, or dict, optional
+        Compare classes two at a time; ``(a, b)`` is a minus b. Or name sums of the classes' means
+        whose weights add up to 0, as in ``{"name": {a: 1, b: -0.5, c: -0.5}}``: "anova",
+        "moderated" and "counts" test those in a model of all the classes. A feature is selected
+        if it shows any contrast, and `contrast_summary` says which.
     max_correlation : float, optional
         Such as 0.9. Of features whose normal scores correlate above this, with either sign, keep
         the strongest. The error rate holds for those that are left.
@@ -349,9 +351,11 @@ class FWERSelector(FixedLevelSelector):
         Show progress bars.
     always_test : list of column names, optional
         Columns of a DataFrame to test even if they look like sample numbers or names.
-    contrasts : {"one-vs-rest", "pairwise"} or list of pairs of labels, optional
-        Compare classes two at a time; ``(a, b)`` is a minus b. A feature is selected if it differs
-        in any, and `contrast_summary` shows in which.
+    contrasts : {"one-vs-rest", "pairwise"}, list of pairs of labels, or dict, optional
+        Compare classes two at a time; ``(a, b)`` is a minus b. Or name sums of the classes' means
+        whose weights add up to 0, as in ``{"name": {a: 1, b: -0.5, c: -0.5}}``: "anova",
+        "moderated" and "counts" test those in a model of all the classes. A feature is selected
+        if it shows any contrast, and `contrast_summary` says which.
     max_correlation : float, optional
         Such as 0.9. Of features whose normal scores correlate above this, with either sign, keep
         the strongest. The error rate holds for those that are left.

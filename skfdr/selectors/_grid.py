@@ -19,6 +19,7 @@ TRY_SIZES = "alphas='auto' tries selections of every size, from none to all. "
 _STRICTEST_LEVEL, _WIDEST_LEVEL = 1e-4, 0.5  # the range that the docstring gives for `alphas`
 _N_SIZES = 12  # besides none; among a thousand features, each is under twice the last
 _SCORE_TIE = 1e-14  # mean scores this close may differ only by the order of a sum
+_SURELY_REAL = 0.05  # the default level of `FDRSelector`
 _ALIKE = 0.8  # the smallest selection over the largest; two of the sizes differ by more than this
 
 
@@ -81,18 +82,22 @@ def best_index(cv_results: dict[str, Any], rule: str) -> int:
 
     Of sizes that share a level, the first is the smallest.
     """
-    means = cv_results["mean_test_score"]
+    means, alphas = cv_results["mean_test_score"], cv_results["param_alpha"]
     if np.isnan(means).all():
         raise ValueError("Every level scored NaN in some fold. Check that scoring suits the folds.")
 
-    def strictest_with(least_score: float) -> int:
-        good = means >= least_score - _SCORE_TIE * abs(least_score)
-        return int(np.argmin(np.where(good, cv_results["param_alpha"], np.inf)))
+    def reaching(least_score: float) -> Ints:
+        good = np.flatnonzero(means >= least_score - _SCORE_TIE * abs(least_score))
+        return good[np.argsort(alphas[good], kind="stable")]
 
-    best = strictest_with(np.nanmax(means))
-    if rule == "best":
-        return best
-    return strictest_with(means[best] - standard_errors(cv_results)[best])
+    tied = reaching(np.nanmax(means))
+    if rule != "best":
+        return int(reaching(means[tied[0]] - standard_errors(cv_results)[tied[0]])[0])
+    # A few samples are often told apart perfectly by one or two features, which then fail on new
+    # ones. So among sizes that tie, more features are taken while they are surely real.
+    if "param_size" in cv_results and cv_results["param_size"][tied[0]]:
+        return int(tied[alphas[tied] <= _SURELY_REAL].max(initial=tied[0]))
+    return int(tied[0])
 
 
 def warn_of_narrow_levels(

@@ -31,6 +31,7 @@ _REASON_NAMES: dict[int, str] = {
     Reason.REDUNDANT: "redundant",
     Reason.TOO_WEAK_WITHOUT_COPIES: "too weak without copies",
     Reason.MAX_FEATURES: "max_features",
+    Reason.TUNED_SIZE: "beyond the tuned size",
 }
 
 
@@ -46,12 +47,17 @@ class TargetInfo:
     labels: tuple[Any, ...]  # the classes in order, if it has any
     adjusted: bool = False  # for covariates or strata
     averaged: bool = False  # over the rows of each group
+    weighted: bool = False  # whether it is a weighted contrast
 
     @classmethod
     def from_study(cls, name: Hashable, study: Study) -> Self:
         """Describe the target of a study."""
-        averaged = study.design.averaging is not None
-        return cls(name, study.target.kind, study.target.labels, study.design.adjusted, averaged)
+        design, target = study.design, study.target
+        averaged, weighted = design.averaging is not None, design.classes is not None
+        adjusted = design.adjusted
+        if weighted:  # whose design always adjusts for the other classes
+            adjusted = bool(design.covariates) or design.adjustment.n_strata > 1
+        return cls(name, target.kind, target.labels, adjusted, averaged, weighted)
 
     @classmethod
     def from_labels(cls, name: Hashable, labels: tuple[Any, ...] | None) -> Self:
@@ -166,6 +172,10 @@ def sides_of_effects(effect_sizes: Floats, target: TargetInfo) -> Ints:
 def effect_name(score: Score, target: TargetInfo, notes: Notes) -> str:
     """Say in words what the effect sizes of one target or contrast are."""
     name = score.effect_name(target.labels, target.kind)
+    if target.weighted:
+        name = f"weighted sum of the classes' {'log2 ' if 'counts' in score.takes else ''}means"
+        if target.name is not None:
+            name = f"{target.name}, a {name}"
     if target.adjusted:
         name += ", adjusted"
     # Only a test that picks its comparisons, and so has no title, treats categories apart.
@@ -185,7 +195,7 @@ def overall_effect_name(
     if contrasts is not None:
         against_rest = contrasts == "one-vs-rest"
         sides = ("the rest", "the class") if against_rest else ("the second", "the first class")
-        name = effect_name(score, replace(targets[0], labels=sides), notes)
+        name = effect_name(score, replace(targets[0], name=None, labels=sides), notes)
         return f"in each feature's strongest contrast: {name}"
     names = {target.name: effect_name(score, target, notes) for target in targets}
     if len(set(names.values())) == 1:

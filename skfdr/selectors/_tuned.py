@@ -131,7 +131,8 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         One metric, as in `GridSearchCV`. By default, the estimator's `score`.
     rule : {"best", "one-standard-error"}, default="best"
         Take the strictest level with the best mean score, or the strictest within one standard
-        error of it.
+        error of it. Of sizes that tie for the best, "best" takes the largest whose level is at most
+        0.05, if there is one.
     min_features : int, default=0
         Top every selection up to this many. An empty one is scored as a model that predicts the
         most frequent class, or the mean.
@@ -143,9 +144,11 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         Show progress bars.
     always_test : list of column names, optional
         Columns of a DataFrame to test even if they look like sample numbers or names.
-    contrasts : {"one-vs-rest", "pairwise"} or list of pairs of labels, optional
-        Compare classes two at a time; ``(a, b)`` is a minus b. A feature is selected if it differs
-        in any, and `contrast_summary` shows in which.
+    contrasts : {"one-vs-rest", "pairwise"}, list of pairs of labels, or dict, optional
+        Compare classes two at a time; ``(a, b)`` is a minus b. Or name sums of the classes' means
+        whose weights add up to 0, as in ``{"name": {a: 1, b: -0.5, c: -0.5}}``: "anova",
+        "moderated" and "counts" test those in a model of all the classes. A feature is selected
+        if it shows any contrast, and `contrast_summary` says which.
     max_correlation, max_features, always_keep : optional
         As in `FDRSelector`. They apply at every level, within the training rows of each fold.
         Sizes run from `min_features` to `max_features`, whose default under `max_correlation` is

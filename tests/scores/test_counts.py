@@ -13,8 +13,8 @@ from skfdr import FDRSelector, FWERSelector
 from skfdr._kernels import count_sum_tail
 from skfdr.exceptions import InputWarning
 from skfdr.scores import Anova, Counts
-from skfdr.scores._count_model import CountTerms
-from skfdr.scores._counts import weighted_least_squares
+from skfdr.scores._count_logs import weighted_least_squares
+from skfdr.scores._count_model import CountModel, Depths
 from tests.grids import sampled
 from tests.helpers import peak_bytes
 
@@ -79,7 +79,7 @@ def test_a_small_class_is_no_likelier_to_seem_low_than_high(rng):
 def test_the_weighted_fit_of_logs_against_statsmodels(rng):
     terms = np.column_stack([np.ones(12), np.ones(12), rng.normal(size=12), np.arange(12) % 2])
     logs, weights = rng.normal(size=(12, 1)), rng.random((12, 1)) * (np.arange(12) > 0)[:, None]
-    fit = weighted_least_squares(CountTerms(terms, 3), logs, weights)
+    fit = weighted_least_squares(CountModel(terms, 3, Depths.even(np.ones(12))), logs, weights)
     expected = sm.WLS(logs[1:], terms[1:, 1:], weights[1:, 0]).fit()
     assert_allclose(fit.f(), expected.tvalues[-1] ** 2)
     assert_allclose(fit.slope, expected.params[-1])

@@ -227,6 +227,27 @@ def test_near_copies_whose_difference_matters_are_kept(rng):
     assert kept(FDRSelector(Importance(Ridge())).fit(X, y)) == [0, 1]
 
 
+def test_copies_of_a_row_are_one_sample_but_rows_of_few_values_are_not(rng):
+    X, y = rng.normal(size=(400, 10)), rng.normal(size=400)
+    twice = rng.permutation(800) % 400
+    assert not FDRSelector("importance").fit(X[twice], y[twice]).rejected_.any()
+    X = rng.integers(2, size=(400, 3))
+    y = (X[:, 0] ^ X[:, 1]) + 0.3 * y
+    assert kept(FDRSelector("importance").fit(X, y)) == [0, 1]
+
+
+def test_one_wild_value_hides_nothing(linear):
+    X, y = linear
+    assert kept(FDRSelector("importance").fit(X, np.append(y[:-1], 9999))) == [0, 1]
+    X[0, 0] = 40
+    assert kept(FDRSelector(Importance(Ridge())).fit(X, y)) == [0, 1]
+
+
+def test_a_model_in_place_of_a_test_is_pointed_here(linear):
+    with pytest.raises(ValueError, match=r"Importance\(Ridge\(\)\)"):
+        FDRSelector(Ridge()).fit(*linear)
+
+
 class MeansOfCodes(RegressorMixin, BaseEstimator):
     """Adds up the mean of y in each category of each column, and is quick."""
 

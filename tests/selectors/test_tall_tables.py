@@ -100,7 +100,7 @@ def test_a_table_of_just_the_kept_columns(table, names):
         assert_array_equal(tuned.transform(X[kept]), tuned.transform(X))
         assert_array_equal(tuned.predict(X[kept]), tuned.predict(X))
     for others in columns[1:], [X.columns[0], *columns[1:]]:
-        with pytest.raises(ValueError, match="feature"):
+        with pytest.raises(ValueError, match="just the 5 that were kept"):
             tuned.predict(X[others])
 
 

@@ -72,7 +72,7 @@ def test_a_size_holds_among_pvalues_that_are_all_zero(rng):
     assert tuned.rejected_.all()
     told = pickle.loads(pickle.dumps(tuned)).explain()
     assert sorted(told.index[:2]) == ["x4", "x5"]
-    assert told["reason"].tolist() == 2 * ["discovery"] + 4 * ["max_features"]
+    assert told["reason"].tolist() == 2 * ["discovery"] + 4 * ["beyond the tuned size"]
 
 
 def test_where_no_level_chooses_anything_the_warning_names_auto(rng):
@@ -83,6 +83,15 @@ def test_where_no_level_chooses_anything_the_warning_names_auto(rng):
     tuned = FDRSelectorCV(LogisticRegression(), alphas="auto", scoring="roc_auc").fit(X, y)
     assert tuned.get_support().sum() > 50
     assert tuned.best_score_ > 0.6
+
+
+def test_of_sizes_that_tie_the_surely_real_features_are_all_taken(rng):
+    y = np.arange(40) % 2
+    X = rng.normal(size=(40, 100)) + 8 * np.outer(y, np.arange(100) < 8)
+    tuned = FDRSelectorCV(LogisticRegression(), alphas="auto").fit(X, y)
+    assert (tuned.cv_results_["mean_test_score"][1:9] == 1).all()
+    assert tuned.get_support(indices=True).tolist() == list(range(8))
+    assert tuned.set_params(rule="one-standard-error").fit(X, y).get_support().sum() == 1
 
 
 def test_no_features_may_win(rng):

@@ -1,0 +1,203 @@
+"""The two permutation tests of counts: of the model's residuals, and of thinned counts."""
+
+import zlib
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from skfdr._calibration import (
+    Designs,
+    edgeworth_pvalues,
+    permutation_designs,
+    saddlepoint_pvalues,
+    test_block,
+)
+from skfdr._matrices import (
+    Block,
+    Moments,
+    entry_columns,
+    normal_scores,
+    shifted_sum,
+    sparse_indicators,
+    value_counts,
+    with_data,
+)
+from skfdr._pvalues import far_score
+from skfdr._study import CovariatePatterns, Design, fit_from_patterns
+from skfdr._typing import Floats, Ints
+from skfdr.resampling import log_arrangements
+from skfdr.scores._count_model import CountFit, CountModel, CountSums
+
+_THINNED_TRANSFORMS = None, normal_scores
+_MOST_FOR_THINNED = 0.3  # of a feature's weight; the rest is the model's
+_FAILED_LIBRARY = 0.1  # of the median size
+_LEAST_ARRANGEMENTS = 1000  # with fewer, a permutation test discovers next to nothing
+_MOST_THINNED = 2000  # samples; in more, the model finds such features, in a third of the time
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualTest:
+    """The permutation test of the Pearson residuals of the model without the target.
+
+    Attributes
+    ----------
+    bins : ndarray of shape (n_samples,)
+    patterns : CovariatePatterns or None
+        The bins, where the test can be made from their sums.
+    """
+
+    design: Design
+    bins: Ints
+    patterns: CovariatePatterns | None
+
+    @classmethod
+    def of(cls, design: Design, model: CountModel) -> Self:
+        """Prepare the test of a design."""
+        if design.classes is None:  # curves of the other classes could take a contrast's place
+            design = permutation_designs(design, (None,))["given"]
+        if model.bins is None:
+            return cls(design, np.arange(design.n_samples), None)
+        bins, adjustment = model.bins.levels, design.adjustment
+        if design.terms is None or not adjustment.compared.all():
+            return cls(design, bins, None)
+        # A model of the outcome would need every residual. That of the counts stands in for it.
+        design = replace(design, outcome_model=None)
+        return cls(
+            design, bins, CovariatePatterns(bins, adjustment, design.terms, design.direction)
+        )
+
+    def test(self, counts: Block, sums: CountSums, null: CountFit, sign: int) -> Floats:
+        """Return two rows: the p-values, and their `far_score`."""
+        means = null.means / sums.n  # of one sample
+        deviations = np.sqrt(means * null.overdispersion)
+        found = np.empty((2, counts.n_columns))
+        by_sample = np.arange(counts.n_columns)
+        if self.patterns is not None and sums.moments is not None:
+            complete = np.flatnonzero(sums.moments.n_present == counts.n_rows)
+            by_sample = np.setdiff1d(by_sample, complete)
+            if len(complete):
+                found[:, complete] = self._from_sums(
+                    counts.take(complete),
+                    sums.moments.take(complete),
+                    means[:, complete],
+                    deviations[:, complete],
+                    sign,
+                )
+        for places, part in counts.split(by_sample, dense=True):
+            residuals = (part.dense() - means[:, places][self.bins]) / deviations[:, places][
+                self.bins
+            ]
+            evidence = test_block(Block(residuals), {"given": self.design}, (None,), sign)
+            found[:, places] = evidence.combined_pvalues(), evidence.far_scores
+        return found
+
+    def _from_sums(
+        self, counts: Block, moments: Moments, means: Floats, deviations: Floats, sign: int
+    ) -> Floats:
+        """Do what `permutation_pvalues` does. The zeros of a bin share one residual."""
+        design, patterns = self.design, self.patterns
+        assert patterns is not None
+        projected = patterns.project_moments(_of_residuals(moments, means, deviations))
+        fit = fit_from_patterns(patterns, projected, design)
+        if not (design.adjusted or design.directed):
+            in_class = sparse_indicators(design.target.values, design.target.n_classes)
+            sizes, totals = patterns.mean(in_class.toarray()).T @ projected.moments.sums[:2, 1:]
+            class_values = totals / sizes - totals.sum(axis=0) / design.n_samples
+            fit = replace(fit, class_values=class_values, class_sizes=sizes)
+
+        r, ties = fit.deflated_correlation(), counts.may_have_ties
+        pvalues, tail_signs, inaccurate = edgeworth_pvalues(r, fit, design, ties, sign)
+        fitted = means / deviations + patterns.predicted(projected)
+        to_redo = np.flatnonzero(inaccurate)
+        stored = sparse.csc_array(counts.take(to_redo).values)
+        for run in patterns.runs_of_like_length(stored):
+            places, part = to_redo[run], stored[:, run]
+            scales = deviations[self.bins[part.indices], places[entry_columns(part)]]
+            residuals, times, _ = patterns.residuals(
+                with_data(part, part.data / scales), fitted[:, places]
+            )
+            x = value_counts(residuals, times)
+            if design.directed:
+                y = design.target_value_counts
+            else:
+                y = value_counts(patterns.explained(projected.take(places)), patterns.sizes)
+            pvalues[places] = saddlepoint_pvalues(x, y, r, tail_signs, fit, places, design, sign)
+        return np.array([pvalues, far_score(fit.share(), fit.df_total, fit.df_effect)])
+
+
+def _of_residuals(moments: Moments, means: Floats, deviations: Floats) -> Moments:
+    """Turn the moments of counts by bin into those of ``(counts - means) / deviations``."""
+    step, unit = (moments.shift - means) / moments.scale, moments.scale / deviations
+    sums = np.empty_like(moments.sums)
+    for power in range(len(sums)):
+        sums[power, 1:] = shifted_sum(moments.sums[:, 1:], step, power) * unit**power
+    sums[:, 0] = sums[:, 1:].sum(axis=1)
+    return Moments(sums, np.zeros_like(moments.shift), np.ones_like(moments.scale))
+
+
+@dataclass(frozen=True, eq=False)
+class ThinnedTest:
+    """The test of means and ranks, on counts that are thinned at random to one depth.
+
+    Such counts are exchangeable, so this needs no model. It finds the features that are absent
+    from many samples, whose dispersion is then so large that the model sees no effect in them.
+
+    Attributes
+    ----------
+    samples : ndarray of shape (n_kept,)
+        Those that take part. A failed library must not set the depth for all.
+    shares : ndarray of shape (n_kept,)
+        Of its counts, that each keeps.
+    """
+
+    designs: Designs
+    samples: Ints
+    shares: Floats
+
+    @classmethod
+    def of(cls, design: Design, sizes: Floats) -> Self | None:
+        """Prepare the test of a design; None if it would not hold, or would add nothing."""
+        # Ranks would make an interaction out of two plain effects.
+        if design.classes is not None or len(sizes) > _MOST_THINNED:
+            return None
+        kept = sizes >= _FAILED_LIBRARY * np.median(sizes)
+        design = design.take(kept)
+        design = replace(design, target=replace(design.target, ordered=False))
+        if not design.df_effect or log_arrangements(design) < np.log(_LEAST_ARRANGEMENTS):
+            return None
+        designs = permutation_designs(design, _THINNED_TRANSFORMS)
+        return cls(designs, np.flatnonzero(kept), sizes[kept].min() / sizes[kept])
+
+    def test(self, counts: Block, sign: int) -> Floats:
+        """Return two rows: the p-values, and their weights beside those of the model."""
+        thinned = self._thin(sparse.csc_array(counts.values[self.samples], dtype=np.float64))
+        evidence = test_block(Block(thinned), self.designs, _THINNED_TRANSFORMS, sign)
+        # A feature's weight is its share of zeros beyond those that chance gives a rare feature.
+        n = len(self.samples)
+        by_chance = np.exp(
+            -np.ravel(with_data(thinned, np.nan_to_num(thinned.data)).sum(axis=0)) / n
+        )
+        weights = np.clip(1 - np.diff(thinned.indptr) / n - by_chance, 0, _MOST_FOR_THINNED)
+        return np.array([evidence.combined_pvalues(), weights])
+
+    def _thin(self, counts: sparse.csc_array) -> sparse.csc_array:
+        """Keep each count with its sample's chance.
+
+        The draws are seeded by a feature's own counts, and made in the order of depth. So neither
+        the other features nor the order of the rows has a say.
+        """
+        values, chances = counts.data.copy(), self.shares[counts.indices]
+        for start, stop in pairwise(counts.indptr):
+            entries = start + np.flatnonzero(values[start:stop] > 0)
+            entries = entries[np.argsort(chances[entries], kind="stable")]
+            whole = np.rint(values[entries]).astype("<i8")
+            rng = np.random.default_rng(zlib.crc32(whole.tobytes()))
+            values[entries] = rng.binomial(whole, chances[entries])
+        thinned = sparse.csc_array(
+            (values, counts.indices.copy(), counts.indptr.copy()), counts.shape
+        )
+        thinned.eliminate_zeros()
+        return thinned
