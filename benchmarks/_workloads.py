@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import optimize, sparse
 from sklearn.feature_selection import SelectFdr
 
 from benchmarks._harness import Job
@@ -53,6 +53,30 @@ def sparse_counts(n: int, m: int) -> sparse.csr_matrix:
     X = sparse.csr_matrix(sparse.random(n, m, 0.03, "csr", np.float32, rng))
     X.data = rng.geometric(0.5, X.nnz).astype(np.float32)
     return X
+
+
+def typed_cells(n: int, m: int, stored: float) -> tuple[sparse.csr_matrix, np.ndarray]:
+    """Return the counts of cells of five types, in which half of the genes differ, and the types.
+
+    About the share `stored` of the counts is not 0.
+    """
+    rng, y = np.random.default_rng(0), random_classes(n, 5)
+    rates = rng.lognormal(0, 1.2, m) * rng.lognormal(0, 0.5 * (np.arange(m) % 2), (5, m))
+    depths = rng.lognormal(0, 0.4, n)
+    scale = optimize.brentq(lambda k: -np.expm1(-k * rates).mean() - stored, 0, 100)
+    # Each count goes to a gene by its rate, so that nothing as large as the dense matrix is drawn.
+    parts = []
+    for types, of_cells in zip(
+        np.array_split(y, n // 1000), np.split(depths, n // 1000), strict=True
+    ):
+        totals = rng.poisson(scale * of_cells * rates.sum(axis=1)[types])
+        rows = np.repeat(np.arange(len(types)), totals)
+        genes = np.empty(len(rows), np.int32)
+        for k, own in enumerate(rates):
+            genes[types[rows] == k] = rng.choice(m, (types[rows] == k).sum(), p=own / own.sum())
+        entries = np.ones(len(rows), np.float32), (rows, genes)
+        parts.append(sparse.csr_matrix(entries, shape=(len(types), m)))
+    return sparse.vstack(parts, format="csr"), y
 
 
 def fit_job(score: str, X: object, y: np.ndarray, **design: object) -> Job:

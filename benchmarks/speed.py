@@ -26,7 +26,14 @@ from benchmarks._harness import (
     run_tables,
     wall_seconds,
 )
-from benchmarks._workloads import SPARSE, WORKLOADS, fit_job, random_classes, sparse_counts
+from benchmarks._workloads import (
+    SPARSE,
+    WORKLOADS,
+    fit_job,
+    random_classes,
+    sparse_counts,
+    typed_cells,
+)
 from simulations import studies
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector, adjust_pvalues
 
@@ -207,21 +214,24 @@ def ranks() -> None:
 
 
 def _rank_jobs(*, is_sparse: bool) -> tuple[Job, Job]:
-    from anndata import AnnData
-    from illico import asymptotic_wilcoxon
-    from loguru import logger
-
-    logger.remove()  # illico logs every call
     if is_sparse:
         X = sparse_counts(*SPARSE)
         y = random_classes(SPARSE[0], 8)
     else:
         X = np.random.default_rng(0).standard_normal((1000, 20_000), np.float32)
         y = random_classes(len(X))
+    return fit_job("kruskal", X, y), _illico(X, y)
+
+
+def _illico(X: object, y: np.ndarray) -> Job:
+    from anndata import AnnData
+    from illico import asymptotic_wilcoxon
+    from loguru import logger
+
+    logger.remove()  # illico logs every call
     obs = pd.DataFrame({"y": pd.Categorical(y.astype(str))}, index=np.arange(len(y)).astype(str))
-    cells = AnnData(X, obs=obs)
-    peer = partial(asymptotic_wilcoxon, cells, is_log1p=False, group_keys="y", n_threads=2)
-    return fit_job("kruskal", X, y), peer
+    data = AnnData(X, obs=obs)
+    return partial(asymptotic_wilcoxon, data, is_log1p=False, group_keys="y", n_threads=2)
 
 
 def on_disk() -> None:
@@ -271,6 +281,32 @@ def counts(csv: list[Path] | None = None) -> None:
 
     name = f'`"counts"`, {len(X)} x {X.shape[1]:,}'
     print_times("PyDESeq2", {name: lambda: (fit_job("counts", X, y), pydeseq2)}, as_speedup=True)
+
+
+def cells() -> None:
+    """Time of the test of counts in 10,000 cells, beside illico's rank test."""
+    cases = {
+        '`"counts"`, five classes': partial(_cell_jobs, None),
+        '`"counts"`, one-vs-rest': partial(_cell_jobs, "one-vs-rest"),
+    }
+    print_times("illico", cases)
+
+
+def _cell_jobs(contrasts: str | None) -> tuple[Job, Job]:
+    X, y = typed_cells(10_000, 5000, stored=0.2)
+    return partial(FDRSelector("counts", contrasts=contrasts, n_jobs=2).fit, X, y), _illico(X, y)
+
+
+def many_cells() -> None:
+    """Time and peak allocation of the test of counts, as the cells and their counts grow."""
+    rows = []
+    for n, stored in (10_000, 0.05), (100_000, 0.05), (100_000, 0.005):
+        job = fit_job("counts", *typed_cells(n, 20_000, stored))
+        share, (seconds,) = peak_bytes(job) / _bytes_of_input(job), best_times(job)
+        rows.append(
+            [f"{n:,}", f"{job.args[0].nnz / n / 20_000:.1%}", f"{seconds:.1f} s", f"{share:.0%}"]
+        )
+    print_table(["Cells, of 20,000 genes", "Stored", "Time", "Extra memory, of X"], rows)
 
 
 def resampling() -> None:
@@ -363,6 +399,8 @@ TABLES = [
     ranks,
     on_disk,
     counts,
+    cells,
+    many_cells,
     resampling,
     tuning,
     procedures,

@@ -10,7 +10,7 @@ from skfdr._calibration._comparisons import (
 )
 from skfdr._calibration._flips import flipped_pvalues
 from skfdr._calibration._joint import SmallestPValue
-from skfdr._calibration._null import edgeworth_pvalues, saddlepoint_pvalues
+from skfdr._calibration._null import MODEL_CHECK_BELOW, edgeworth_pvalues, saddlepoint_pvalues
 from skfdr._calibration._small_samples import (
     Moderation,
     borrowed_pvalues,

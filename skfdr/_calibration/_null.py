@@ -19,7 +19,7 @@ _TAIL_DEVIATE = 1.33
 # Relative errors of Edgeworth's p-value. The first moves an FDR of 0.05 by 0.0015, and is let pass.
 # Up to the second, the rest is added to the p-value, which costs under a hundredth of the power.
 _HARMLESS_ERROR, _MOST_ERROR = 0.03, 0.12
-_MODEL_CHECK_BELOW = 0.05  # above this, the right variance is all that a p-value needs
+MODEL_CHECK_BELOW = 0.05  # above this, the right variance is all that a p-value needs
 _COPIES_FOR_MODEL = 3  # of a block, that a score test makes
 
 ONE_CLASS_PRICE = 2  # on the p-value of one class against the rest, for being the second try
@@ -45,7 +45,7 @@ def permutation_pvalues(block: Block, fit: Fit, design: Design, sign: int, wante
     # With covariates or censoring the samples are not exchangeable, so a model of y must agree.
     # There is none without those, or where the samples are too few to fit one.
     if model is not None:
-        small = np.flatnonzero(pvalues < _MODEL_CHECK_BELOW)
+        small = np.flatnonzero(pvalues < MODEL_CHECK_BELOW)
         for places, part in samples.split(small, copies=_COPIES_FOR_MODEL):
             pvalues[places] = np.fmax(pvalues[places], model.score_test(part, design.target, sign))
     return pvalues

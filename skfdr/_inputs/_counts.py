@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from skfdr._inputs._containers import Features
-from skfdr._matrices import Block, Columns, Matrix, Rows, block_size, is_sparse, with_data
+from skfdr._matrices import Block, Columns, Matrix, Rows, is_sparse, with_data
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
 from skfdr.exceptions import InputWarning, listed, warn
@@ -113,8 +113,7 @@ def _examine(X: Matrix, workers: Workers) -> tuple[str, Ints]:
             row_has_counts=np.ravel((x > 0).sum(axis=1)) > 0,
         )
 
-    # The blocks are large, since each gives totals for all the rows.
-    blocks = X.map_blocks(describe, workers, size=32 * block_size(), label="")
+    blocks = X.map_blocks(describe, workers, size=X.size_for_row_sums, label="")
     empty = np.flatnonzero(~np.any([block.row_has_counts for block in blocks], axis=0))
     for block in blocks:
         if block.first_negative is not None:

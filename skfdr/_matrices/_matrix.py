@@ -30,6 +30,7 @@ R = TypeVar("R")
 # A wide block costs hundreds of calls, so a matrix is cut into few: enough views to share out among
 # threads, or enough copies for each to be small.
 _WIDE_VIEWS, _WIDE_COPIES = 8, 64
+_ROW_SUMS = 32  # blocks, of which one and its copies take a tenth of the matrix
 _MOST_WIDTH = 8192  # columns of a view; vectors of this length stay in the cache
 # Each read of columns visits every row of CSR and, unless its indices ascend, every entry. So many
 # reads cost about as much as the copying does.
@@ -62,6 +63,11 @@ class Matrix:
         self.shape = shape
         self.n_stored = shape[0] * shape[1]
         self.labels = pd.RangeIndex(shape[1])
+
+    @property
+    def size_for_row_sums(self) -> int:
+        """A size of block that keeps the blocks few, where each gives a sum for every row."""
+        return min(max(self.n_stored // _ROW_SUMS, 4 * block_size()), 32 * block_size())
 
     def map_blocks(
         self,

@@ -5,7 +5,8 @@ than a permutation allows. The product of two residuals has mean zero if either 
 (Shah and Peters 2020), so the p-value that stands is the larger of the two.
 """
 
-from typing import Protocol
+from copy import copy
+from typing import Protocol, Self
 
 import numpy as np
 from sklearn.linear_model import LogisticRegression
@@ -98,7 +99,7 @@ class LogisticModel:
     def __init__(
         self, target: Target, adjustment: Adjustment, patterns: CovariatePatterns | None
     ) -> None:
-        self._adjustment, self._patterns = adjustment, patterns
+        self._adjustment = adjustment
         # A comparison between groups may have a class that no group is in.
         _, self._first_rows, classes = np.unique(
             target.values, return_index=True, return_inverse=True
@@ -124,10 +125,20 @@ class LogisticModel:
         # No p-value of the model's is much below the chance that it gives the whole target.
         too_coarse = np.log(chances[observed > 0]).sum() > np.log(NEGLIGIBLE_PVALUE)
         self.unusable = bool(strays_little or too_coarse)
+        self._use_patterns(patterns)
 
+    def with_patterns(self, patterns: CovariatePatterns) -> Self:
+        """Return the model that takes the zeros of a sparse column together by other patterns."""
+        other = copy(self)
+        other._use_patterns(patterns)
+        return other
+
+    def _use_patterns(self, patterns: CovariatePatterns | None) -> None:
+        self._patterns = patterns
         if patterns is not None:
-            self._pattern_terms = patterns.mean(terms)
-            self._chances_by_owner = np.vstack([patterns.mean(chances), chances])
+            self._pattern_terms = patterns.mean(self._terms)
+            self._pattern_weights = patterns.sizes * patterns.mean(self._weights)
+            self._chances_by_owner = np.vstack([patterns.mean(self._chances), self._chances])
 
     def score_test(self, samples: Block, target: Target, sign: int) -> Floats:
         """Return each column's p-value against the classes, or a `target` that numbers them."""
@@ -138,18 +149,25 @@ class LogisticModel:
             rest = np.setdiff1d(rest, served)
             parts = self._patterns.sparse_parts(samples.take(served), projected.moments.scale)
             for places, x, _ in parts:
-                pvalues[served[places]] = self._pvalues(x, target, sign)
+                pvalues[served[places]] = self.pvalues(x, target, sign)
         for places, part in samples.split(rest, dense=True):
             filled = self._adjustment.fill_missing(part.dense())
-            pvalues[places] = self._pvalues(filled, target, sign)
+            pvalues[places] = self.pvalues(filled, target, sign)
         return pvalues
 
-    def _pvalues(self, x: Values, target: Target, sign: int) -> Floats:
+    def pvalues(
+        self, x: Values, target: Target, sign: int, offsets: Floats | None = None
+    ) -> Floats:
+        """Test complete columns. Sparse ones may stand for `x` less `offsets` in each pattern."""
         n_samples = x.shape[0]
         spacing = lattice_steps(*value_counts(x))  # before the residuals take up memory too
-        slopes, scores = np.split((x.T @ self._weights).T, [self._terms.shape[1]])
+        products = (x.T @ self._weights).T
+        if offsets is not None:
+            products -= self._pattern_weights.T @ offsets
+        slopes, scores = np.split(products, [self._terms.shape[1]])
         if self._patterns is not None and is_sparse(x):
-            residuals, counts, owners = self._patterns.residuals(x, self._pattern_terms @ slopes)
+            fitted = self._pattern_terms @ slopes + (0 if offsets is None else offsets)
+            residuals, counts, owners = self._patterns.residuals(x, fitted)
             chances = self._chances_by_owner
         else:
             residuals = (-slopes.T @ self._terms.T).T

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skfdr._matrices import Block, Matrix, block_size
+from skfdr._matrices import Block, Matrix
 from skfdr._study import HARMFUL_NOISE, Design, noise_ratio
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
@@ -59,8 +59,7 @@ def measure_libraries(counts: Matrix, workers: Workers) -> Libraries:
         expected = means @ weights - missing @ (means * weights)
         return np.array([values @ np.ones(len(means)), values @ weights, expected]), means
 
-    # The blocks are large, since each gives sums for all the rows.
-    parts = counts.map_blocks(weigh, workers, size=32 * block_size(), label="Sizing")
+    parts = counts.map_blocks(weigh, workers, size=counts.size_for_row_sums, label="Sizing")
     totals, seen, expected = np.sum([of_rows for of_rows, _ in parts], axis=0)
     means = np.concatenate([of_block for _, of_block in parts])
     return Libraries(totals, np.nan_to_num(seen / expected) * means.sum(), means)

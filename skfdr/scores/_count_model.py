@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from skfdr._kernels import count_sum_tail
-from skfdr._limits import COUNT_TERMS
 from skfdr._matrices import Block, Matrix, Moments, Weights, block_size, indicators, to_dense
 from skfdr._per_feature import PerFeature
 from skfdr._pvalues import in_any_direction
@@ -117,7 +116,6 @@ class CountModel:
         """Write a design out, in bins if it may be `binned` and that saves much."""
         adjustment = design.adjustment
         n_strata, rank = adjustment.n_strata, adjustment.basis.rank
-        COUNT_TERMS.check(n_strata + rank + design.tested.shape[1], "This design")
         covariates = adjustment.basis.written_out() * np.sqrt(design.n_samples)
         parts = indicators(adjustment.strata, n_strata), covariates, design.tested
         codes = _find_bins(design, depths.sizes) if binned else None

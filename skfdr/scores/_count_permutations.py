@@ -1,6 +1,7 @@
 """The two permutation tests of counts: of the model's residuals, and of thinned counts."""
 
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from skfdr._calibration import (
+    MODEL_CHECK_BELOW,
     Designs,
     edgeworth_pvalues,
     permutation_designs,
@@ -26,7 +28,7 @@ from skfdr._matrices import (
     with_data,
 )
 from skfdr._pvalues import far_score
-from skfdr._study import CovariatePatterns, Design, fit_from_patterns
+from skfdr._study import CovariatePatterns, Design, LogisticModel, fit_from_patterns
 from skfdr._typing import Floats, Ints
 from skfdr.resampling import log_arrangements
 from skfdr.scores._count_model import CountFit, CountModel, CountSums
@@ -55,19 +57,17 @@ class ResidualTest:
 
     @classmethod
     def of(cls, design: Design, model: CountModel) -> Self:
-        """Prepare the test of a design."""
-        if design.classes is None:  # curves of the other classes could take a contrast's place
-            design = permutation_designs(design, (None,))["given"]
+        """Prepare the test of one of the `permutation_designs`."""
         if model.bins is None:
             return cls(design, np.arange(design.n_samples), None)
-        bins, adjustment = model.bins.levels, design.adjustment
-        if design.terms is None or not adjustment.compared.all():
+        bins, adjustment, outcome_model = model.bins.levels, design.adjustment, design.outcome_model
+        by_bin = outcome_model is None or isinstance(outcome_model, LogisticModel)
+        if design.terms is None or not (by_bin and adjustment.compared.all()):
             return cls(design, bins, None)
-        # A model of the outcome would need every residual. That of the counts stands in for it.
-        design = replace(design, outcome_model=None)
-        return cls(
-            design, bins, CovariatePatterns(bins, adjustment, design.terms, design.direction)
-        )
+        patterns = CovariatePatterns(bins, adjustment, design.terms, design.direction)
+        if isinstance(outcome_model, LogisticModel):
+            design = replace(design, outcome_model=outcome_model.with_patterns(patterns))
+        return cls(design, bins, patterns)
 
     def test(self, counts: Block, sums: CountSums, null: CountFit, sign: int) -> Floats:
         """Return two rows: the p-values, and their `far_score`."""
@@ -110,22 +110,38 @@ class ResidualTest:
 
         r, ties = fit.deflated_correlation(), counts.may_have_ties
         pvalues, tail_signs, inaccurate = edgeworth_pvalues(r, fit, design, ties, sign)
-        fitted = means / deviations + patterns.predicted(projected)
-        to_redo = np.flatnonzero(inaccurate)
-        stored = sparse.csc_array(counts.take(to_redo).values)
-        for run in patterns.runs_of_like_length(stored):
-            places, part = to_redo[run], stored[:, run]
-            scales = deviations[self.bins[part.indices], places[entry_columns(part)]]
-            residuals, times, _ = patterns.residuals(
-                with_data(part, part.data / scales), fitted[:, places]
-            )
+        offsets, predicted = means / deviations, patterns.predicted(projected)
+        for places, scaled in self._scaled(counts, np.flatnonzero(inaccurate), deviations):
+            fitted = offsets[:, places] + predicted[:, places]
+            residuals, times, _ = patterns.residuals(scaled, fitted)
             x = value_counts(residuals, times)
             if design.directed:
                 y = design.target_value_counts
             else:
                 y = value_counts(patterns.explained(projected.take(places)), patterns.sizes)
             pvalues[places] = saddlepoint_pvalues(x, y, r, tail_signs, fit, places, design, sign)
+
+        if isinstance(design.outcome_model, LogisticModel):
+            small = np.flatnonzero(pvalues < MODEL_CHECK_BELOW)
+            for places, scaled in self._scaled(counts, small, deviations):
+                by_model = design.outcome_model.pvalues(
+                    scaled, design.target, sign, offsets[:, places]
+                )
+                pvalues[places] = np.fmax(pvalues[places], by_model)
         return np.array([pvalues, far_score(fit.share(), fit.df_total, fit.df_effect)])
+
+    def _scaled(
+        self, counts: Block, places: Ints, deviations: Floats
+    ) -> Iterator[tuple[Ints, sparse.csc_array]]:
+        """Yield some of the `places` at a time, and the counts there over their `deviations`."""
+        assert self.patterns is not None
+        if not len(places):
+            return
+        stored = sparse.csc_array(counts.take(places).values)
+        for run in self.patterns.runs_of_like_length(stored):
+            part = stored[:, run]
+            scales = deviations[self.bins[part.indices], places[run][entry_columns(part)]]
+            yield places[run], with_data(part, part.data / scales)
 
 
 def _of_residuals(moments: Moments, means: Floats, deviations: Floats) -> Moments:

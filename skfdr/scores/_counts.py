@@ -7,7 +7,9 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from skfdr._calibration import permutation_designs
 from skfdr._checks import check_amount
+from skfdr._limits import COUNT_TERMS
 from skfdr._matrices import Block, Matrix, Rows, is_sparse, with_data
 from skfdr._per_feature import PerFeature
 from skfdr._pvalues import cauchy_combination
@@ -138,9 +140,15 @@ class Counts(Score):
     ) -> Result:
         counts, design, libraries = _without_empty_samples(counts, design, libraries)
         design = with_rounded_target(design, libraries.sizes)
-        depths = find_depths(counts, design, libraries, workers)
+        COUNT_TERMS.check(design.adjustment.n_terms + design.tested.shape[1], "This design")
+        # Curves in the covariates keep their effects from passing for the target's. Those of the
+        # other classes could take a weighted contrast's place.
+        curved = design
+        if design.classes is None:
+            curved = permutation_designs(design, (None,))["given"]
+        depths = find_depths(counts, curved, libraries, workers)
         model, sign, n_classes = CountModel.of(design, depths), self._sign, design.target.n_classes
-        of_residuals = ResidualTest.of(design, model)
+        of_residuals = ResidualTest.of(curved, model)
         thinned = ThinnedTest.of(design, depths.sizes)
         least_counts = self.min_count * libraries.totals / np.median(libraries.totals)
 
@@ -279,8 +287,6 @@ def _test_varying(
     shallowest = np.fmin.reduce(null.means / sums.n)
     exchangeable = (shallowest * null.dispersion >= _SKEWED_ALIKE) & (n_zeros == 0)
     exchangeable &= np.ptp(model.depths.roughness) == 0
-    if design.adjusted and of_residuals.patterns is not None:
-        exchangeable[:] = False
     small = np.flatnonzero((pvalues < _WORTH_A_MODEL) & ~exchangeable)
     if len(small):
         by_model = model.score_test(sums.take(small), null.take(small), design.df_effect, sign)

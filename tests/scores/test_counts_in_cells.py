@@ -130,7 +130,7 @@ def test_the_level_holds_in_bins_where_two_covariates_act_together(rng):
     assert all(holds(pvalues, level) for level in (0.05, 0.005, 0.001))
 
 
-@pytest.mark.parametrize("kind", KINDS[:5])
+@pytest.mark.parametrize("kind", KINDS)
 def test_sparse_cells_are_never_made_dense(rng, monkeypatch, kind):
     X, y, covariates = cells(rng, kind)
     monkeypatch.delattr(Block, "dense")
