@@ -195,18 +195,13 @@ def _weighted_studies(
     (study,) = make_studies(test, features, arguments, workers, by_row=by_row, contrasted=True)
     found: dict[Hashable, Study] = {}
     for name, of_classes in weights.items():
-        sides = _side(classes, of_classes < 0), _side(classes, of_classes > 0)
         try:
-            found[name] = with_contrast(study, of_classes, sides)
+            found[name] = with_contrast(study, of_classes)
         except ValueError as error:
             raise ValueError(f"In the contrast {name!r}: {error}") from error
         if len(found) == 1:
             check_models(found[name], len(weights))
     return found
-
-
-def _side(classes: Target, on_side: Mask) -> str:
-    return " and ".join(str(classes.labels[k]) for k in np.flatnonzero(on_side))
 
 
 def _as_pair(name: Hashable, weights: Floats, classes: Target, test: Test) -> Contrast:

@@ -1,7 +1,6 @@
 """A weighted sum of the classes' means, as one coefficient of the model of all the classes."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -13,17 +12,16 @@ from skfdr._study._target import Target
 from skfdr._typing import Floats
 
 
-def with_contrast(study: Study, weights: Floats, sides: tuple[Any, Any]) -> Study:
+def with_contrast(study: Study, weights: Floats) -> Study:
     """Return the study of one contrast, given a study of all the classes and a weight for each.
 
-    With groups, the contrast is tested within them if it can be, and else between them. `sides`
-    names the classes of negative and of positive weight.
+    With groups, the contrast is tested within them if it can be, and else between them.
     """
     views = [study]
     if study.between is not None and study.between.study.target.labels == study.target.labels:
         views.append(study.between.study)
     for view in views:
-        design = _contrast_design(view.design, weights, sides)
+        design = _contrast_design(view.design, weights)
         if design.df_effect:
             return replace(view, design=design, checks=(), between=None)
     raise ValueError(
@@ -32,7 +30,7 @@ def with_contrast(study: Study, weights: Floats, sides: tuple[Any, Any]) -> Stud
     )
 
 
-def _contrast_design(design: Design, weights: Floats, sides: tuple[Any, Any]) -> Design:
+def _contrast_design(design: Design, weights: Floats) -> Design:
     """Test the classes of positive weight, beside each difference that leaves the sum as it is.
 
     The slope is then the weighted sum over the total of the positive weights.
@@ -44,5 +42,8 @@ def _contrast_design(design: Design, weights: Floats, sides: tuple[Any, Any]) ->
         adjustment = adjustment.with_terms(others[classes.values])
     upper = weights[classes.values] > 0
     origin = 0.0, float(1 / weights[weights > 0].sum())
+    sides = classes.labels[weights.argmin()], classes.labels[weights.argmax()]
+    if np.count_nonzero(weights) > 2:  # then neither side is a class
+        sides = None, None
     target = Target("classes", upper.astype(np.intp), upper, sides, origin)
     return replace(design, target=target, adjustment=adjustment, classes=classes)

@@ -24,6 +24,9 @@ _CAUTION = 1.5
 _FITTED_EXACTLY = 0.999  # a leverage
 _FAR_APART = 2  # a ratio of depths; at 3, equal classes of sums of cells still held their level
 _MOST_REFERENCES = 8  # classes, with which all the others are compared
+_LEAST_REFERENCE = 0.1  # of the largest class's counts; a smaller one would mostly add noise
+_LEAST_EXPECTED = 5  # counts of a feature in a class, which then has none once in 150 times
+_MOST_CHANGE = np.log(20)  # no difference of depths makes a steady feature change by more
 
 
 class Libraries(NamedTuple):
@@ -83,7 +86,9 @@ def find_depths(counts: Matrix, design: Design, libraries: Libraries, workers: W
     parts = model.map_blocks(fit_target, counts, workers, informative)
     changes = np.concatenate([of_block for of_block, _ in parts], axis=-1)
     covariance = np.concatenate([of_block for _, of_block in parts], axis=-1)
-    shifts = _shifts(changes, covariance, libraries.means[informative], _references(design, depths))
+    shifts = _shifts(
+        changes, covariance, libraries.means[informative], _exposures(design, depths.sizes)
+    )
     factors = np.exp(design.tested @ shifts)
     depths = Depths.even(depths.sizes * factors / factors.mean())
 
@@ -108,28 +113,37 @@ def _informative(means: Floats) -> Ints:
     return np.sort(enough[::step])
 
 
-def _references(design: Design, depths: Depths) -> Ints:
-    """Return the classes that have the most counts; the first alone, if the target is one term."""
-    if design.tested.shape[1] == 1:
-        return np.zeros(1, np.intp)
-    totals = np.bincount(design.target.values, depths.sizes)
-    return np.argsort(-totals, kind="stable")[: min(np.count_nonzero(totals), _MOST_REFERENCES)]
+def _exposures(design: Design, sizes: Floats) -> Floats:
+    """Return how many samples of the mean depth each class is worth, or each half of the target."""
+    target = design.classes or design.target
+    if target.kind != "classes":
+        return np.full(2, len(sizes) / 2)
+    exposures = np.bincount(target.values, sizes / sizes.mean(), target.n_classes)
+    if design.classes is not None:
+        return np.full(2, exposures[exposures > 0].min())
+    return np.asarray(exposures, np.float64)
 
 
-def _shifts(changes: Floats, covariance: Floats, means: Floats, references: Ints) -> Floats:
+def _shifts(changes: Floats, covariance: Floats, means: Floats, exposures: Floats) -> Floats:
     """Return the `_common_shift` of each of the target's terms.
 
     The terms set each class against the first, whose errors would enter them all. So each class is
-    set against each of the `references`, and the shifts are averaged.
+    set against each of the largest, and the shifts are averaged.
     """
     levels = np.pad(changes, [(1, 0), (0, 0)])  # with the first class at 0
     covariance = np.pad(covariance, [(1, 0), (1, 0), (0, 0)])
+    references = np.argsort(-exposures, kind="stable")[:_MOST_REFERENCES]
+    references = references[exposures[references] >= _LEAST_REFERENCE * exposures.max()]
     shifts = np.zeros(len(levels))
     for k, reference in product(range(len(levels)), references):
-        if k != reference:
-            variances = covariance[k, k] + covariance[reference, reference]
-            errors = np.sqrt(variances - 2 * covariance[k, reference])
-            shifts[k] += _common_shift(levels[k] - levels[reference], errors, means)
+        variances = covariance[k, k] + covariance[reference, reference]
+        errors = np.sqrt(variances - 2 * covariance[k, reference])
+        # Features that a class lacks, by chance or not, would all agree on a huge change.
+        expected = means * min(exposures[k], exposures[reference])
+        differences = levels[k] - levels[reference]
+        told = (expected >= _LEAST_EXPECTED) & (np.abs(differences) < _MOST_CHANGE)
+        if k != reference and told.sum() >= _LEAST_FEATURES:
+            shifts[k] += _common_shift(differences[told], errors[told], means[told])
     return np.asarray((shifts[1:] - shifts[0]) / len(references))
 
 

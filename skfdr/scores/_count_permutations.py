@@ -35,7 +35,7 @@ from skfdr.scores._count_model import CountFit, CountModel, CountSums
 
 _THINNED_TRANSFORMS = None, normal_scores
 _MOST_FOR_THINNED = 0.3  # of a feature's weight; the rest is the model's
-_FAILED_LIBRARY = 0.1  # of the median size
+_FAILED_LIBRARY = 0.2  # of the median size
 _LEAST_ARRANGEMENTS = 1000  # with fewer, a permutation test discovers next to nothing
 _MOST_THINNED = 2000  # samples; in more, the model finds such features, in a third of the time
 

@@ -16,6 +16,7 @@ from skfdr._pvalues import cauchy_combination
 from skfdr._study import SIDE, TIE, Design, Kind, Study, Target, signs_of, standouts
 from skfdr._typing import Floats, Ints, Mask
 from skfdr._workers import Workers
+from skfdr.exceptions import InputWarning, warn
 from skfdr.scores._base import Score, register
 from skfdr.scores._count_depths import Libraries, find_depths, measure_libraries
 from skfdr.scores._count_logs import moderated_logs
@@ -32,6 +33,7 @@ _PLENTY = 10  # an expected count, beside which a zero is no matter of depth
 _WORTH_A_MODEL = 0.1  # a larger p-value holds without it
 # Where dispersion times mean is at least this in every sample, their skewness agrees within 6%.
 _SKEWED_ALIKE = 1
+_FEW_LEFT = 0.1  # the tested features over the filtered; in bulk RNA-seq they are about as many
 
 
 @register
@@ -158,6 +160,7 @@ class Counts(Score):
 
         parts = model.map_blocks(test_counts, counts, workers, label="Fitting counts")
         found = _CountResult.concatenate(parts)
+        _warn_if_most_are_filtered(found)
         pvalues, effects, errors = found.pvalues.copy(), found.effects.copy(), found.errors.copy()
         df = np.full(len(pvalues), float(design.df_residual))
 
@@ -314,6 +317,17 @@ def _test_varying(
     )
     untested = np.flatnonzero(np.isnan(pvalues))
     return found.replaced(untested, _CountResult.untested(len(untested)))
+
+
+def _warn_if_most_are_filtered(found: _CountResult) -> None:
+    n_filtered = np.count_nonzero(found.obstacle == Obstacle.MIN_COUNT)
+    n_tested = np.count_nonzero(~np.isnan(found.pvalues))
+    if n_tested < _FEW_LEFT * n_filtered:
+        warn(
+            f"min_count leaves {n_tested:,} features to test, and drops {n_filtered:,}. It suits "
+            "bulk samples. For single cells, lower it or leave it out.",
+            InputWarning,
+        )
 
 
 def _has_min_count(counts: Block, least_counts: Floats, n_samples: int) -> Mask:

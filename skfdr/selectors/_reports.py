@@ -331,6 +331,8 @@ def direction_phrases(
             # Without its quotes, the category "no" would turn "more common" around.
             words = _Words(*(f"'{category}' {word}" for word in _CATEGORY_WORDS))
         name, kind, labels = targets[place]
+        if labels == (None, None):  # a weighted contrast of more than two classes
+            return f"{name}: {'above' if side > 0 else 'below'} 0" if side else None
         direction = _direction(words, clue, side, kind, labels, contrasted=contrasted)
         if direction is None or contrasted or len(targets) == 1:
             return direction

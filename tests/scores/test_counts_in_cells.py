@@ -8,6 +8,7 @@ from scipy import sparse, special
 
 from skfdr import FDRSelector
 from skfdr._matrices import Block
+from skfdr.exceptions import InputWarning
 from skfdr.scores import Counts, _count_model
 from tests.grids import sampled
 from tests.helpers import peak_bytes
@@ -42,6 +43,15 @@ def test_neither_the_names_of_the_classes_nor_the_order_of_the_rows_matters(rng,
     X, order = rng.poisson(means * rng.gamma(10, 0.1, means.shape)), rng.permutation(3 * each)
     first = Counts()(X, np.array(list("abc"))[step])[1]
     assert_allclose(Counts()(X[order], np.array(list("cab"))[step][order])[1], first, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("n_small", "depth"), [(2, 0.33), (5, 0.2), (10, 0.1)])
+def test_a_few_shallow_cells_do_not_drag_the_depths_along(rng, n_small, depth):
+    y = np.arange(900) < n_small
+    for classes in y, y, y, np.where(y, 2, np.arange(900) % 2):
+        depths = rng.lognormal(0, 0.5, 900) * np.where(y, depth, 1)
+        X = rng.negative_binomial(2, 2 / (2 + np.outer(depths, rng.lognormal(-1.5, 1.5, 500))))
+        assert FDRSelector("counts").fit(X, classes).rejected_.sum() <= 1
 
 
 def microbiome(rng, y, n_own, depths):
@@ -154,6 +164,11 @@ def test_min_count_is_the_rule_of_edger(rng, container):
     assert_array_equal(np.isfinite(selector.pvalues_), expected)
     assert 50 < selector.n_tests_ < 250
     assert set(selector.explain()["reason"][selector.n_tests_ :]) == {"min_count"}
+
+
+def test_min_count_says_when_it_leaves_next_to_nothing(rng):
+    with pytest.warns(InputWarning, match="min_count leaves 0 features"):
+        Counts(min_count=10)(rng.poisson(0.5, (100, 50)), np.arange(100) % 2)
 
 
 @pytest.mark.parametrize("value", [-1, np.nan, "10", None, True])

@@ -144,7 +144,7 @@ def test_the_names_reach_the_tables_and_the_plots(limma):
     selector = pickle.loads(pickle.dumps(selector))
     assert selector.contrast_summary().index.unique("contrast").tolist() == list(CONTRASTS)
     assert "weighted sum of the classes' means" in selector.effect_name_
-    assert selector.explain()["direction"].iloc[0] == "higher in KO+ than in KO- and WT+ and WT-"
+    assert selector.explain()["direction"].iloc[0] == "against_rest: above 0"
     figure = pytest.importorskip("matplotlib.figure").Figure()
     ax = plotting.VolcanoDisplay.from_estimator(selector, contrast="pair", ax=figure.subplots()).ax_
     assert "pair" in ax.get_xlabel()
