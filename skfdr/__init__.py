@@ -1,6 +1,6 @@
 """scikit-learn feature selectors that bound the false discoveries."""
 
-from skfdr import _pickles
+from skfdr import _interrupts, _pickles  # noqa: F401  (it acts before the slow imports)
 from skfdr.procedures import (
     adjust_pvalues,
     estimate_error_rates,

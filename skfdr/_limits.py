@@ -127,3 +127,13 @@ DENSE_VALUES = Limit(
     "Test the raw counts with score_func='counts' and keep the selected columns, or call fit and "
     "then transform a part of the rows at a time.",
 )
+# Past the 60,000 x 2,000 numbers of a large study. Unpacking so much takes a few seconds.
+UNPACKED_BYTES = Limit(
+    2_000_000_000,
+    "bytes or more once it is unpacked",
+    "If it is a table of that size, unpack it yourself, or save it as CSV or Parquet.",
+)
+# Each takes about 100 bytes, even if it is empty.
+SHEET_CELLS = Limit(
+    35_000_000, "cells up to its last row and column", "Save the table as CSV or Parquet."
+)

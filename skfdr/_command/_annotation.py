@@ -7,12 +7,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from skfdr._command._matching import bare
-from skfdr._command._tables import Table, mostly_numbers, some, texts_of
+from skfdr._command._options import Options
+from skfdr._command._tables import IDS, Table, mostly_numbers, some, texts_of
 from skfdr.exceptions import InputWarning, warn
 
-_IDS = re.compile(
-    r"(?i)(.*[\W_])?(ids?|(gene|probe|feature|protein|otu|name)[\W_]?(ids?)?)|entrez.*"
-)
 _SYMBOLS = re.compile(r"(?i).*symbols?|(.*[\W_])?gene[\W_]?names?|name|genes?")
 _PROSE = re.compile(r"(?i).*(descr|comment|note|function|title|sequence).*")
 _PROPERTIES = re.compile(
@@ -32,18 +30,22 @@ class Described(NamedTuple):
     annotation: pd.DataFrame
 
 
-def describe(table: Table, samples: list[str], names_heading: str | None) -> Described:
+def describe(table: Table, samples: list[str], options: Options) -> Described:
     """Read the columns of `table` that are not among its `samples`."""
     others = table.cells.drop(columns=samples)
     numeric = [name for name in others if mostly_numbers(others[name])]
     stems = set(map(_stem, samples))
     unlisted = [name for name in numeric if name and _stem(name) in stems]
     others = others.drop(columns=unlisted)
-    if names_heading is None:
+    if options.names is None:
         heading = _names_heading(others, numeric, table.cells.columns[0])
     else:
-        heading = Table(table.source, others).heading(names_heading)
-    if doubtful := [name for name in numeric if name != heading and not _describes(name)]:
+        heading = Table(table.source, others).heading(options.names)
+    doubtful = [name for name in numeric if name != heading and not _describes(name)]
+    if options.columns is not None:  # the user has chosen among them
+        others = others.drop(columns=doubtful, errors="ignore")
+        doubtful = [name for name in doubtful if options.columns in name]
+    if doubtful:
         warn(
             f"Not tested, since they are not listed as samples: the columns {some(doubtful)}.",
             InputWarning,
@@ -98,7 +100,7 @@ def _names_heading(others: pd.DataFrame, numeric: list[str], first: str) -> str 
         n_distinct = len(set(texts) - {""})
         return (
             2 * n_distinct > len(texts),
-            name not in numeric or _IDS.fullmatch(name) is not None,
+            name not in numeric or IDS.fullmatch(name) is not None,
             not (_PROSE.fullmatch(name) or _PROPERTIES.fullmatch(name)),
             name != "" or not _counts_rows(others[name]),
             n_distinct == len(texts),
@@ -106,14 +108,14 @@ def _names_heading(others: pd.DataFrame, numeric: list[str], first: str) -> str 
         )
 
     candidates = [
-        name for name in others if name not in numeric or name == first or _IDS.fullmatch(name)
+        name for name in others if name not in numeric or name == first or IDS.fullmatch(name)
     ]
     return max(candidates, key=merit, default=None)
 
 
 def _describes(heading: str) -> bool:
     """Say whether a heading shows that its numbers are no sample's."""
-    return not heading or bool(_IDS.fullmatch(heading) or _PROPERTIES.fullmatch(heading))
+    return not heading or bool(IDS.fullmatch(heading) or _PROPERTIES.fullmatch(heading))
 
 
 def _counts_rows(column: pd.Series) -> bool:

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from skfdr._command._annotation import describe, symbols_heading, unique_names, warn_of_dates
-from skfdr._command._files import is_h5ad, open_h5ad, require
+from skfdr._command._extras import require
+from skfdr._command._files import is_h5ad, open_h5ad
+from skfdr._command._long import refuse_long
 from skfdr._command._matching import match
 from skfdr._command._numbers import as_labels, as_numbers, refuse_totals
 from skfdr._command._options import Options
@@ -69,10 +71,16 @@ def _from_tables(table: Table, samples: Table | None, options: Options) -> Datas
     refuse_totals(table)
     if samples is None:
         design = _read_design(table, options)
-        described = [*map(table.heading, options.design), *_sample_names(table, options)]
-        return _features_in_columns(table, described, design, options)
+        described = [
+            *map(table.heading, [*options.design, *options.long[:1]]),
+            *_sample_names(table, options),
+        ]
+        dataset = _features_in_columns(table, described, design, options)
+        if options.groups is None:
+            refuse_long(dataset.X, design.target, table.source)
+        return dataset
 
-    reading, places = match(table, samples)
+    reading, places = match(table, samples, options.columns or "")
     design = _read_design(replace(samples, cells=samples.cells.iloc[list(places)]), options)
     if reading.across:
         columns = table.cells.columns[list(places.values())].tolist()
@@ -98,6 +106,8 @@ def _features_in_columns(
 ) -> Dataset:
     if options.names is not None:
         raise table.fault("Its features are named by the header. Leave --names out.")
+    if options.columns is not None:
+        raise table.fault("Its samples are in rows. Leave --columns out.")
     cells = table.cells.loc[:, _wanted(table.cells.columns.tolist(), table.source, options)]
     cells = cells.drop(columns=[*described, ""], errors="ignore")
     X = as_numbers(replace(table, cells=cells), options.spelling, "name it in --ignore")
@@ -108,11 +118,14 @@ def _features_in_columns(
 def _features_in_rows(
     table: Table, samples: list[str], design: Design, options: Options
 ) -> Dataset:
-    names, heading, annotation = describe(table, samples, options.names)
+    names, heading, annotation = describe(table, samples, options)
     wanted = _wanted(names, table.source, options)
     annotation = annotation.set_axis(pd.Index(names, dtype=object)).loc[wanted]
-    numbers = as_numbers(replace(table, cells=table.cells.loc[wanted, samples]), options.spelling)
-    X = pd.DataFrame(numbers.to_numpy(float, na_value=np.nan).T, columns=annotation.index)
+    cells = pd.DataFrame({name: table.cells[name] for name in samples}, copy=False)
+    cells = cells if all(wanted) else cells.loc[wanted]
+    numbers = as_numbers(replace(table, cells=cells), options.spelling)
+    values = numbers.to_numpy(float, na_value=np.nan).T
+    X = pd.DataFrame(values, columns=annotation.index, copy=False)
     layout = "in rows" + (f", named by {heading!r}" if heading else "")
     return Dataset(X, annotation, design, table.source, layout)
 
@@ -163,13 +176,20 @@ def _from_h5ad(options: Options) -> Dataset:
 
 def _wanted(names: list[str], source: str, options: Options) -> list[bool]:
     """Say which features are to be tested."""
-    ignored = {name: look_up(name, names) for name in options.ignore}
-    if unknown := [name for name, found in ignored.items() if found is None]:
+    ignored = {name: _called(name, names) for name in options.ignore}
+    if unknown := [name for name, found in ignored.items() if not found]:
         raise ValueError(f"{source}: No feature is called {some(unknown)}. Correct --ignore.")
     if unassigned := list(filter(_UNASSIGNED.fullmatch, names)):
         warn(f"Left out, since they count reads of no gene: {some(unassigned)}.", InputWarning)
-    left_out = {*ignored.values(), *unassigned}
+    left_out = set(unassigned).union(*ignored.values())
     return [name not in left_out for name in names]
+
+
+def _called(name: str, names: list[str]) -> list[str]:
+    """Return the one name that is meant or, failing that, all that fit it with * for any text."""
+    if (found := look_up(name, names)) is not None:
+        return [found]
+    return list(filter(re.compile(".*".join(map(re.escape, name.split("*")))).fullmatch, names))
 
 
 def _read_design(samples: Table, options: Options) -> Design:

@@ -8,8 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import TextIO
 
+from skfdr import _interrupts
 from skfdr._command._dataset import read_dataset
-from skfdr._command._files import require
+from skfdr._command._extras import require
 from skfdr._command._options import Options, parse
 from skfdr._command._report import report
 from skfdr._command._results import check_destinations, results_of, save, writer_for
@@ -28,11 +29,11 @@ from skfdr.exceptions import FallbackWarning, InputWarning, ResolutionWarning
 # The warnings to show. That nothing was found is the answer, and other packages warn programmers.
 _NOTES = FallbackWarning, InputWarning, ResolutionWarning
 _MOST_PRINTED = 10
-_INTERRUPTED = 130  # the status by which shells know Ctrl-C
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run ``skfdr`` with these arguments, or with the program's own. A fault ends in SystemExit."""
+    _interrupts.release()
     options = parse(sys.argv[1:] if arguments is None else arguments)
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -42,10 +43,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _run(options, caught)
     except (ValueError, ImportError) as error:
         sys.exit(f"skfdr: {printable(error)}")
+    except OSError as error:
+        sys.exit(f"skfdr: {printable(error.filename or 'The output')}: {error.strerror or error}.")
     except MemoryError:
         sys.exit("skfdr: There is not enough memory. Save the data as a sparse .h5ad, or split it.")
     except KeyboardInterrupt:
-        sys.exit(_INTERRUPTED)
+        _interrupts.end()
 
 
 def _run(options: Options, caught: list[warnings.WarningMessage]) -> None:
@@ -101,5 +104,7 @@ def _say(lines: Iterable[str], stream: TextIO) -> None:
         for line in lines:
             text = printable(line).encode(encoding, "backslashreplace").decode(encoding)
             print(text, file=stream, flush=True)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # or Python tries again at exit
+        if not isinstance(error, BrokenPipeError):
+            raise

@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import product
+from math import ceil
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -15,6 +17,8 @@ from skfdr.exceptions import InputWarning, listed, warn
 _ROWS_TO_GLANCE_AT = 20
 _EXAMPLES = 3
 _LEADING_COLUMNS = 2  # names that are numbers stand first, or after the numbers of the rows
+_FAR_MORE = 10  # times the listed samples; so many rows are features, if the header fits
+_PROBES = 10  # names, each of which is sought within the other table's
 _AROUND_A_NAME = re.compile(r"^.*[/\\](?=.*\.bam$)|(\.sorted)?\.bam$|^x(?=\d)")  # R adds the X
 _PIECE = re.compile(r"\d+|[^\W\d_]+|\+")
 
@@ -31,10 +35,27 @@ def bare(name: str) -> str:
 
 
 class Names:
-    """What may be the names of the samples: a column, or the header if `heading` is None."""
+    """What may be the names of the samples: a column, or the header if `heading` is None.
 
-    def __init__(self, heading: str | None, texts: list[str]) -> None:
-        self.heading, self.texts = heading, texts
+    `pattern` shows what has been taken off around each name, such as "/runs/*.bam".
+    """
+
+    def __init__(self, heading: str | None, texts: list[str], pattern: str = "") -> None:
+        self.heading, self.texts, self.pattern = heading, texts, pattern
+
+    def trimmed(self, short: "Names") -> Iterator["Names"]:
+        """Yield these names without each prefix and suffix that stand around most of `short`."""
+        found = set()
+        for probe in filter(None, short.texts[:: ceil(len(short.texts) / _PROBES)]):
+            whole = re.compile(rf"(?<!\d(?=\d)){re.escape(probe)}(?!(?<=\d)\d)")  # s1, not s10
+            found |= {tuple(whole.split(text)) for text in self.texts if probe in text}
+        texts = set(self.texts)
+        for pieces in sorted(found):
+            names = {name.join(pieces): name for name in short.texts}
+            n_most = min(len(texts), len(short.texts)) / 2
+            if any(pieces) and len(names.keys() & texts) > max(n_most, 1):
+                own = [names.get(text, text) for text in self.texts]
+                yield Names(self.heading, own, "*".join(pieces))
 
     @cached_property
     def keys(self) -> set[str]:
@@ -106,17 +127,42 @@ class Reading(NamedTuple):
         )
 
 
-def best_readings(table: Table, samples: Table) -> list[Reading]:
-    """Return the readings in which the two tables agree best; none if they do not."""
+def best_readings(table: Table, samples: Table, chosen: str = "") -> list[Reading]:
+    """Return the readings in which the two tables agree best; none if they do not.
+
+    In the header, only the headings that hold the text `chosen` count.
+    """
     listings = _columns(samples.cells, samples.cells.columns)
-    header = Names(None, table.cells.columns.tolist())
-    columns = _columns(table.cells, samples.cells.columns)
+    header = Names(None, [name if chosen in name else "" for name in table.cells.columns])
+    columns = []
+    is_tall = len(table.cells) > _FAR_MORE * len(samples.cells)
+    if not (
+        is_tall
+        and any(len(own.keys) > 1 and own.keys <= header.keys for own in _most_like_names(listings))
+    ):
+        columns = _columns(table.cells, samples.cells.columns)
     if any(own.are_distinct_words for own in columns):  # if those do not match, nothing should
         columns = [own for own in columns if not own.may_be_row_numbers]
     readings = [Reading(names, listing) for names in [header, *columns] for listing in listings]
     merits = {reading: merit for reading in readings if (merit := reading.merit())}
     best = max(merits.values(), default=None)
+    if best is None or not best.most_match:
+        trimmed = []
+        for names, listing in product(
+            [header, *_most_like_names(columns)], _most_like_names(listings)
+        ):
+            trimmed += [Reading(own, listing) for own in names.trimmed(listing)]
+            trimmed += [Reading(names, own) for own in listing.trimmed(names)]
+        exact = [own for own in trimmed if own.names.pattern.strip("* _.") == chosen.strip()]
+        if trimmed:
+            return exact if chosen and exact else trimmed
     return [reading for reading, merit in merits.items() if merit == best]
+
+
+def _most_like_names(columns: list[Names]) -> list[Names]:
+    """Return the columns of distinct words or, if there is none, the first that has a heading."""
+    words = [own for own in columns if own.are_distinct_words]
+    return words or [own for own in columns if own.heading and not own.are_labels][:1]
 
 
 def _columns(cells: pd.DataFrame, expected: pd.Index) -> list[Names]:
@@ -129,14 +175,20 @@ def _columns(cells: pd.DataFrame, expected: pd.Index) -> list[Names]:
     ]
 
 
-def match(table: Table, samples: Table) -> tuple[Reading, dict[int, int]]:
+def match(table: Table, samples: Table, chosen: str = "") -> tuple[Reading, dict[int, int]]:
     """Return the reading, and for each sample's place in `samples` its place in `table`."""
-    readings = best_readings(table, samples)
+    readings = best_readings(table, samples, chosen)
     if not readings:
         raise table.fault(
             f"Neither its header ({some(table.cells.columns)}) nor a column ({_examples(table)}) "
             f"holds the names of the samples in {samples.source}, such as {_examples(samples)}. "
-            "Give the samples the same names in both."
+            "Give the samples the same names in both. If it has a row for each sample and "
+            "feature, add --long."
+        )
+    if len(blocks := {own.names.pattern for own in readings if own.across}) > 1:
+        raise table.fault(
+            f"Each sample has several columns: {some(sorted(blocks))}. Choose with --columns, "
+            "followed by a text that only the wanted headings hold."
         )
     best, *others = readings
     places = _places(best, table, samples)
@@ -191,6 +243,8 @@ def _warn_of_doubts(reading: Reading, places: dict[int, int], table: Table, samp
     names, listing = reading.names.texts, reading.listed.texts
     if reading.by_row_numbers:
         warn("The samples were matched by a column of numbers that has no name.", InputWarning)
+    if pattern := reading.names.pattern or reading.listed.pattern:
+        warn(f"The samples were matched by the part * of names like {pattern!r}.", InputWarning)
     alike = [f"{names[j]!r} = {listing[i]!r}" for i, j in places.items() if names[j] != listing[i]]
     if alike:
         warn(

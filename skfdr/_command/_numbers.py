@@ -2,17 +2,27 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skfdr._command._tables import Table, as_text, like_a_number, texts_of, with_columns
-from skfdr._typing import Array, Floats, Ints, Mask
+from skfdr._command._tables import (
+    UNCALCULATED,
+    Table,
+    as_text,
+    like_a_number,
+    texts_of,
+    with_columns,
+)
+from skfdr._typing import Array, Ints, Mask
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
+_NUMBER = r"[+-]?([1-9]\d{0,2}([%s'\s]\d{3})+|\d+|(?=[%s]\d))([%s]\d*)?([eE][+-]?\d+)?"
+_NUMBERS = {".": re.compile(_NUMBER % tuple(",..")), ",": re.compile(_NUMBER % tuple(".,,"))}
+_PLAIN = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d+)?([eE][+-]?\d{1,3})?")  # unlike the id 007
 _WITH_A_COMMA = re.compile(r"[+\u2212-]?[\d.'\s]*,[\d.,]*\d([eE][+\u2212-]?\d+)?")
 _WITH_A_POINT = re.compile(r"[+\u2212-]?[\d,'\s]*\.\d+([eE][+\u2212-]?\d+)?")
 _EITHER_WAY = re.compile(r"[+\u2212-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -32,13 +42,27 @@ class Spelling:
     @property
     def codes(self) -> list[float]:
         """The numbers that stand for no value, such as -999."""
-        numbers = pd.to_numeric(list(self.missing), errors="coerce")
-        return [number for number in numbers if not np.isnan(number)]
+        return [number for number in map(as_number, self.missing) if not np.isnan(number)]
+
+    @property
+    def words(self) -> list[str]:
+        """The usual spellings of the words that stand for no value."""
+        return [*_MISSING, *map(str.upper, _MISSING), "NaN", *self.missing]
 
     def is_missing(self, cell: Any) -> bool:
         """Say whether a cell stands for no value."""
         text = as_text(cell)
         return text.casefold() in _MISSING or text in self.missing
+
+
+def as_number(cell: Any, decimal: str = ".") -> float:
+    """Return the number in a cell, or NaN."""
+    if not isinstance(cell, str):
+        return float(cell)
+    text = cell.replace("\u2212", "-")
+    if not _NUMBERS[decimal].fullmatch(text):
+        return np.nan
+    return float(re.sub(rf"[^\deE+\-{decimal}]", "", text).replace(",", "."))
 
 
 def as_numbers(table: Table, spelling: Spelling, if_labels: str | None = None) -> pd.DataFrame:
@@ -53,12 +77,12 @@ def as_numbers(table: Table, spelling: Spelling, if_labels: str | None = None) -
         cells = cells.mask(cells.isin(spelling.codes)) if spelling.codes else cells
         if not len(untyped):
             return cells
-        rest = Table(table.source, table.cells.iloc[:, untyped])
+        rest = replace(table, cells=table.cells.iloc[:, untyped])
         return with_columns(cells, dict(as_numbers(rest, spelling, if_labels).items()))
 
-    codes, distinct = pd.factorize(cells.to_numpy().ravel(), use_na_sentinel=False)
-    codes = codes.reshape(cells.shape)
-    values = _values(distinct, spelling.decimal or _decimal_mark(table, distinct, codes))
+    codes, distinct = _factorized(cells)
+    decimal = spelling.decimal or table.decimal or _decimal_mark(table, distinct, codes)
+    values = np.array([as_number(cell, decimal) for cell in distinct], dtype=float)
     missing = ~np.isfinite(values)
     missing[missing] = [spelling.is_missing(cell) for cell in distinct[missing]]
     missing |= np.isin(values, spelling.codes)
@@ -84,12 +108,20 @@ def as_labels(column: pd.Series) -> pd.Series:
     """Return a column as categories of text, in their own order if they have one."""
     labels = texts_of(column)
     order = sorted(set(labels))
+    if formulas := [label for label in order if label.startswith(UNCALCULATED)]:
+        raise ValueError(f"{column.name!r} holds {formulas[0]}. Open the workbook, and save it.")
     if column.dtype == "category":
         order = texts_of(column.cat.categories)
-    elif not np.isnan(numbers := pd.to_numeric(order, errors="coerce")).any():
+    elif not np.isnan(numbers := list(map(as_number, order))).any():
         order = [order[k] for k in np.argsort(numbers, kind="stable")]  # 2 before 10
     categories = pd.Categorical(labels, order, getattr(column.dtype, "ordered", False))
     return pd.Series(categories.remove_unused_categories(), column.index, name=column.name)
+
+
+def _factorized(cells: pd.DataFrame) -> tuple[Ints, Array]:
+    """Return each cell's place among the distinct cells, and those."""
+    codes, distinct = pd.factorize(cells.to_numpy(object).ravel(), use_na_sentinel=False)
+    return codes.reshape(cells.shape), distinct
 
 
 def _are_measurements(column: pd.Series) -> bool:
@@ -133,35 +165,34 @@ def _matching(pattern: re.Pattern[str], cells: Iterable[Any]) -> Mask:
     return np.array([isinstance(own, str) and pattern.fullmatch(own) for own in cells], dtype=bool)
 
 
-def _values(distinct: Array, decimal: str) -> Floats:
-    """Return the number in each cell, or NaN."""
-    values = pd.to_numeric(distinct, errors="coerce").astype(float)
-    thousands = "." if decimal == "," else ","
-    number = re.compile(
-        rf"[+-]?([1-9]\d{{0,2}}([{thousands}'\s]\d{{3}})+|\d+|(?=[{decimal}]\d))"
-        rf"([{decimal}]\d*)?([eE][+-]?\d+)?"
-    )
-    marks = re.compile(rf"[{thousands}'\s]")
+def plain_columns(head: Table, spelling: Spelling) -> tuple[list[int], str | None]:
+    """Return the columns that start with numbers and nothing more, and their decimal mark."""
+    codes, distinct = _factorized(head.cells)
+    is_plain = _matching(_PLAIN, distinct) | pd.Index(distinct).isin(spelling.words)
+    plain = is_plain[codes].all(axis=0)
+    head = Table(head.source, head.cells.loc[:, plain])
+    codes, distinct = _factorized(head.cells)
+    decimal = spelling.decimal
+    if decimal is None and any("." in cell or "," in cell for cell in distinct):
+        try:
+            decimal = _decimal_mark(head, distinct, codes)
+        except ValueError:  # the features alone, and all their rows, may yet tell
+            return [], None
+    return head.cells.columns.tolist(), decimal
 
-    def value(text: str) -> float:
-        text = text.replace("\u2212", "-")
-        if not number.fullmatch(text):
-            return np.nan
-        return float(marks.sub("", text).replace(decimal, "."))
 
-    is_text = np.array([isinstance(cell, str) for cell in distinct], dtype=bool)
-    to_read = is_text & (np.isnan(values) | (decimal == ","))
-    values[to_read] = list(map(value, distinct[to_read]))
-    return np.asarray(values)
+def _loosely_as_numbers(column: pd.Series) -> pd.Series:
+    is_numeric = column.dtype.kind in "biuf"
+    return (column if is_numeric else column.astype(object).map(as_number)).astype(float)
 
 
 def refuse_totals(table: Table) -> None:
     """Refuse a last row that sums the others up, by its name or by its values."""
     step = ceil(table.cells.shape[1] / _COLUMNS_TO_ADD_UP)
-    cells = table.cells.iloc[:, ::step].astype(object)
-    numbers = cells.apply(pd.to_numeric, errors="coerce").astype(float)
+    cells = table.cells.iloc[:, ::step]
+    numbers = cells.apply(_loosely_as_numbers)
     numbers = numbers.loc[:, (numbers.iloc[-1].abs() > 0) & (numbers.nunique() > 2)]
-    adds_up = np.isclose(numbers.iloc[:-1].sum(), numbers.iloc[-1], rtol=_ROUNDED_TOTAL)
+    adds_up = np.isclose(numbers.iloc[:-1].sum(), numbers.iloc[-1], _ROUNDED_TOTAL, atol=0)
     texts = list(filter(None, texts_of(table.cells.iloc[-1])))
     is_named = any(map(_TOTALS.fullmatch, texts[:1]))
     if is_named or 2 * adds_up.sum() > max(len(adds_up), 2):

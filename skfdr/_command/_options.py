@@ -39,6 +39,8 @@ class Options:
     samples_sheet: str | None
     layer: str | None
     names: str | None
+    columns: str | None
+    long: list[str]
     ignore: list[str]
     always_test: list[str]
     encoding: str | None
@@ -160,11 +162,27 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--samples-sheet", metavar="SHEET", help="the sheet of samples, if that is unclear")
     add("--layer", help="of an .h5ad file: a layer, or raw, to use in place of X")
     add("--names", metavar="COLUMN", help="the column that names features which are in rows")
-    several(reading, "--ignore", "NAME", "columns or rows that are no features")
+    add("--columns", metavar="TEXT", help="of each sample's columns, the one with this in its name")
+    add(
+        "--long",
+        nargs=3,
+        default=[],
+        metavar=("SAMPLE", "FEATURE", "VALUE"),
+        help="the columns of a table with a row for each sample and feature",
+    )
+    several(reading, "--ignore", "NAME", "columns or rows that are no features; * is any text")
     several(reading, "--always-test", "COLUMN", "features that only look like ids or dates")
     several(reading, "--missing", "TEXT", "what else stands for no value, such as n.d.")
-    add("--encoding", help="if a file marks none and is not UTF-8, such as cp1252")
+    add("--encoding", type=_encoding, help="of a file that is not UTF-8, such as cp1252")
     add("--decimal", choices=[".", ","], metavar="MARK", help='"." or ",", if that is unclear')
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"No encoding is called {name!r}. Try cp1252.") from None
+    return name
 
 
 def _share(text: str) -> float:

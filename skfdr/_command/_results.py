@@ -8,14 +8,15 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from secrets import token_hex
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from skfdr._command._annotation import symbols_heading
-from skfdr._command._files import require, with_progress
+from skfdr._command._extras import require
 from skfdr._command._screen import Screen
 from skfdr._command._tables import like_a_number, texts_of, with_columns
 from skfdr._text import printable
@@ -24,7 +25,8 @@ Writer = Callable[[pd.DataFrame, list[str], Path], None]
 """Writes the results, with lines about them if the format has room."""
 
 _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
-_PACKED = ".gz", ".bz2", ".xz", ".zip"
+_PACKED = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zip": "zip"}
+_NAME_INSIDE = {".gz": "filename", ".zip": "archive_name"}  # what pandas calls it
 _OF_EACH_CONTRAST = "effect_size", "pvalue", "adjusted_pvalue", "rejected"
 _FORMULA = re.compile(r"\s*[=+\-@].", re.DOTALL)  # a strand's lone + or - is none
 # Within the 15 digits that a spreadsheet keeps, and without a leading zero that it would lose.
@@ -64,19 +66,30 @@ def writer_for(path: Path) -> Writer:
     if ending == ".xlsx":
         require("openpyxl")
         return _write_workbook
+    packing = {"method": _PACKED.get(ending)}
+    if ending in _NAME_INSIDE:
+        packing[_NAME_INSIDE[ending]] = path.stem
     ending = Path(path.stem).suffix.lower() if ending in _PACKED else ending
     if ending not in _SEPARATORS:
         raise ValueError(f"{path}: Give --output a name that ends in .csv, .tsv or .xlsx.")
-    return partial(_write_text, separator=_SEPARATORS[ending])
+    return partial(_write_text, separator=_SEPARATORS[ending], packing=packing)
 
 
-def _write_text(results: pd.DataFrame, about: list[str], path: Path, *, separator: str) -> None:
+def _write_text(
+    results: pd.DataFrame, about: list[str], path: Path, *, separator: str, packing: dict[str, Any]
+) -> None:
     texts = results.select_dtypes(exclude=["number", "bool"])
     guarded = with_columns(results, {name: own.map(_no_formula) for name, own in texts.items()})
     # The mark tells a spreadsheet the encoding. Lines end in \r\n, so that either is quoted.
-    guarded.rename(columns=_no_formula).to_csv(
-        path, sep=separator, index=False, encoding="utf-8-sig", lineterminator="\r\n"
-    )
+    with path.open("wb") as file:
+        guarded.rename(columns=_no_formula).to_csv(
+            file,
+            sep=separator,
+            index=False,
+            encoding="utf-8-sig",
+            lineterminator="\r\n",
+            compression=packing,
+        )
 
 
 def _no_formula(cell: Any) -> Any:
@@ -121,7 +134,10 @@ def _write_workbook(results: pd.DataFrame, about: list[str], path: Path) -> None
     for own in header:
         own.font = openpyxl.styles.Font(bold=True)
     sheet.append(header)
-    for row in with_progress(zip(*columns, strict=True), "Writing", len(results)):
+    rows = tqdm(  # on a terminal alone, and only once it proves slow
+        zip(*columns, strict=True), "Writing", len(results), leave=False, delay=2, disable=None
+    )
+    for row in rows:
         sheet.append([cell(value) for value in row])
     for line in about:
         notes.append([cell(line)])
@@ -148,19 +164,46 @@ def check_destinations(outputs: dict[str, Path], inputs: list[Path]) -> None:
 
 
 def save(writers: dict[Path, Callable[[Path], object]]) -> None:
-    """Write each file in a folder of its own, and move them into place once all are whole."""
-    with ExitStack() as stack:
+    """Write a draft beside each file. Then put all the drafts in place, or else none."""
+    with ExitStack() as cleanup, ExitStack() as undo:
         drafts = {}
         for path, write in writers.items():
             with _writing(path):
-                folder = TemporaryDirectory(prefix=".skfdr-", dir=path.resolve().parent)
-                drafts[path] = Path(stack.enter_context(folder), path.name)
+                drafts[path] = cleanup.enter_context(_beside(path.resolve()))
                 write(drafts[path])
         for path, draft in drafts.items():
             with _writing(path):
-                if path.exists():
-                    shutil.copymode(path, draft)
-                draft.replace(path.resolve())
+                file = path.resolve()
+                if file.exists():
+                    earlier = shutil.copyfile(file, cleanup.enter_context(_beside(file)))
+                    _put_in_place_of(file, draft)
+                    undo.callback(_put_in_place_of, file, earlier)
+                else:
+                    draft.replace(file)
+                    undo.callback(file.unlink)
+        undo.pop_all()
+
+
+@contextmanager
+def _beside(file: Path) -> Iterator[Path]:
+    """Make an empty file in the same folder and of the same mode, and remove it afterwards."""
+    draft = file.with_name(f".skfdr-{token_hex(8)}")
+    draft.touch(exist_ok=False)
+    try:
+        if file.exists():
+            shutil.copymode(file, draft)
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _put_in_place_of(file: Path, draft: Path) -> None:
+    """Give `file` the content of `draft`, and keep its owner and group."""
+    owners = [(status.st_uid, status.st_gid) for status in (file.stat(), draft.stat())]
+    if owners[0] == owners[1]:
+        draft.replace(file)
+    else:  # only an administrator may give a file away, so the old one is written over
+        shutil.copyfile(draft, file)
 
 
 @contextmanager

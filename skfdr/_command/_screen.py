@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ _LONG_WORK = 20_000_000  # values, from which on the default test can take a sec
 _SLOWER = {"counts": 20, "interactions": 100}  # roughly, than the default test
 _PERMUTING = 100  # times slower, for a method that reads the values again
 _MANY_FEATURES = 30  # fewer are an ordinary table
+_FEATURES_TO_GLANCE_AT = 2000
 _HIGHEST_CODE = 10  # of a rating or a genotype
 _BETWEEN_CLASSES = ":", " vs ", "-", "/", ","
 
@@ -144,10 +146,11 @@ def _pair(text: str, target: pd.Series) -> tuple[str, str]:
 
 def _looks_like_counts(X: Any) -> bool:
     """Say whether most large values are whole. Not all are, where genes share doubtful reads."""
+    step = ceil(X.shape[1] / _FEATURES_TO_GLANCE_AT)
     if isinstance(X, pd.DataFrame):
-        matrix = X.select_dtypes("number").to_numpy(float, na_value=np.nan)
+        matrix = X.iloc[:, ::step].select_dtypes("number").to_numpy(float, na_value=np.nan)
     else:
-        matrix = X.X
+        matrix = X.X[:, ::step]
     values = np.asarray(matrix.data if sparse.issparse(matrix) else matrix)
     if matrix.shape[1] < _MANY_FEATURES or (values < 0).any():
         return False

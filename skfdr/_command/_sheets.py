@@ -1,18 +1,21 @@
 """Choosing which sheets hold the features and the samples."""
 
+from dataclasses import replace
+
 import pandas as pd
 
-from skfdr._command._files import Sheet, open_sheets
+from skfdr._command._files import open_sheets
+from skfdr._command._long import widened
 from skfdr._command._matching import best_readings
 from skfdr._command._options import Options
-from skfdr._command._tables import Table, as_text, look_up, some, texts_of
+from skfdr._command._tables import Sheet, Table, as_text, look_up, some, texts_of
 
 _RIVAL = 0.2  # of a sheet's numbers; one with fewer is a summary, and no other form of the data
 
 
 def choose_tables(options: Options) -> tuple[Table, Table | None]:
     """Return the table of features, and that of the samples unless it is the same."""
-    sheets = open_sheets(options.path, options.target, options.encoding)
+    sheets = open_sheets(options.path, options)
     apart = options.samples is not None or options.samples_sheet is not None
     listings = sample_sheets(options, sheets)
     if options.sheet is not None:
@@ -21,6 +24,8 @@ def choose_tables(options: Options) -> tuple[Table, Table | None]:
         others = [own for own in sheets if not (apart and own in listings)] or sheets
         sheet = _of_features(others, listings, options)
     table, listings = sheet.table, [own for own in listings if own is not sheet]
+    if options.long:
+        table = widened(table, options)
     # Where another sheet lists the header, the features are in rows, whatever the headings say.
     if not apart and not any(r.across for own in listings for r in best_readings(table, own.table)):
         if all(map(table.has, options.design)):
@@ -39,7 +44,7 @@ def choose_tables(options: Options) -> tuple[Table, Table | None]:
 def sample_sheets(options: Options, sheets: list[Sheet]) -> list[Sheet]:
     """Return the sheets that may list the samples: of their own file, or else among `sheets`."""
     if options.samples is not None:
-        sheets = open_sheets(options.samples, options.target, options.encoding)
+        sheets = open_sheets(options.samples, options)
     if options.samples_sheet is not None:
         sheets = [_named(options.samples_sheet, sheets, options.samples or options.path)]
     found = [s for s in sheets if isinstance(s.content, Table) and s.content.has(options.target)]
@@ -119,7 +124,7 @@ def _split_off_rows(table: Table, options: Options) -> tuple[Table, Table] | Non
     samples = rows.loc[:, rows.loc[options.target].map(as_text) != ""].T
     samples.insert(0, "(samples)", samples.index)
     samples.index = pd.Index([found[options.target]] * len(samples))
-    return Table(table.source, cells.drop(list(found.values()))), Table(table.source, samples)
+    return replace(table, cells=cells.drop(list(found.values()))), Table(table.source, samples)
 
 
 def _no_target(target: str, sheets: list[Sheet], cure: str) -> ValueError:

@@ -1,14 +1,12 @@
-"""Cells, and finding the table among the rows of a file. Faults are named by the file's lines."""
+"""Cells and tables. Faults are named by the lines of the file."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, time
-from itertools import islice
-from statistics import median
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from skfdr.exceptions import listed
@@ -21,8 +19,10 @@ _LIKE_A_NUMBER = re.compile(
 Rows: TypeAlias = dict[int, list[Any]]
 """The cells of each line that has any, by its number. An empty cell is ""."""
 
-_MOST_TITLE_ROWS = 50
-_ROWS_TO_MEASURE = 1000  # enough to tell the usual width of a table
+IDS = re.compile(
+    r"(?i)(.*[\W_])?(ids?|(gene|probe|feature|protein|otu|name|sample)[\W_]?(ids?)?)|entrez.*"
+)
+UNCALCULATED = "the formula that was never worked out, in"  # followed by its cell
 
 
 def as_text(cell: Any) -> str:
@@ -71,10 +71,14 @@ def look_up(name: str, names: Iterable[str]) -> str | None:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Cells under unique headings, with the lines as the index. The first heading may be ""."""
+    """Cells under unique headings, with the lines as the index. The first heading may be "".
+
+    `decimal` is the decimal mark, if some columns have been read as numbers by it already.
+    """
 
     source: str
     cells: pd.DataFrame
+    decimal: str | None = None
 
     @classmethod
     def of_frame(cls, source: str, frame: pd.DataFrame) -> Self:
@@ -83,7 +87,7 @@ class Table:
             names = ["" if name in (None, *frame.columns) else name for name in frame.index.names]
             frame = frame.reset_index(names=names)
         frame = frame.set_axis(texts_of(frame.columns), axis=1).set_axis(range(1, len(frame) + 1))
-        _refuse_repeated_headings(frame.columns)
+        refuse_repeated_headings(frame.columns)
         texts = {
             name: pd.Series([text.strip() for text in texts_of(frame[name])], frame.index, object)
             for name, dtype in frame.dtypes.items()
@@ -106,84 +110,30 @@ class Table:
         return ValueError(f"{self.source}: {message}")
 
 
-def with_columns(frame: pd.DataFrame, columns: dict[str, pd.Series]) -> pd.DataFrame:
-    """Return a copy of `frame` in which `columns` replace its own of the same names."""
-    frame = frame.copy()
+class Sheet(NamedTuple):
+    """A sheet of a workbook, or a whole file of another kind: its table, or why it has none."""
+
+    name: str
+    content: Table | ValueError
+    n_numbers: int = 0
+
+    @property
+    def table(self) -> Table:
+        """Its table, for a caller that cannot do without."""
+        if isinstance(self.content, ValueError):
+            raise self.content
+        return self.content
+
+
+def with_columns(frame: pd.DataFrame, columns: dict[Any, pd.Series]) -> pd.DataFrame:
+    """Return a frame in which `columns` replace those of the same names. The rest are shared."""
+    frame = frame.copy(deep=False)
     for name, column in columns.items():
         frame[name] = column
     return frame
 
 
-def under_header(rows: Rows, target: str) -> pd.DataFrame:
-    """Drop the title and the empty columns, and check the lengths of the other rows."""
-    start = _header_line(rows, target)
-    header = texts_of(rows[start])
-    body = {line: row for line, row in rows.items() if line > start}
-    if not body:
-        raise ValueError("It holds no table: that needs a header, and rows below it.")
-    if 2 * sum(len(row) == len(header) + 1 and row[-1] != "" for row in body.values()) > len(body):
-        header.insert(0, "")  # as R's write.table leaves it
-    width = len(header)
-    least = max(j for j, name in enumerate(header) if name) + 1
-    for line, row in body.items():
-        if len(row) < least or any(row[width:]):
-            raise ValueError(
-                f"Line {line} has {len(row)} fields, and the header in line {start} has {width}. "
-                "Mend or remove it."
-            )
-        if row[:width] == header:
-            raise ValueError(f"Line {line} repeats the header. Remove it.")
-    cells = np.full((len(body), width), "", dtype=object)
-    for i, row in enumerate(body.values()):
-        cells[i, : len(row)] = row[:width]
-    used = [j for j, name in enumerate(header) if name or (cells[:, j] != "").any()]
-    for j in used[1:]:
-        if not header[j] and mostly_numbers(cells[:, j]):
-            raise ValueError(f"Column {j + 1} has no name in line {start}. Give it one.")
-    headings = [header[used[0]], *(header[j] or f"column {j + 1}" for j in used[1:])]
-    names = pd.Index(headings, dtype=object)
-    _refuse_repeated_headings(names)
-    return pd.DataFrame(cells[:, used], list(body), names, dtype=object)
-
-
-def _header_line(rows: Rows, target: str) -> int:
-    """Take the first row that is as wide as a table, unless words below it make a better header."""
-    filled = {
-        line: [cell for cell in row if cell != ""]
-        for line, row in islice(rows.items(), _ROWS_TO_MEASURE)
-    }
-    usual = median([len(cells) for cells in filled.values() if len(cells) > 1] or [np.inf])
-    # Beside the names of the rows, the header of a single column has one cell.
-    wide = [
-        line
-        for line, cells in filled.items()
-        if len(cells) > usual / 2 or (usual == 2 and _heads_one_column(rows[line]))
-    ]
-    if not wide:
-        raise ValueError("It holds no table: that needs a header, and rows below it.")
-
-    def are_headings(line: int) -> bool:
-        cells = filled[line]
-        return len(set(cells)) == len(cells) and not any(map(like_a_number, cells))
-
-    first, *others = wide[:_MOST_TITLE_ROWS]
-    # A word that stands in several rows is a class, and no heading.
-    naming = [line for line in wide[:_MOST_TITLE_ROWS] if look_up(target, texts_of(filled[line]))]
-    for below in others:
-        cells = filled[first]
-        if 2 * sum(map(like_a_number, filled[below])) > len(filled[below]):
-            break  # the measurements have begun
-        is_classes = len(set(cells)) < len(cells) - 1  # such as WT, WT, KO, KO
-        is_title = len(cells) < len(filled[below]) - 1 and first not in naming
-        if are_headings(below) and (is_classes or is_title or naming == [below]):
-            first = below
-    return first
-
-
-def _heads_one_column(row: list[Any]) -> bool:
-    return len(row) > 1 and row[0] == "" and as_text(row[1]) != ""
-
-
-def _refuse_repeated_headings(names: pd.Index) -> None:
-    if names.has_duplicates:
-        raise ValueError(f"Two columns are called {names[names.duplicated()][0]!r}. Rename one.")
+def refuse_repeated_headings(names: Iterable[str]) -> None:
+    """Refuse two columns of one name."""
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"Two columns are called {repeated[0]!r}. Rename one.")

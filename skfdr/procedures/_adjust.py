@@ -118,9 +118,7 @@ def check_pvalues(pvalues: ArrayLike) -> Floats:
         bad = (p < 0) | (p > 1)
     else:
         given = pd.Series(values.astype(object))
-        numbers = pd.to_numeric(given, errors="coerce")
-        real = numbers.dtype.kind in "fiu"
-        p = numbers.to_numpy(np.float64, na_value=np.nan) if real else np.full(len(given), np.nan)
+        p = np.array([_as_float(value) for value in given], np.float64)
         bad = given.notna().to_numpy() & ~((p >= 0) & (p <= 1))
     if bad.any():
         at = int(bad.argmax())
@@ -130,6 +128,16 @@ def check_pvalues(pvalues: ArrayLike) -> Floats:
             f"at position {at}{label}."
         )
     return np.asarray(p)
+
+
+def _as_float(value: Any) -> float:
+    """Return a real number or its text as a float, and anything else as NaN."""
+    if isinstance(value, bool | np.bool_ | np.complexfloating):
+        return np.nan
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
 
 
 def sorted_pvalues(pvalues: ArrayLike) -> Floats:

@@ -1,0 +1,203 @@
+"""CSV and TSV. The layout is found from the first rows, and pandas parses the rest."""
+
+import codecs
+import csv
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import partial
+from itertools import chain, islice, pairwise
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO
+
+import numpy as np
+import pandas as pd
+
+from skfdr._command._headers import MARKED, Header, find_header
+from skfdr._command._numbers import plain_columns
+from skfdr._command._options import Options
+from skfdr._command._tables import IDS, Rows, Table, look_up, with_columns
+
+_BYTE_ORDER_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),  # first: UTF-16's mark begins the same
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+_SEPARATORS = "\t;|,"  # the later ones turn up inside cells too, so they lose a tie
+_LINES_TO_GUESS_FROM = 200  # more than twice a long block of comments
+_HEAD_CELLS, _HEAD_ROWS = 50_000, 10  # the least that the layout is found from
+_UNIT = "\x1f"  # stands between the cells of a record, so that none needs quoting
+_LONGEST_CELL = 2**31 - 1  # the most that `csv` accepts on every platform
+
+
+def read_delimited(path: Path, source: str, options: Options) -> Table:
+    """Return the cells as text, except for the plain numbers of a large table."""
+    with path.open(encoding=_encoding(path, options.encoding)) as file, TemporaryFile() as body:
+        first = list(islice(file, _LINES_TO_GUESS_FROM))
+        if not "".join(first).strip():
+            raise ValueError("The file is empty.")
+        records = _records(chain(first, file), _separator(first))
+        head = _head(records)
+        header = find_header(head, options.target)
+        rows = [(line, _UNIT.join(row)) for line, row in head.items() if line > header.line]
+        is_delicate = _write_body(rows, header, body)
+        cells = _parse(body, len(header.names), [])
+        end_of_head = body.seek(0, 2)
+        is_delicate |= _write_body(records, header, body)
+        if body.tell() == end_of_head:
+            return Table(source, header.over(cells))
+        named = [*options.design, *options.long[:2], *filter(None, [options.names])]
+        n_leading = 1 if header.names[0] else 2  # names may follow the numbers of the rows
+        may_be_features = [
+            j
+            for j, name in enumerate(header.names)
+            if j >= n_leading and not IDS.fullmatch(name) and not look_up(name, named)
+        ]
+        numeric, decimal = plain_columns(Table(source, cells[may_be_features]), options.spelling)
+        precision = "round_trip" if is_delicate else None
+        parse = partial(_parse, body, len(header.names), float_precision=precision)
+        missing = dict.fromkeys(numeric, options.spelling.words)
+        cells = parse(numeric, decimal=decimal or ".", na_values=missing)
+        if odd := [j for j in numeric if _needs_its_text(cells[j].to_numpy(), decimal)]:
+            cells = with_columns(cells, dict(parse([], usecols=["line", *odd]).items()))
+        return Table(source, header.over(cells), decimal)
+
+
+def _encoding(path: Path, given: str | None) -> str:
+    """Return the encoding that the file marks, else UTF-8 if that fits, else the one given."""
+    cure = "Name its encoding, such as --encoding cp1252 or --encoding utf-16-le."
+    with path.open("rb") as file:
+        start = file.read(len(codecs.BOM_UTF32))
+    marked = [name for name, marks in _BYTE_ORDER_MARKS.items() if start.startswith(marks)]
+    for encoding in marked[:1] or ["utf-8-sig", *filter(None, [given])]:
+        with path.open(encoding=encoding, errors="surrogateescape") as file:
+            faulty = (number for number, line in enumerate(file, start=1) if not _is_text(line))
+            if (line := next(faulty, None)) is None:
+                return encoding
+    raise ValueError(f"Line {line} is not text in {encoding.removesuffix('-sig')}. {cure}")
+
+
+def _is_text(line: str) -> bool:
+    return "\0" not in line and (line.isascii() or not re.search("[\udc80-\udcff]", line))
+
+
+def _separator(lines: list[str]) -> str:
+    """Return the separator that gives the most lines of one length."""
+    unmarked = [line for line in lines if not MARKED.match(line)] or lines
+    lines = re.sub(r'"[^"\t]*"', "", "".join(unmarked)).split("\n")
+
+    def alike(separator: str) -> int:
+        lengths = Counter(line.count(separator) for line in lines if separator in line)
+        return max(lengths.values(), default=0)
+
+    best = max(_SEPARATORS, key=alike)
+    return best if 2 * alike(best) >= alike(" ") else " "
+
+
+def _records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, str]]:
+    """Yield the number of each row's first line, and its cells joined by `_UNIT`."""
+    csv.field_size_limit(_LONGEST_CELL)
+    split = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    numbered = enumerate(pairwise(chain(lines, [""])), start=1)
+    for number, (whole, following) in numbered:
+        line = whole.rstrip("\n\x1a").lstrip("\ufeff")  # \x1a ends a DOS file
+        end = len(line) if separator == " " else line.rfind('"') + 1  # the rest is split faster
+        cells = next(split([line[:end] + "\n"]))
+        if end and separator == "\t" and line.count("\t") == (following or line).count("\t"):
+            # It is a whole row, so a quotation mark that has no partner is text.
+            cells = [_unquoted(cell) for cell in line[:end].split("\t")]
+        elif cells and cells[-1].endswith("\n") and not MARKED.match(line):  # its quote is open
+            try:
+                rest = chain([whole], (own for _, (own, _) in numbered))
+                cells, end = next(split(rest, strict=True)), len(line)
+            except csv.Error:
+                raise ValueError(
+                    f"Line {number} opens a quotation mark that is not closed at the end of its "
+                    "cell. Close or remove it."
+                ) from None
+        record = _UNIT.join(cells) + line[end:].replace(separator, _UNIT)
+        if record.strip():  # which strips `_UNIT` too
+            yield number, record
+
+
+def _unquoted(cell: str) -> str:
+    quoted = re.fullmatch(r' *"(.*)" *', cell)
+    return quoted[1].replace('""', '"') if quoted else cell
+
+
+def _head(records: Iterator[tuple[int, str]]) -> Rows:
+    """Take the first rows off `records`."""
+    head: Rows = {}
+    n_rows = 0
+    for line, record in records:
+        head[line] = [cell.strip() for cell in record.split(_UNIT)]
+        if not MARKED.match(record):
+            n_rows += 1
+        if n_rows >= max(_HEAD_ROWS, _HEAD_CELLS / len(head[line])):
+            break
+    return head
+
+
+def _write_body(records: Iterable[tuple[int, str]], header: Header, body: IO[bytes]) -> bool:
+    """Write the rows, all as wide as the header. Say whether they need the careful parser."""
+    width = len(header.names)
+    least = max(j for j, name in enumerate(header.names) if name) + 1
+    is_delicate = False
+    for line, record in records:
+        n_fields = record.count(_UNIT) + 1
+        record, *beyond = record.rsplit(_UNIT, max(n_fields - width, 0))
+        if n_fields < least or "".join(beyond).strip():
+            if MARKED.match(record):
+                continue
+            raise ValueError(
+                f"Line {line} has {n_fields} fields, and the header in line {header.line} has "
+                f"{width}. Mend or remove it."
+            )
+        is_delicate = is_delicate or _is_delicate(record.partition(_UNIT)[2])
+        body.write(f"{line}{_UNIT}{record}{_UNIT * (width - n_fields)}\r".encode())
+    return is_delicate
+
+
+def _is_delicate(cells: str) -> bool:
+    """Say whether the fast parser of pandas may fail. Each pattern follows a quicker look.
+
+    It crashes on what starts like a huge exponent, as ids in hexadecimal do. And it keeps 17
+    digits, among which it counts the leading zeros.
+    """
+    if ("e" in cells or "E" in cells) and re.search(r"[eE][+-]?\d{9}", cells):
+        return True
+    return "0000000" in cells and re.search(r"[.,]0{7,}[1-9]", cells) is not None
+
+
+def _parse(body: IO[bytes], width: int, numeric: list[int], **options: object) -> pd.DataFrame:
+    """Parse the rows that `_write_body` wrote. The columns that are not `numeric` stay text."""
+    body.seek(0)
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        cells = pd.read_csv(
+            body,
+            sep=_UNIT,
+            lineterminator="\r",
+            quoting=csv.QUOTE_NONE,
+            names=["line", *range(width)],
+            index_col="line",
+            dtype=dict.fromkeys(set(range(width)).difference(numeric), object),
+            keep_default_na=False,
+            **options,
+        )
+    texts = cells[cells.columns.difference(numeric)]
+    stripped = np.frompyfunc(str.strip, 1, 1)(texts.to_numpy())
+    changed = np.flatnonzero((stripped != texts.to_numpy()).any(axis=0))
+    return with_columns(
+        cells, {texts.columns[j]: pd.Series(stripped[:, j], cells.index, object) for j in changed}
+    )
+
+
+def _needs_its_text(values: np.ndarray, decimal: str | None) -> bool:
+    """Say whether a column holds more than numbers, or a first point that may mark thousands."""
+    if values.dtype.kind not in "iuf" or np.isinf(values).any():
+        return True
+    if decimal is not None:
+        return False
+    fractions = values[values % 1 > 0]
+    return len(fractions) > 0 and bool((fractions.round(3) == fractions).all())
