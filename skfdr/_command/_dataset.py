@@ -2,17 +2,19 @@
 
 import re
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skfdr._command._annotation import describe, symbols_heading, unique_names, warn_of_dates
+from skfdr._command._design import Design, chosen_samples, read_design
 from skfdr._command._extras import require
 from skfdr._command._files import is_h5ad, open_h5ad
 from skfdr._command._long import refuse_long
 from skfdr._command._matching import match
-from skfdr._command._numbers import as_labels, as_numbers, refuse_totals
+from skfdr._command._numbers import as_numbers, refuse_totals
 from skfdr._command._options import Options
 from skfdr._command._sheets import choose_samples, choose_tables, sample_sheets
 from skfdr._command._tables import Table, like_a_number, look_up, some, texts_of
@@ -24,22 +26,16 @@ _UNASSIGNED = re.compile(
     r"|N_(unmapped|multimapping|noFeature|ambiguous)"
 )
 
-_LARGEST_WHOLE = 2**53  # past this, a float no longer holds every whole number
-
-
-class Design(NamedTuple):
-    """The arguments of `fit`, other than the features, under the headings that the file has."""
-
-    target: pd.Series
-    covariates: pd.DataFrame | None
-    groups: pd.Series | None
-
 
 class Dataset(NamedTuple):
-    """What was read. `X` is a DataFrame or an AnnData, and `annotation` has a row per feature."""
+    """What was read. `X` is a DataFrame or an AnnData.
+
+    `annotation` has a row for each feature and `samples` one for each sample, under their names.
+    """
 
     X: Any
     annotation: pd.DataFrame
+    samples: pd.DataFrame
     design: Design
     source: str
     layout: str
@@ -70,28 +66,45 @@ def _from_tables(table: Table, samples: Table | None, options: Options) -> Datas
         raise table.fault("It holds no table: that needs a header, and rows below it.")
     refuse_totals(table)
     if samples is None:
-        design = _read_design(table, options)
-        described = [
-            *map(table.heading, [*options.design, *options.long[:1]]),
-            *_sample_names(table, options),
-        ]
-        dataset = _features_in_columns(table, described, design, options)
-        if options.groups is None:
-            refuse_long(dataset.X, design.target, table.source)
-        return dataset
+        return _from_one_table(table, options)
 
-    reading, places = match(table, samples, options.columns or "")
-    design = _read_design(replace(samples, cells=samples.cells.iloc[list(places)]), options)
+    reading, matched = match(table, samples, options.columns or "")
+    samples, places = _chosen(samples, matched, options)
+    sheet = samples.cells.set_axis(texts_of(samples.cells[reading.listed.heading]))
     if reading.across:
-        columns = table.cells.columns[list(places.values())].tolist()
-        dataset = _features_in_rows(table, columns, design, options)
+        columns = table.cells.columns
+        X, annotation, layout = _features_in_rows(
+            table, columns[list(matched.values())].tolist(), columns[places].tolist(), options
+        )
     else:
-        table = replace(table, cells=table.cells.iloc[list(places.values())])
+        table = replace(table, cells=table.cells.iloc[places])
         shared = [table.heading(name) for name in samples.cells.columns if table.has(name)]
         if copies := [name for name in shared if name not in ("", reading.names.heading)]:
             warn(f"Not tested, since {samples.source} has them too: {some(copies)}.", InputWarning)
-        dataset = _features_in_columns(table, [reading.names.heading, *shared], design, options)
-    return dataset._replace(samples_source=samples.source)
+        X = _features_in_columns(table, [reading.names.heading, *shared], options)
+        annotation, layout = pd.DataFrame(index=X.columns), "in columns"
+    design = read_design(samples, options)
+    return Dataset(X, annotation, sheet, design, table.source, layout, samples.source)
+
+
+def _from_one_table(table: Table, options: Options) -> Dataset:
+    if options.where:
+        table = replace(table, cells=table.cells[chosen_samples(table, options)])
+    design = read_design(table, options)
+    named = [*map(table.heading, options.long[:1]), *_sample_names(table, options)]
+    X = _features_in_columns(table, [*named, *map(table.heading, options.described)], options)
+    if options.groups is None:
+        refuse_long(X, design.target, table.source)
+    sheet = table.cells.drop(columns=X.columns)
+    sheet.index = texts_of(sheet[named[0]]) if named else [f"line {line}" for line in sheet.index]
+    return Dataset(X, pd.DataFrame(index=X.columns), sheet, design, table.source, "in columns")
+
+
+def _chosen(samples: Table, matched: dict[int, int], options: Options) -> tuple[Table, list[int]]:
+    """Return the matched samples that --where keeps, and their places in the other table."""
+    samples = replace(samples, cells=samples.cells.iloc[list(matched)])
+    chosen = chosen_samples(samples, options)
+    return replace(samples, cells=samples.cells[chosen]), list(compress(matched.values(), chosen))
 
 
 def _sample_names(table: Table, options: Options) -> list[str]:
@@ -101,9 +114,7 @@ def _sample_names(table: Table, options: Options) -> list[str]:
     return [first.name] if is_names and first.name not in options.always_test else []
 
 
-def _features_in_columns(
-    table: Table, described: list[Any], design: Design, options: Options
-) -> Dataset:
+def _features_in_columns(table: Table, described: list[Any], options: Options) -> pd.DataFrame:
     if options.names is not None:
         raise table.fault("Its features are named by the header. Leave --names out.")
     if options.columns is not None:
@@ -111,14 +122,14 @@ def _features_in_columns(
     cells = table.cells.loc[:, _wanted(table.cells.columns.tolist(), table.source, options)]
     cells = cells.drop(columns=[*described, ""], errors="ignore")
     X = as_numbers(replace(table, cells=cells), options.spelling, "name it in --ignore")
-    annotation = pd.DataFrame(index=cells.columns)
-    return Dataset(X.reset_index(drop=True), annotation, design, table.source, "in columns")
+    return X.reset_index(drop=True)
 
 
 def _features_in_rows(
-    table: Table, samples: list[str], design: Design, options: Options
-) -> Dataset:
-    names, heading, annotation = describe(table, samples, options)
+    table: Table, matched: list[str], samples: list[str], options: Options
+) -> tuple[pd.DataFrame, pd.DataFrame, str]:
+    """Return the values of the `samples`, the other columns than the `matched`, and the layout."""
+    names, heading, annotation = describe(table, matched, options)
     wanted = _wanted(names, table.source, options)
     annotation = annotation.set_axis(pd.Index(names, dtype=object)).loc[wanted]
     cells = pd.DataFrame({name: table.cells[name] for name in samples}, copy=False)
@@ -126,14 +137,15 @@ def _features_in_rows(
     numbers = as_numbers(replace(table, cells=cells), options.spelling)
     values = numbers.to_numpy(float, na_value=np.nan).T
     X = pd.DataFrame(values, columns=annotation.index, copy=False)
-    layout = "in rows" + (f", named by {heading!r}" if heading else "")
-    return Dataset(X, annotation, design, table.source, layout)
+    return X, annotation, "in rows" + (f", named by {heading!r}" if heading else "")
 
 
 def _from_h5ad(options: Options) -> Dataset:
     source = str(options.path)
     if options.sheet is not None or (options.samples_sheet and not options.samples):
         raise ValueError(f"{source}: It is no workbook, so it has no sheets. Name none.")
+    if options.long or options.columns is not None:
+        raise ValueError(f"{source}: Its samples are in rows. Leave --long and --columns out.")
     if options.spelling.codes:
         raise ValueError(
             f"{source}: Its numbers are taken as they are. Leave them out of --missing."
@@ -148,12 +160,14 @@ def _from_h5ad(options: Options) -> Dataset:
     X, var = matrices[layer]
 
     samples = Table.of_frame(source, adata.obs)
+    matched = {i: i for i in range(adata.n_obs)}
     if options.samples is not None:
         table = replace(samples, cells=samples.cells.iloc[:, :1])
         samples = choose_samples(table, sample_sheets(options, []))
-        places = match(table, samples)[1]
-        X = X[list(places.values())]
-        samples = replace(samples, cells=samples.cells.iloc[list(places)])
+        matched = match(table, samples)[1]
+    samples, places = _chosen(samples, matched, options)
+    if options.samples is not None or options.where:
+        X = X[places]
 
     annotation = Table.of_frame(source, var)
     heading = annotation.heading(options.names or annotation.cells.columns[0])
@@ -167,7 +181,8 @@ def _from_h5ad(options: Options) -> Dataset:
     return Dataset(
         require("anndata").AnnData(X if all(wanted) else X[:, wanted], var=cells[[]]),
         cells,
-        _read_design(samples, options),
+        samples.cells.set_axis(adata.obs_names[places]),
+        read_design(samples, options),
         source,
         layout,
         None if options.samples is None else samples.source,
@@ -190,50 +205,3 @@ def _called(name: str, names: list[str]) -> list[str]:
     if (found := look_up(name, names)) is not None:
         return [found]
     return list(filter(re.compile(".*".join(map(re.escape, name.split("*")))).fullmatch, names))
-
-
-def _read_design(samples: Table, options: Options) -> Design:
-    """Read the target, covariates and groups from a table with a row for each sample."""
-    headings = [samples.heading(name) for name in options.design]
-    for heading in headings:
-        if heading == headings[0] and headings.count(heading) > 1:
-            raise samples.fault(f"{heading!r} is the target, so it cannot be allowed for as well.")
-        missing = [options.spelling.is_missing(cell) for cell in samples.cells[heading]]
-        if any(missing):
-            first, *others = samples.cells.index[missing].tolist()
-            more = f", nor has line {some(others)}" if others else ""
-            raise samples.fault(
-                f"Line {first} has no value in column {heading!r}{more}. "
-                "Fill it in, or remove the line."
-            )
-
-    def column(name: str, *, labels: bool) -> pd.Series:
-        cells = samples.cells[[samples.heading(name)]]
-        if labels:  # as numbers, 1.1 and 1.10 would be one
-            return as_labels(cells.iloc[:, 0]).reset_index(drop=True)
-        cure = "use --target-as classes" if name == options.target else "name it in --batches"
-        values = as_numbers(replace(samples, cells=cells), options.spelling, cure)
-        return _plain(values.iloc[:, 0]).reset_index(drop=True)
-
-    amounts = [column(name, labels=False) for name in options.covariates]
-    batches = [column(name, labels=True) for name in options.batches]
-    covariates = {own.name: own for own in [*amounts, *batches]}
-    for name, own in covariates.items():
-        if own.dtype != "category" and 2 < own.nunique() <= len(own) / 2:
-            warn(
-                f"{name!r} is adjusted for as an amount. If it holds labels, use --batches.",
-                InputWarning,
-            )
-    return Design(
-        column(options.target, labels=options.wants_classes),
-        pd.DataFrame(covariates) if covariates else None,
-        None if options.groups is None else column(options.groups, labels=True),
-    )
-
-
-def _plain(column: pd.Series) -> pd.Series:
-    """Make labels text and whole numbers integers, so that a class is called 1 and not 1.0."""
-    if column.dtype.kind not in "iuf":
-        return as_labels(column)
-    is_whole = (column % 1 == 0) & (column.abs() < _LARGEST_WHOLE)
-    return column.astype(int if is_whole.all() else float)

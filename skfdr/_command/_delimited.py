@@ -47,7 +47,7 @@ def read_delimited(path: Path, source: str, options: Options) -> Table:
         is_delicate |= _write_body(records, header, body)
         if body.tell() == end_of_head:
             return Table(source, header.over(cells))
-        named = [*options.design, *options.long[:2], *filter(None, [options.names])]
+        named = [*options.described, *options.long[:2], *filter(None, [options.names])]
         n_leading = 1 if header.names[0] else 2  # names may follow the numbers of the rows
         may_be_features = [
             j

@@ -6,6 +6,7 @@ from typing import Any
 # What needs each package, and the extra that installs it.
 _EXTRAS = {
     "matplotlib": ("A report", "command"),
+    "jinja2": ("A report", "command"),
     "openpyxl": ("A workbook", "command"),
     "python_calamine": ("A workbook", "command"),
     "pyarrow": ("A Parquet file", "parquet"),

@@ -14,7 +14,7 @@ _LEAST_FEATURES = 5  # fewer names for each sample are more likely visits or con
 def widened(table: Table, options: Options) -> Table:
     """Return a row for each sample, with its name, what the options say of it, and its values."""
     sample, feature, value = map(table.heading, options.long)
-    design = [table.heading(name) for name in options.design if table.has(name)]
+    design = [table.heading(name) for name in options.described if table.has(name)]
     about = pd.DataFrame({name: texts_of(table.cells[name]) for name in [sample, feature, *design]})
     about = about.astype(object).set_axis(table.cells.index)
     if (again := about.duplicated([sample, feature])).any():

@@ -9,17 +9,19 @@ from pathlib import Path
 from typing import TextIO
 
 from skfdr import _interrupts
+from skfdr._command._advice import advice_on_data, advice_on_result
 from skfdr._command._dataset import read_dataset
 from skfdr._command._extras import require
+from skfdr._command._methods import methods
 from skfdr._command._options import Options, parse
+from skfdr._command._ranking import as_texts, heading_of, strongest
 from skfdr._command._report import report
 from skfdr._command._results import check_destinations, results_of, save, writer_for
+from skfdr._command._samples import Samples, advice_on_samples
 from skfdr._command._screen import Screen, screen
 from skfdr._command._wording import (
     answer,
     for_the_command,
-    methods,
-    strongest,
     what_was_compared,
     what_was_read,
 )
@@ -61,40 +63,45 @@ def _run(options: Options, caught: list[warnings.WarningMessage]) -> None:
         if options.report.suffix.lower() not in (".html", ".htm"):
             raise ValueError(f"{options.report}: Give --report a name that ends in .html.")
         require("matplotlib")
+        require("jinja2")
 
     dataset = read_dataset(options)
     _say(what_was_read(dataset), sys.stdout)
-    notes = [str(own.message) for own in caught]
+    notes = [*(str(own.message) for own in caught), *advice_on_data(dataset, options)]
+    caught.clear()
     try:
         result = screen(dataset, options)
     except ValueError as error:
         _say((f"Note: {note}" for note in notes), sys.stderr)  # they may hold the cause
         raise ValueError(for_the_command(str(error))) from None
-    notes += [for_the_command(str(own.message)) for own in caught[len(notes) :]]
+    notes += [for_the_command(str(own.message)) for own in caught]
+    samples = Samples.of(result)
+    notes += [*advice_on_samples(result, samples), *advice_on_result(result)]
     notes = list(dict.fromkeys(notes))
     noted = [f"Note: {note}" for note in notes]
 
-    about = [*answer(result), *noted, *what_was_read(dataset), methods(result), options.call]
+    found = answer(result, samples)
+    about = [*found, *noted, *what_was_read(dataset), methods(result), options.call]
     writers: dict[Path, Callable[[Path], object]] = {
         options.output: partial(write_results, results_of(result), about)
     }
     if options.report is not None:
         writers[options.report] = partial(
-            Path.write_text, data=report(result, notes), encoding="utf-8"
+            Path.write_text, data=report(result, samples, notes), encoding="utf-8"
         )
     save(writers)
-    _say([*what_was_compared(result), "", *answer(result), *_table(result), ""], sys.stdout)
+    _say([*what_was_compared(result), "", *found, *_table(result), ""], sys.stdout)
     _say(noted, sys.stderr)
     _say((f"Saved {path}" for path in writers), sys.stdout)
 
 
 def _table(result: Screen) -> list[str]:
     """Return the lines that show the strongest features, in aligned columns."""
-    heading, best = strongest(result, _MOST_PRINTED)
+    best = as_texts(result, strongest(result, max(_MOST_PRINTED, 2 * len(result.contrasts))))
     rows = [list(map(printable, row)) for row in [best.columns, *best.to_numpy()]]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return ["", f"{heading}:", *lines] if len(best) else []
+    return ["", f"{heading_of(result)}:", *lines] if len(best) else []
 
 
 def _say(lines: Iterable[str], stream: TextIO) -> None:

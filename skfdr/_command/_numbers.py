@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from skfdr._command._tables import (
-    UNCALCULATED,
     Table,
+    Uncalculated,
     as_text,
     like_a_number,
     texts_of,
@@ -108,8 +108,10 @@ def as_labels(column: pd.Series) -> pd.Series:
     """Return a column as categories of text, in their own order if they have one."""
     labels = texts_of(column)
     order = sorted(set(labels))
-    if formulas := [label for label in order if label.startswith(UNCALCULATED)]:
-        raise ValueError(f"{column.name!r} holds {formulas[0]}. Open the workbook, and save it.")
+    if formulas := [label for label in order if isinstance(label, Uncalculated)]:
+        raise ValueError(
+            f"In {column.name!r}, {formulas[0]!r} has no value. Open and save the file."
+        )
     if column.dtype == "category":
         order = texts_of(column.cat.categories)
     elif not np.isnan(numbers := list(map(as_number, order))).any():

@@ -2,12 +2,13 @@
 
 import argparse
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from importlib import import_module
+from math import inf
 from pathlib import Path
 
-from skfdr._command._numbers import Spelling
+from skfdr._command._numbers import Spelling, as_number
 from skfdr.procedures import PROCEDURES
 from skfdr.scores import SCORES
 
@@ -46,6 +47,8 @@ class Options:
     encoding: str | None
     decimal: str | None
     missing: list[str]
+    where: list[tuple[str, str]]
+    log2: bool
     test: str
     reference: str | None
     contrasts: list[str]
@@ -53,6 +56,11 @@ class Options:
     covariates: list[str]
     batches: list[str]
     groups: str | None
+    event: str | None
+    differs_by: str | None
+    pooled: bool
+    min_effect: float | None
+    min_count: float | None
     alpha: float
     method: str
     max_correlation: float | None
@@ -63,8 +71,19 @@ class Options:
 
     @property
     def design(self) -> list[str]:
-        """The columns that describe the samples, with the target first."""
-        return [self.target, *self.covariates, *self.batches, *filter(None, [self.groups])]
+        """The columns that enter the model, with the target first."""
+        others = filter(None, [self.groups, self.event, self.differs_by])
+        return [self.target, *self.covariates, *self.batches, *others]
+
+    @property
+    def described(self) -> list[str]:
+        """The columns that describe the samples, and so are no features."""
+        return list(dict.fromkeys([*self.design, *(name for name, _ in self.where)]))
+
+    @property
+    def can_weigh(self) -> bool:
+        """Whether the test takes weighted contrasts."""
+        return "weighted contrasts" in SCORES[self.test].takes
 
     @property
     def spelling(self) -> Spelling:
@@ -73,7 +92,9 @@ class Options:
     @property
     def wants_classes(self) -> bool:
         """Whether the target's values are labels, even if they look like numbers."""
-        return self.target_as == "classes" or self.reference is not None or bool(self.contrasts)
+        if self.contrasts or self.pooled:
+            return True
+        return self.target_as == "classes" or (self.reference, self.differs_by) != (None, None)
 
 
 def parse(arguments: Sequence[str]) -> Options:
@@ -95,11 +116,39 @@ def parse(arguments: Sequence[str]) -> Options:
     _add_arguments(screen)
     call = shlex.join(["skfdr", *arguments])
     options = Options(**vars(parser.parse_args(arguments)), call=call, version=version)
-    if options.reference is not None and options.contrasts not in ([], ["pairwise"]):
-        screen.error("these --contrasts say what is compared with what, so leave --reference out")
-    if options.wants_classes and options.target_as == "continuous":
-        screen.error("a continuous target has no classes for --reference or --contrasts")
+    for message in _conflicts(options):
+        screen.error(message)
     return options
+
+
+def _conflicts(options: Options) -> Iterator[str]:
+    """Yield a message for each option that does not go with the others."""
+    test = SCORES[options.test]()
+    if options.reference is not None and options.contrasts not in ([], ["pairwise"]):
+        yield "these --contrasts say what is compared with what, so leave --reference out"
+    of_classes = "--reference, --contrasts, --differs-by or --pooled"
+    if options.wants_classes and options.target_as == "continuous":
+        yield f"a continuous target has no classes for {of_classes}"
+    if options.event is not None and (options.wants_classes or options.target_as):
+        yield f"with --event the target is a time, which takes no --target-as, {of_classes}"
+    if options.event is not None and "survival" not in test.targets:
+        yield f"--event needs --test auto or logrank, not {options.test}"
+    if options.event is None and test.targets == ("survival",):
+        yield f"--test {options.test} needs --event, to name the column of events"
+    if (options.differs_by is not None or options.pooled) and not options.can_weigh:
+        option = "--pooled" if options.pooled else "--differs-by"
+        yield f"{option} needs a model of all the classes: add --test moderated, anova or counts"
+    adjusted = map(str.casefold, [*options.covariates, *options.batches, options.groups or ""])
+    if options.differs_by and options.differs_by.casefold() in adjusted:
+        yield f"--differs-by allows for {options.differs_by!r} already, so name it only there"
+    if options.min_effect is not None and "min_effect" not in test.get_params():
+        yield "--min-effect needs --test moderated, anova, welch or counts"
+    if options.min_count is not None and options.test != "counts":
+        yield "--min-count needs --test counts"
+    if options.log2 and options.test == "counts":
+        yield "--test counts takes raw counts, and gives log2 fold changes, so leave --log2 out"
+    if len(set(map(str.casefold, options.long))) < len(options.long):
+        yield "--long takes three different columns"
 
 
 def _add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -111,7 +160,7 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
 
     question = parser.add_argument_group("what to compare")
     add = question.add_argument
-    tests = [name for name, test in sorted(SCORES.items()) if test.targets != ("survival",)]
+    tests = sorted(SCORES)
     add(
         "--test",
         default="auto",
@@ -126,9 +175,24 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     several(question, "--covariates", "COLUMN", "what to allow for; numbers are amounts")
     several(question, "--batches", "COLUMN", "the same, with every value a label")
     add("--groups", metavar="COLUMN", help="the donor of each sample, if donors gave several")
+    add("--event", metavar="COLUMN", help="1 where a survival time ends in the event, 0 if not")
+    add("--differs-by", metavar="COLUMN", help="test whether the effect differs by this column")
+    add("--pooled", action="store_true", help="learn the noise of a contrast from all the classes")
+    add(
+        "--where",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=_condition,
+        metavar="COLUMN=VALUE",
+        help="keep only these samples; a comma separates several values",
+    )
+    add("--log2", action="store_true", help="take logarithms first; zeros become missing")
 
     add = parser.add_argument_group("how strict to be").add_argument
     add("--alpha", type=_share, default=0.05, help="the error rate to accept (default: 0.05)")
+    add("--min-effect", type=_amount, metavar="X", help="find only effects surely larger than this")
+    add("--min-count", type=_amount, metavar="N", help="leave out rare counts; 10 suits RNA-seq")
     add(
         "--method",
         default="bh",
@@ -175,6 +239,19 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     several(reading, "--missing", "TEXT", "what else stands for no value, such as n.d.")
     add("--encoding", type=_encoding, help="of a file that is not UTF-8, such as cp1252")
     add("--decimal", choices=[".", ","], metavar="MARK", help='"." or ",", if that is unclear')
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, _, values = text.partition("=")
+    if not name.strip() or not values.strip():
+        raise argparse.ArgumentTypeError(f"write COLUMN=VALUE or COLUMN=VALUE,VALUE, not {text!r}")
+    return name, values
+
+
+def _amount(text: str) -> float:
+    if not 0 <= as_number(text) < inf:
+        raise argparse.ArgumentTypeError(f"give a number of 0 or more, not {text!r}")
+    return as_number(text)
 
 
 def _encoding(name: str) -> str:

@@ -27,7 +27,8 @@ Writer = Callable[[pd.DataFrame, list[str], Path], None]
 _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 _PACKED = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zip": "zip"}
 _NAME_INSIDE = {".gz": "filename", ".zip": "archive_name"}  # what pandas calls it
-_OF_EACH_CONTRAST = "effect_size", "pvalue", "adjusted_pvalue", "rejected"
+_LIMITS = ["ci_low", "ci_high"]
+_OF_EACH_CONTRAST = ["effect_size", "pvalue", "adjusted_pvalue", "rejected", *_LIMITS]
 _FORMULA = re.compile(r"\s*[=+\-@].", re.DOTALL)  # a strand's lone + or - is none
 # Within the 15 digits that a spreadsheet keeps, and without a leading zero that it would lose.
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d*[1-9])?(e[+-]\d\d)?")
@@ -39,9 +40,11 @@ _ROWS_TO_MEASURE = 100
 def results_of(screen: Screen) -> pd.DataFrame:
     """Return a row for each feature, the strongest first, with its name in the first column."""
     selector, annotation = screen.selector, screen.dataset.annotation
-    results = screen.results.assign(effect_name=selector.effect_name_)
+    results = screen.results.drop(columns=_LIMITS).assign(
+        effect_name=selector.effect_name_, mean=screen.means, **screen.results[_LIMITS]
+    )
     each = [
-        table[list(_OF_EACH_CONTRAST)].reindex(results.index).add_suffix(f": {name}")
+        table[_OF_EACH_CONTRAST].reindex(results.index).add_suffix(f": {name}")
         for name, table in screen.contrasts.items()
     ]
     results = pd.concat([results, *each], axis=1)

@@ -1,53 +1,60 @@
 """Fitting the selector that the options ask for."""
 
+import sys
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations
-from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
+from skfdr._command._comparisons import comparisons
 from skfdr._command._dataset import Dataset
 from skfdr._command._options import Options
-from skfdr._command._tables import look_up, some
-from skfdr._inputs import Contrasts
+from skfdr._command._totals import feature_means
+from skfdr._limits import DENSE_VALUES
+from skfdr._matrices import to_dense
 from skfdr.exceptions import InputWarning, warn
 from skfdr.procedures import PROCEDURES
 from skfdr.scores import SCORES, Score
-from skfdr.selectors import FDRSelector, FWERSelector
+from skfdr.selectors import FDRSelector, FWERSelector, contrast_directions
 
 _LONG_WORK = 20_000_000  # values, from which on the default test can take a second
 _SLOWER = {"counts": 20, "interactions": 100}  # roughly, than the default test
 _PERMUTING = 100  # times slower, for a method that reads the values again
-_MANY_FEATURES = 30  # fewer are an ordinary table
-_FEATURES_TO_GLANCE_AT = 2000
-_HIGHEST_CODE = 10  # of a rating or a genotype
-_BETWEEN_CLASSES = ":", " vs ", "-", "/", ","
+_CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
 class Screen:
-    """A finished screen."""
+    """A finished screen. `y` is the target as the selector got it."""
 
     options: Options
     dataset: Dataset
+    y: Any
     selector: Any
 
     @cached_property
     def results(self) -> pd.DataFrame:
         """The summary beside the explanation, with the strongest feature first."""
-        return self.selector.summary().join(self.selector.explain())
+        return _with_limits(self.selector.summary).join(self.selector.explain())
 
     @cached_property
     def contrasts(self) -> dict[str, pd.DataFrame]:
-        """The summary of each contrast, if there are several."""
+        """The summary of each contrast, with its directions, if there are several."""
         if len(self.selector._targets) == 1:
             return {}
-        table = self.selector.contrast_summary()
-        return {name: table.loc[name] for name in table.index.unique("contrast")}
+        table = _with_limits(self.selector.contrast_summary)
+        features = self.dataset.annotation.index
+        return {
+            name: table.loc[name].assign(direction=pd.Series(directions, features))
+            for name, directions in contrast_directions(self.selector).items()
+        }
+
+    @cached_property
+    def means(self) -> pd.Series:
+        """The mean of each feature, over the values that were tested."""
+        return pd.Series(feature_means(self.dataset.X), self.dataset.annotation.index)
 
     @property
     def target(self) -> pd.Series:
@@ -63,41 +70,48 @@ class Screen:
         return all(kind == "classes" for _, kind, _ in self.selector._targets)
 
 
+def _with_limits(summary: Any) -> pd.DataFrame:
+    """Call a selector's summary with confidence limits, which are empty if the test has none."""
+    try:
+        return summary(confidence=_CONFIDENCE)
+    except ValueError:
+        return summary().assign(ci_low=np.nan, ci_high=np.nan)
+
+
 def screen(dataset: Dataset, options: Options) -> Screen:
     """Test each feature."""
-    X, (target, covariates, groups) = dataset.X, dataset.design
-    if options.test != "counts" and _looks_like_counts(X):
-        warn(
-            "The table looks like counts. If these are raw read counts, use --test counts: it "
-            "allows for how deeply each sample was read, and so finds more and is not misled.",
-            InputWarning,
-        )
-    if options.reference is not None:
-        target = _reference_first(target, options.reference)
+    if options.log2:
+        dataset = dataset._replace(X=_logarithms(dataset))
+    X, design = dataset.X, dataset.design
+    y, contrasts = comparisons(design, options)
     procedure = PROCEDURES[options.method]
     work = X.shape[0] * X.shape[1] * _SLOWER.get(options.test, 1)
     if procedure.needs_data:
         work *= _PERMUTING
     selector = (FDRSelector if procedure.error_rate == "FDR" else FWERSelector)(
-        _test(options, target),
+        _test(options, design.target),
         alpha=options.alpha,
         method=options.method,
-        contrasts=_contrasts(target, options),
+        contrasts=contrasts,
         max_correlation=options.max_correlation,
         always_test=options.always_test or None,
         n_jobs=-1,
-        verbose=int(work > _LONG_WORK),
+        verbose=int(work > _LONG_WORK and sys.stderr.isatty()),
     )
-    if not isinstance(X, pd.DataFrame):  # the rows of an AnnData have names of their own
-        target, covariates, groups = (
-            None if own is None else own.set_axis(X.obs_names)
-            for own in (target, covariates, groups)
-        )
-    return Screen(options, dataset, selector.fit(X, target, covariates=covariates, groups=groups))
+    rows = X.index if isinstance(X, pd.DataFrame) else X.obs_names
+    y, covariates, groups = (
+        own.set_axis(rows) if isinstance(own, pd.Series | pd.DataFrame) else own
+        for own in (y, design.covariates, design.groups)
+    )
+    return Screen(options, dataset, y, selector.fit(X, y, covariates=covariates, groups=groups))
 
 
 def _test(options: Options, target: pd.Series) -> Score:
     test = SCORES[options.test]()
+    if options.min_effect is not None:
+        test.set_params(min_effect=options.min_effect)
+    if options.min_count is not None:
+        test.set_params(min_count=options.min_count)
     if options.target_as != "continuous":
         return test
     if target.dtype == "category":
@@ -107,52 +121,24 @@ def _test(options: Options, target: pd.Series) -> Score:
     return test.set_params(target="continuous") if "target" in test.get_params() else test
 
 
-def _reference_first(target: pd.Series, reference: str) -> pd.Series:
-    classes = target.cat.categories.tolist()
-    if (first := look_up(reference, classes)) is None:
+def _logarithms(dataset: Dataset) -> pd.DataFrame:
+    """Return the base 2 logarithms of the numbers, with the zeros missing. Labels stay."""
+    X = dataset.X
+    if not isinstance(X, pd.DataFrame):
+        DENSE_VALUES.check(X.shape[0] * X.shape[1], "With --log2, the table")
+        X = pd.DataFrame(to_dense(X.X), columns=dataset.annotation.index)
+    numeric = X.select_dtypes("number").columns
+    values = X[numeric].to_numpy(float, na_value=np.nan)
+    if (is_negative := (values < 0).any(axis=0)).any():
         raise ValueError(
-            f"{target.name!r} has no class {reference!r}. Give --reference one of {some(classes)}."
+            f"{numeric[is_negative][0]!r} has a value below 0, which has no logarithm. If the "
+            "values are logarithms already, leave --log2 out."
         )
-    order = [first, *(label for label in classes if label != first)]
-    return target.cat.reorder_categories(order, ordered=False)
-
-
-def _contrasts(target: pd.Series, options: Options) -> Contrasts:
-    if options.contrasts in (["one-vs-rest"], ["pairwise"]):
-        return options.contrasts[0]
-    if options.contrasts:
-        return list(dict.fromkeys(_pair(text, target) for text in options.contrasts))
-    if options.reference is not None and target.nunique() > 2:
-        reference, *others = target.cat.categories
-        return [(label, reference) for label in others]
-    return None
-
-
-def _pair(text: str, target: pd.Series) -> tuple[str, str]:
-    """Read two classes, whose own names may hold any of the marks between them."""
-    classes = target.cat.categories.tolist()
-    pairs = {
-        mark.join(pair): (pair[0], pair[1])
-        for pair in permutations([own for own in classes if own.casefold() in text.casefold()], 2)
-        for mark in _BETWEEN_CLASSES
-    }
-    if (found := look_up(text, pairs)) is None:
-        raise ValueError(
-            f"{text!r} does not name two classes of {target.name!r}, which are {some(classes)}. "
-            f"Give --contrasts one-vs-rest, pairwise, or pairs such as {classes[-1]}:{classes[0]}."
+    if n_zeros := np.count_nonzero(values == 0):
+        warn(
+            f"0 has no logarithm, so {n_zeros:,} zeros ({n_zeros / values.size:.1%} of the values) "
+            "count as missing.",
+            InputWarning,
         )
-    return pairs[found]
-
-
-def _looks_like_counts(X: Any) -> bool:
-    """Say whether most large values are whole. Not all are, where genes share doubtful reads."""
-    step = ceil(X.shape[1] / _FEATURES_TO_GLANCE_AT)
-    if isinstance(X, pd.DataFrame):
-        matrix = X.iloc[:, ::step].select_dtypes("number").to_numpy(float, na_value=np.nan)
-    else:
-        matrix = X.X[:, ::step]
-    values = np.asarray(matrix.data if sparse.issparse(matrix) else matrix)
-    if matrix.shape[1] < _MANY_FEATURES or (values < 0).any():
-        return False
-    large = values[values > _HIGHEST_CODE]
-    return bool(2 * (large == np.floor(large)).sum() > len(large))
+    logs = pd.DataFrame(np.log2(np.where(values > 0, values, np.nan)), X.index, numeric)
+    return pd.concat([logs, X.drop(columns=numeric)], axis=1)[X.columns]

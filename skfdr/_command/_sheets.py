@@ -28,7 +28,7 @@ def choose_tables(options: Options) -> tuple[Table, Table | None]:
         table = widened(table, options)
     # Where another sheet lists the header, the features are in rows, whatever the headings say.
     if not apart and not any(r.across for own in listings for r in best_readings(table, own.table)):
-        if all(map(table.has, options.design)):
+        if all(map(table.has, options.described)):
             return table, None
         if split := _split_off_rows(table, options):
             return split
@@ -117,7 +117,7 @@ def _split_off_rows(table: Table, options: Options) -> tuple[Table, Table] | Non
     """Read a table with a sample in each column, and its target in a row that is named so."""
     cells = table.cells
     lines = dict(zip(texts_of(cells.iloc[:, 0]), cells.index, strict=True))
-    found = {name: lines[own] for name in options.design if (own := look_up(name, lines))}
+    found = {name: lines[own] for name in options.described if (own := look_up(name, lines))}
     if options.target not in found:
         return None
     rows = cells.loc[list(found.values())].iloc[:, 1:].set_axis(list(found)).astype(object)

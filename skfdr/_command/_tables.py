@@ -22,7 +22,15 @@ Rows: TypeAlias = dict[int, list[Any]]
 IDS = re.compile(
     r"(?i)(.*[\W_])?(ids?|(gene|probe|feature|protein|otu|name|sample)[\W_]?(ids?)?)|entrez.*"
 )
-UNCALCULATED = "the formula that was never worked out, in"  # followed by its cell
+
+
+class Uncalculated(str):
+    """The text of a formula that has no result. It may serve as a name, but not as a value."""
+
+    place = ""
+
+    def __repr__(self) -> str:
+        return f"the formula in {self.place}, which was never worked out,"
 
 
 def as_text(cell: Any) -> str:

@@ -1,14 +1,13 @@
 """A screen in plain words, for the terminal, the workbook and the report alike."""
 
 import re
-from inspect import getdoc
 
 import pandas as pd
 
-from skfdr._command._annotation import symbols_heading
 from skfdr._command._dataset import Dataset
+from skfdr._command._samples import Samples
 from skfdr._command._screen import Screen
-from skfdr._command._tables import some, texts_of
+from skfdr._command._tables import some
 from skfdr.exceptions import listed
 from skfdr.procedures import PROCEDURES
 
@@ -19,6 +18,7 @@ _WHY_UNTESTED = {
     "date": "of dates",
     "covariates": "that the covariates explain fully",
     "groups": "that the groups explain fully",
+    "min_count": "with too few counts",
 }
 _MOST_DIRECTIONS = 4  # more make no summary
 _NAME = r"'([\w-]+)'"
@@ -28,6 +28,10 @@ _IN_THE_COMMANDS_TERMS = {
     rf"(method|contrasts)={_NAME}": r"--\1 \2",
     r"Raise n_resamples if [^.]*": "If you chose a --method that permutes, use bh or holm",
     r"\balpha=": "--alpha ",
+    r"\bmin_(effect|count)\b": r"--min-\1",
+    r"A weighted contrast takes the noise from all the classes: pass contrasts=.*, with": (
+        "To learn the noise from all the classes, add --pooled, with"
+    ),
     r"Drop them, or move them to the index\. .* always_test=\[(.*)\]\.": (
         r"Leave them out with --ignore, or test one anyway with --always-test \1."
     ),
@@ -76,7 +80,11 @@ def what_was_read(dataset: Dataset) -> list[str]:
 
 def question(screen: Screen) -> str:
     """Ask what the screen answers."""
-    target = screen.target
+    target, design = screen.target, screen.dataset.design
+    if design.event is not None:
+        return f"Which features go with survival ({target.name})?"
+    if design.differs_by is not None:
+        return f"Where does the effect of {target.name} differ by {design.differs_by.name}?"
     if screen.has_classes:
         return f"Which features differ by {target.name}?"
     return f"Which features rise or fall with {target.name}?"
@@ -84,18 +92,19 @@ def question(screen: Screen) -> str:
 
 def what_was_compared(screen: Screen) -> list[str]:
     """Name the classes or the range of the target, what was allowed for, and the unit."""
-    _, covariates, groups = screen.dataset.design
-    target = screen.target
-    if screen.has_classes:
-        sizes = target.value_counts().sort_index().items()
-        classes = listed([f"{label} ({counted(size, 'sample')})" for label, size in sizes])
-        lines = [f"Classes of {target.name}: {classes}."]
-    else:
-        lines = [f"{target.name} is read as an amount, from {target.min():g} to {target.max():g}."]
-    if screen.selector.contrasts == "one-vs-rest":
-        lines.append("Each class is compared with the rest.")
+    _, covariates, groups, _, differs_by = screen.dataset.design
+    options = screen.options
+    lines = [f"Only samples whose {name} is {values} are used." for name, values in options.where]
+    lines.append(_about_the_target(screen))
+    if options.contrasts == ["one-vs-rest"] and differs_by is None:
+        rest = "the mean of the other classes" if options.pooled else "the rest"
+        lines.append(f"Each class is compared with {rest}.")
     elif screen.selector.contrasts is not None:
         lines.append(f"Compared: {listed([name for name, *_ in screen.selector._targets])}.")
+    if differs_by is not None:
+        lines.append(f"That is the interaction of {screen.target.name} with {differs_by.name}.")
+    if differs_by is not None or options.pooled:
+        lines.append("The noise is pooled: it is learned from all the classes, in one model.")
     if covariates is not None:
         terms = [f"{name} ({_kind_of(own)})" for name, own in covariates.items()]
         lines.append(f"Allowed for: {listed(terms)}.")
@@ -104,14 +113,34 @@ def what_was_compared(screen: Screen) -> list[str]:
             f"Samples with the same {groups.name} belong together "
             f"({counted(groups.nunique(), 'group')})."
         )
-    return [*lines, f"Effect size: {screen.selector.effect_name_}."]
+    scale = ", of log2 values" if options.log2 else ""
+    lines.append(f"Effect size: {screen.selector.effect_name_}{scale}.")
+    if options.min_effect:
+        lines.append(f"The test is of an effect larger than {options.min_effect:g}, either way.")
+    return lines
+
+
+def _about_the_target(screen: Screen) -> str:
+    target, design = screen.target, screen.dataset.design
+    if design.event is not None:
+        return (
+            f"{target.name} is a survival time. By {design.event.name}, {design.event.sum():,} of "
+            f"{len(target):,} samples had the event, and the others are censored."
+        )
+    if not screen.has_classes:
+        return f"{target.name} is read as an amount, from {target.min():g} to {target.max():g}."
+    if design.differs_by is not None:
+        target = screen.y
+    sizes = target.value_counts().sort_index().items()
+    classes = listed([f"{label} ({counted(size, 'sample')})" for label, size in sizes])
+    return f"Classes of {target.name}: {classes}."
 
 
 def _kind_of(covariate: pd.Series) -> str:
     return counted(covariate.nunique(), "label") if covariate.dtype == "category" else "an amount"
 
 
-def answer(screen: Screen) -> list[str]:
+def answer(screen: Screen, samples: Samples) -> list[str]:
     """Say how many were found, in the first line, and then what that promises."""
     selector, alpha = screen.selector, screen.options.alpha
     n_found, n_kept = int(selector.rejected_.sum()), int(selector.get_support().sum())
@@ -122,7 +151,9 @@ def answer(screen: Screen) -> list[str]:
     ways = results.loc[results["rejected"], "direction"].value_counts()
     if 0 < len(ways) <= _MOST_DIRECTIONS and ways.sum() == n_found:
         lines.append(f"Directions: {listed([f'{way} ({n:,})' for way, n in ways.items()])}.")
-    if not n_found:
+    if not n_found and samples.misplaced.any():
+        lines.append("Some samples lie among another class, so check the labels first.")
+    elif not n_found:
         lines.append("That does not show that none is related: the study may be too small to tell.")
     elif bounds_share:
         lines.append(
@@ -142,43 +173,3 @@ def answer(screen: Screen) -> list[str]:
     if why := [f"{n:,} {_WHY_UNTESTED.get(own, f'({own})')}" for own, n in reasons.items()]:
         lines.append(f"Could not be tested: {listed(why)}.")
     return lines
-
-
-def strongest(screen: Screen, most: int) -> tuple[str, pd.DataFrame]:
-    """Return a heading, and a table of text: the best that are kept or, if none is, the closest."""
-    annotation = screen.dataset.annotation
-    results = screen.results.dropna(subset="pvalue")
-    kept = results[results["kept"]]
-    best = (kept if len(kept) else results).head(most)
-    columns = {"feature": best.index.tolist()}
-    if (symbols := symbols_heading(annotation)) is not None:
-        columns[symbols] = texts_of(annotation.loc[best.index, symbols])
-    columns |= {
-        "direction": texts_of(best["direction"]),
-        "effect size": [f"{value:.3g}".replace("nan", "") for value in best["effect_size"]],
-        "adjusted p": [f"{value:.2g}" for value in best["adjusted_pvalue"]],
-    }
-    heading = "The strongest" if len(kept) else "The closest, of which none is kept"
-    return heading, pd.DataFrame(columns, dtype=object)
-
-
-def methods(screen: Screen) -> str:
-    """Write the paragraph for a paper."""
-    options, selector = screen.options, screen.selector
-    procedure = PROCEDURES[options.method]
-    about = (getdoc(type(selector.score_func_)) or "").partition("\n")[0]
-    rate = "false discovery rate" if procedure.error_rate == "FDR" else "family-wise error rate"
-    sentences = [
-        f"{counted(selector.n_tests_, 'feature')} in {counted(len(screen.target), 'sample')}"
-        f" were tested against {screen.target.name} with skfdr {options.version}, "
-        f'using its test "{options.test}" ({about[:1].lower()}{about[1:].rstrip(".")}).',
-        *what_was_compared(screen),
-        f'The p-values were adjusted by the method "{options.method}" of {procedure.paper}, to '
-        f"control the {rate} at {options.alpha:g}.",
-    ]
-    if options.max_correlation is not None:
-        sentences.append(
-            f"Of discoveries whose normal scores correlate above {options.max_correlation:g}, the "
-            "strongest was kept, with the error rate corrected for that."
-        )
-    return " ".join(sentences)

@@ -10,12 +10,13 @@ import pandas as pd
 from skfdr._command._extras import require
 from skfdr._command._headers import find_header
 from skfdr._command._options import Options
-from skfdr._command._tables import UNCALCULATED, Sheet, Table, as_text, like_a_number, look_up, some
+from skfdr._command._tables import Sheet, Table, Uncalculated, as_text, like_a_number, look_up, some
 from skfdr._limits import SHEET_CELLS, UNPACKED_BYTES
 from skfdr.exceptions import InputWarning, warn
 
 _CELL = rb'<c\b[^>]*?\br="(%b)"[^>]*(?<!/)>'  # the start of a cell that holds something
-_FORMULA = rb"<c\b(?![^>]*t=.str)([^>]*)>\s*<f\b[^>]*?(?:/>|>[^<]*</f>)\s*(?:%b)?\s*</c>"
+_FORMULA = rb"<c\b(?![^>]*t=.str)([^>]*)>\s*<f\b[^>]*?(?:/>|>([^<]*)</f>)\s*(?:%b)?\s*</c>"
+_BEFORE_PLACE = "\U0010fffd"  # a private character, between a formula and the name of its cell
 _WIDEST_GAP = 1000  # empty rows or columns; a cell beyond so many is no part of the table
 
 
@@ -44,7 +45,7 @@ def _rows(book: Any, name: str) -> dict[int, list[Any]]:
     except require("python_calamine").MergedCellsNotSupported:  # in .ods
         sheet = book.get_sheet_by_name(name, load_merged_cells=False)
     rows = [
-        [cell if type(cell) in (int, float) else as_text(cell).strip() for cell in row]
+        [cell if type(cell) in (int, float) else _as_text(cell) for cell in row]
         for row in sheet.to_python(skip_empty_area=False)
     ]
     for (top, left), (bottom, right) in sheet.merged_cell_ranges or []:
@@ -53,6 +54,15 @@ def _rows(book: Any, name: str) -> dict[int, list[Any]]:
             if left < len(row) and not is_title:
                 row[left : right + 1] = [rows[top][left]] * len(row[left : right + 1])
     return {line: row for line, row in enumerate(rows, start=1) if row.count("") < len(row)}
+
+
+def _as_text(cell: Any) -> str:
+    text, is_formula, place = as_text(cell).partition(_BEFORE_PLACE)
+    if not is_formula:
+        return text.strip()
+    formula = Uncalculated(text)
+    formula.place = place
+    return formula
 
 
 def _sheet(name: str, source: str, rows: dict[int, list[Any]], target: str) -> Sheet:
@@ -91,7 +101,8 @@ def _with_faults_as_text(xml: bytes, *, is_stale: bool) -> bytes:
 
     def as_a_fault(formula: re.Match[bytes]) -> bytes:
         place = b"".join(re.findall(rb'\br="(\w+)"', formula[1]))
-        return b'<c r="%b" t="str"><v>%b %b</v></c>' % (place, UNCALCULATED.encode(), place)
+        text = b"=" + (formula[2] or b"") + _BEFORE_PLACE.encode() + place
+        return b'<c r="%b" t="str"><v>%b</v></c>' % (place, text)
 
     no_result = rb"<v ?/>|<v>0?</v>" if is_stale else rb"<v ?/>|<v></v>"
     xml = xml.replace(b' t="e"', b' t="str"')

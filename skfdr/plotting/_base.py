@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skfdr._text import printable
@@ -11,6 +12,10 @@ from skfdr._typing import Floats, Ints, Mask
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#8C8C8C"
+_CLASS_COLOURS = BLUE, ORANGE, GREEN, PINK, "#E69F00", "#56B4E9", "#000000", GREY, "#882255"
+_CLASS_MARKERS = "o^sDv"  # their number and that of the colours share no factor
+_MOST_IN_LEGEND = 18
+_LEGEND_LETTERS = 44  # that fit in a row over narrow axes, where a marker counts as five
 _MOST_POINTS = 5000  # from so many on, points that would cover each other are not all drawn
 _GRID = 400  # cells along each axis, which are then finer than the markers
 
@@ -93,6 +98,36 @@ def _distinguishable(x: Floats, y: Floats) -> Ints:
     owner = np.full(_GRID * _GRID, -1)
     owner[_GRID * cells(x) + cells(y)] = np.arange(len(x))
     return np.asarray(owner[owner >= 0])
+
+
+def class_style(code: int) -> dict[str, str]:
+    """Return the colour and the marker of a class."""
+    return {
+        "color": _CLASS_COLOURS[code % len(_CLASS_COLOURS)],
+        "marker": _CLASS_MARKERS[code % len(_CLASS_MARKERS)],
+    }
+
+
+def class_legend(ax: Any, target: pd.Series, **style: str) -> None:
+    """Name the classes over the axes, unless they are too many to read."""
+    from matplotlib.lines import Line2D
+
+    labels = [drawable(label) for label in target.cat.categories]
+    if len(labels) > _MOST_IN_LEGEND:
+        return
+    legend = ax.legend(
+        [Line2D([], [], linestyle="", **class_style(k) | style) for k in range(len(labels))],
+        [""] * len(labels),  # a label that starts with _ would be left out
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=max(_LEGEND_LETTERS // (max(map(len, labels)) + 5), 1),
+        frameon=False,
+        fontsize="small",
+        columnspacing=0.6,
+        handletextpad=0,
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **verbatim(label))
 
 
 def drawable(text: object) -> str:

@@ -14,6 +14,8 @@ from skfdr.selectors import feature_labels, one_contrast, unpacked
 
 _UNNAMED = "Effect size"
 _EDGE = 0.08  # of the range of the effect sizes: how far beyond it those without one are drawn
+_LETTER_INCHES = 0.07
+_MOST_ROOM = 0.33  # of the width, for the names on one side
 _LABEL_WIDTH = 70  # letters that fit under axes of the usual size
 
 
@@ -76,6 +78,8 @@ class VolcanoDisplay(Display):
         pvalues = fitted["pvalues_"][columns]
         rejected = (estimator.rejected_ if contrast is None else fitted["rejected_"])[columns]
         order = np.lexsort((-fitted["scores_"][columns], pvalues))
+        if fitted.get("markers_first"):
+            order = order[effects[columns][order] > 0]
         best = order[rejected[order]][:n_names].tolist()
         names = dict(zip(best, map(str, feature_labels(estimator, columns[best])), strict=True))
         if xlabel == _UNNAMED and (name := fitted.get("_effect_name")):
@@ -101,7 +105,7 @@ class VolcanoDisplay(Display):
         if not self.names:
             return
         # The names stand in two columns beside the cloud, so that none covers a point or another.
-        ax.margins(x=0.35)
+        self._make_room_for_names(ax, x)
         top = ax.get_ylim()[1]
         for side, on_side in (0, x < 0), (1, x >= 0):
             chosen = sorted((i for i in self.names if on_side[i]), key=lambda i: -y[i])
@@ -121,6 +125,16 @@ class VolcanoDisplay(Display):
                     arrowprops={"arrowstyle": "-", "linewidth": 0.4, "relpos": (1 - side, 0.5)},
                     **verbatim(name),
                 )
+
+    def _make_room_for_names(self, ax: Any, x: Floats) -> None:
+        """Widen each side by what its longest name needs."""
+        width = ax.get_position().width * ax.figure.get_figwidth()
+        room = []
+        for on_side in x < 0, x >= 0:
+            letters = max((len(self.names[i]) for i in self.names if on_side[i]), default=0)
+            room.append(min(0.04 + letters * _LETTER_INCHES / width, _MOST_ROOM))
+        span = (np.ptp(x) or 1) / (1 - sum(room))
+        ax.set_xlim(x.min() - room[0] * span, x.max() + room[1] * span)
 
 
 def _within_edges(effect_sizes: Floats) -> Floats:

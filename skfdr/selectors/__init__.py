@@ -7,7 +7,15 @@ from skfdr import _pickles
 from skfdr.selectors._base import feature_labels
 from skfdr.selectors._estimator import NoFeatures, NoFeaturesRegressor
 from skfdr.selectors._fixed import FDRSelector, FWERSelector
-from skfdr.selectors._for_plots import named_or_strongest, observed, one_contrast, unpacked
+from skfdr.selectors._for_plots import (
+    contrast_directions,
+    first_target,
+    named_or_strongest,
+    numeric_values,
+    observed,
+    one_contrast,
+    unpacked,
+)
 from skfdr.selectors._grid import standard_errors
 from skfdr.selectors._tuned import FDRSelectorCV
 

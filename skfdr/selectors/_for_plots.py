@@ -22,11 +22,11 @@ from skfdr._inputs import (
 )
 from skfdr._matrices import to_dense
 from skfdr._study import Kind, survival_fields
-from skfdr._typing import Array, Ints, Mask
+from skfdr._typing import Array, Floats, Ints, Mask
 from skfdr.exceptions import listed, muted
 from skfdr.scores import get_score
 from skfdr.selectors._base import BaseSelector
-from skfdr.selectors._reports import unpack_grounds
+from skfdr.selectors._reports import direction_phrases, unpack_grounds
 from skfdr.selectors._validation import AlwaysKeep, column_positions
 
 
@@ -51,6 +51,18 @@ def unpacked(stored: Mapping[str, Any]) -> Array:
     return unpack_grounds(stored.get("_grounds", {}), len(stored["pvalues_"]))
 
 
+def contrast_directions(selector: BaseSelector) -> dict[Hashable, Array]:
+    """Say, for each contrast, which way each feature points."""
+    directions = {}
+    for target in selector._targets:
+        grounds = unpacked(one_contrast(selector, target[0]))
+        grounds["target"] = 0
+        directions[target[0]] = direction_phrases(
+            grounds, [target], selector._categories, contrasted=True
+        )
+    return directions
+
+
 def named_or_strongest(selector: BaseSelector, named: AlwaysKeep, n_strongest: int) -> Ints:
     """Return the positions of the `named` features, or else of the strongest, the kept first."""
     if named is not None:
@@ -71,13 +83,7 @@ class Observed(NamedTuple):
 
 def observed(selector: BaseSelector, X: Any, y: Any, columns: Ints) -> Observed:
     """Read some features as the fit read them, each beside its strongest target."""
-    X = selector._check_container(X)
-    selector._check_columns(X)
-    ascending, places = np.unique(columns, return_inverse=True)
-    X = in_memory(take_columns(X, ascending))
-    # Even a column that the fit skipped is read, so that it can be drawn if it is asked for.
-    always_test = column_labels(X) if is_frame(X) else range(len(ascending))
-    features = read_features(X, always_test)
+    features, places = _read_columns(selector, X, columns)
     y = load_arguments(y).y
     check_rows(features, y, "y")
 
@@ -90,6 +96,33 @@ def observed(selector: BaseSelector, X: Any, y: Any, columns: Ints) -> Observed:
     rows = np.argsort(selector._significance.ranking())[columns]
     values = [_read_feature(features, place) for place in places.tolist()]
     return Observed(selector.explain().iloc[rows], values, feature_targets, censored)
+
+
+def numeric_values(selector: BaseSelector, X: Any, columns: Ints) -> tuple[Floats, Ints]:
+    """Return the values of those `columns` that hold numbers, and their positions."""
+    features, places = _read_columns(selector, X, columns if len(columns) else np.zeros(1, np.intp))
+    numeric = np.flatnonzero(~features.categorical[places[: len(columns)]])
+    values = to_dense(features.matrix.read(np.arange(features.matrix.shape[1])))
+    return np.asarray(values, np.float64)[:, places[numeric]], columns[numeric]
+
+
+def first_target(selector: BaseSelector, y: Any, n_samples: int) -> tuple[pd.Series, Mask | None]:
+    """Return the first target as the fit read it and, for a time, which samples are censored."""
+    targets, censored = _read_targets(selector, load_arguments(y).y)
+    if len(targets[0]) != n_samples:
+        raise ValueError(f"y has {len(targets[0])} rows, and X has {n_samples}.")
+    return targets[0], censored
+
+
+def _read_columns(selector: BaseSelector, X: Any, columns: Ints) -> tuple[Features, Ints]:
+    """Read some features into memory, and return the place of each of `columns` among them."""
+    X = selector._check_container(X)
+    selector._check_columns(X)
+    ascending, places = np.unique(columns, return_inverse=True)
+    X = in_memory(take_columns(X, ascending))
+    # Even a column that the fit skipped is read, so that it can be drawn if it is asked for.
+    always_test = column_labels(X) if is_frame(X) else range(len(ascending))
+    return read_features(X, always_test), places
 
 
 def _read_feature(features: Features, column: int) -> pd.Series:

@@ -1,0 +1,156 @@
+"""What the samples' principal components say: of their labels, and of the sample sheet."""
+
+import shlex
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from skfdr._command._numbers import as_number
+from skfdr._command._screen import Screen
+from skfdr._command._tables import some, texts_of
+from skfdr._typing import Floats, Mask
+from skfdr.plotting import Components, among_another_class, principal_components
+from skfdr.selectors import first_target
+
+_MOST_CODES = 8  # distinct whole numbers that are taken for labels, such as lanes
+_MOST_LABELS = 100  # more, and a column is not compared
+_MOST_COLUMNS = 200  # of the sample sheet
+_MAIN_SHARE = 0.05  # of the variance
+_FOLLOWS, _SURELY = 0.3, 0.01  # the share of a component that a column explains, and its p-value
+_UNEVEN = 0.02  # of the target's variance; 2 of 4 against 1 of 3 explain 0.03
+_MOST_CHECKED = 500  # samples; among more, such as cells, a few always lie in another class
+
+
+class Fit(NamedTuple):
+    """The share of a variance that some terms explain, less what chance gives, and its p-value."""
+
+    share: float
+    pvalue: float
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The components, the target as it is drawn, and the sheet's columns as labels or ranks."""
+
+    components: Components
+    target: pd.Series
+    censored: Mask | None
+    columns: dict[str, pd.Series]
+
+    @classmethod
+    def of(cls, screen: Screen) -> Self:
+        """Look at the samples of a screen."""
+        dataset = screen.dataset
+        target, censored = first_target(screen.selector, screen.y, len(dataset.samples))
+        if censored is not None:
+            target = target.rename(dataset.design.target.name)
+        sheet = dataset.samples.iloc[:, :_MOST_COLUMNS]
+        columns = {name: _comparable(column, screen) for name, column in sheet.items() if name}
+        columns = {name: column for name, column in columns.items() if column is not None}
+        return cls(principal_components(screen.selector, dataset.X), target, censored, columns)
+
+    @property
+    def misplaced(self) -> Mask:
+        """Which samples lie among another class."""
+        scores = self.components.scores
+        if len(scores) > _MOST_CHECKED:
+            return np.zeros(len(scores), bool)
+        return among_another_class(scores, self.target)
+
+    def followed(self) -> pd.DataFrame:
+        """Return the share of each component that each column explains, where that is no chance."""
+        shares = {}
+        for name, column in self.columns.items():
+            fits = [_fit(along, column) for along in self.components.scores.T]
+            shares[name] = [fit.share if fit.pvalue < 5 * _SURELY else np.nan for fit in fits]
+        return pd.DataFrame(shares, dtype=float).T
+
+
+def _comparable(column: pd.Series, screen: Screen) -> pd.Series | None:
+    """Return labels or ranks, with NaN for no value; None for names and for one value."""
+    texts = pd.Series(texts_of(column), dtype=object)
+    texts = texts.mask(texts.map(screen.options.spelling.is_missing))
+    numbers = texts.map(as_number, na_action="ignore").astype(float)
+    n_distinct = texts.nunique()
+    if n_distinct < 2:
+        return None
+    are_codes = n_distinct <= min(_MOST_CODES, len(texts) / 2) and (numbers % 1 == 0).any()
+    if numbers.count() == texts.count() and not are_codes:
+        return numbers.rank()
+    return texts.astype("category") if n_distinct <= min(_MOST_LABELS, len(texts) / 2) else None
+
+
+def _terms(column: pd.Series) -> Floats:
+    terms = pd.get_dummies(column) if column.dtype == "category" else column.to_frame()
+    return np.asarray(terms.to_numpy(float))
+
+
+def _squares_left(values: Floats, *columns: pd.Series) -> tuple[float, int]:
+    """Return the residual sum of squares after an intercept and the columns, and its df."""
+    terms = np.hstack([np.ones((len(values), 1)), *map(_terms, columns)])
+    slopes, _, rank, _ = np.linalg.lstsq(terms, values, rcond=None)
+    return float(((values - terms @ slopes) ** 2).sum()), len(values) - int(rank)
+
+
+def _fit(values: Floats, column: pd.Series, *given: pd.Series) -> Fit:
+    """Make the F test of `column`, after the `given` columns, in the samples that have it."""
+    rows = column.notna().to_numpy()
+    others = [own[rows] for own in given]
+    before, df_before = _squares_left(values[rows], *others)
+    after, df = _squares_left(values[rows], column[rows], *others)
+    if df in (0, df_before) or not before:
+        return Fit(0, 1)
+    ratio = (before - after) / (df_before - df) / (after / df) if after else np.inf
+    return Fit(1 - after / df / (before / df_before), stats.f.sf(ratio, df_before - df, df))
+
+
+def advice_on_samples(screen: Screen, samples: Samples) -> Iterator[str]:
+    """Yield a note on samples whose labels may be wrong, and on each batch that is left out."""
+    if (misplaced := samples.misplaced).any():
+        yield (
+            f"By their first principal components, {some(screen.dataset.samples.index[misplaced])} "
+            f"lie among the samples of another {samples.target.name}. Check their labels: a swap "
+            "hides real differences."
+        )
+    scores, shares, _ = samples.components
+    named = {name.casefold() for name in screen.options.design}
+    design = screen.dataset.design
+    given = [samples.target]
+    if design.covariates is not None:
+        given += [column for _, column in design.covariates.items()]
+    if design.groups is not None and not _is_fixed_within(samples.target, design.groups):
+        given.append(design.groups)  # they are compared within, so they act as batches
+    given = [own for own in given if own.dtype != "category" or own.nunique() <= _MOST_LABELS]
+    for name, column in samples.columns.items():
+        if name.casefold() in named or not _is_uneven(column, samples.target):
+            continue
+        for k in np.flatnonzero(shares >= _MAIN_SHARE):
+            fit = _fit(scores[:, k], column, *given)
+            if fit.share > _FOLLOWS and fit.pvalue < _SURELY:
+                yield (
+                    f"Component {k + 1} of the samples ({shares[k]:.0%} of the variance) follows "
+                    f"{name!r}, which is uneven over {samples.target.name}. So a discovery may be "
+                    f"due to it. To allow for it, add {_option_for(column, samples.target)} "
+                    f"{shlex.quote(name)}."
+                )
+                break
+
+
+def _is_uneven(column: pd.Series, target: pd.Series) -> bool:
+    rows = column.notna().to_numpy()
+    terms = _terms(target[rows])
+    return _squares_left(terms, column[rows])[0] < (1 - _UNEVEN) * _squares_left(terms)[0]
+
+
+def _is_fixed_within(column: pd.Series, groups: pd.Series) -> bool:
+    return bool(column.groupby(groups, observed=True).nunique().max() == 1)
+
+
+def _option_for(column: pd.Series, target: pd.Series) -> str:
+    if column.dtype != "category":
+        return "--covariates"
+    return "--groups" if _is_fixed_within(target, column) else "--batches"
