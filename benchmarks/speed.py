@@ -16,6 +16,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
+from benchmarks._files import command
 from benchmarks._harness import (
     Job,
     best_times,
@@ -405,6 +406,7 @@ TABLES = [
     tuning,
     procedures,
     options,
+    command,
 ]
 
 

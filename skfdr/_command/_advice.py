@@ -23,6 +23,7 @@ _TYPICAL_INTENSITY, _WIDE_RANGE = 100, 20  # logarithms have a lower median, and
 _ABOVE_A_GAP = 5  # a lowest value, beside which a 0 is no small amount
 _RARE, _COMMON = 3, 10  # mean counts
 _MANY = 0.2  # of the features
+_A_COMB = 200  # rare features; fewer hardly show in the histogram
 _DECOYS = "REV__", "CON__"
 _TIME = re.compile(
     r"(?i).*(time|surv|follow|duration|days|weeks|months|years).*|(os|[pdre]fs)([\W_].*)?|t"
@@ -107,7 +108,8 @@ def advice_on_result(screen: Screen) -> Iterator[str]:
     if options.test == "counts" and options.min_count is None:
         means = screen.means[~np.isnan(screen.selector.pvalues_)]
         n_rare = np.count_nonzero(means < _RARE)
-        if min(n_rare, np.count_nonzero(means >= _COMMON)) > _MANY * len(means):
+        is_bulk = np.count_nonzero(means >= _COMMON) > max(_MANY * len(means), _MANY_FEATURES)
+        if is_bulk and n_rare > max(_MANY * len(means), _A_COMB):
             yield (
                 f"{n_rare:,} tested features average under {_RARE} counts. Their p-values take few "
                 "values, which makes the histogram a comb, and they make the correction stricter. "

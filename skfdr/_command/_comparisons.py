@@ -1,9 +1,9 @@
 """From the options to the `y` and the `contrasts` of a selector."""
 
+from collections.abc import Hashable
 from itertools import permutations
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from skfdr._command._design import Design
@@ -11,7 +11,7 @@ from skfdr._command._options import Options
 from skfdr._command._tables import look_up, some
 from skfdr._inputs import Contrasts, pair_name
 
-Weights = dict[str, dict[str, float]]
+Weights = dict[Hashable, dict[Hashable, float]]
 
 _BETWEEN_CLASSES = ":", " vs ", "-", "/", ","
 
@@ -20,7 +20,8 @@ def comparisons(design: Design, options: Options) -> tuple[Any, Contrasts]:
     """Return the target as `fit` takes it, and the contrasts."""
     target = design.target
     if design.event is not None:
-        return np.rec.fromarrays([design.event, target.astype(float)], names="event,time"), None
+        times = pd.DataFrame({"event": design.event, "time": target.astype(float)})
+        return times.to_records(index=False), None
     if options.reference is not None:
         target = _reference_first(target, options.reference)
     contrasts = _of_classes(target, options)
@@ -97,9 +98,11 @@ def _between(column: pd.Series, target: pd.Series, effects: Weights) -> tuple[pd
     contrasts: Weights = {}
     for later, first in _against_first(column):
         for name, effect in effects.items():
-            weights = {f"{label} / {later}": weight for label, weight in effect.items()}
+            weights: dict[Hashable, float] = {
+                f"{label} / {later}": weight for label, weight in effect.items()
+            }
             weights |= {f"{label} / {first}": -weight for label, weight in effect.items()}
-            if absent := sorted(weights.keys() - set(combined)):
+            if absent := sorted(weights.keys() - set(combined), key=str):
                 raise ValueError(
                     f"--differs-by needs each class of {target.name!r} in each class of "
                     f"{column.name!r}, and no sample is {some(absent)}. Narrow it with --where."

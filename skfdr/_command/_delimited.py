@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import os
 import re
 import warnings
 from collections import Counter
@@ -41,11 +42,10 @@ def read_delimited(path: Path, source: str, options: Options) -> Table:
         head = _head(records)
         header = find_header(head, options.target)
         rows = [(line, _UNIT.join(row)) for line, row in head.items() if line > header.line]
-        is_delicate = _write_body(rows, header, body)
-        cells = _parse(body, len(header.names), [])
-        end_of_head = body.seek(0, 2)
-        is_delicate |= _write_body(records, header, body)
-        if body.tell() == end_of_head:
+        lines, is_head_delicate = _write_body(rows, header, body)
+        cells = _parse(body, lines, len(header.names), [])
+        more_lines, is_delicate = _write_body(records, header, body)
+        if not more_lines:
             return Table(source, header.over(cells))
         named = [*options.described, *options.long[:2], *filter(None, [options.names])]
         n_leading = 1 if header.names[0] else 2  # names may follow the numbers of the rows
@@ -55,12 +55,14 @@ def read_delimited(path: Path, source: str, options: Options) -> Table:
             if j >= n_leading and not IDS.fullmatch(name) and not look_up(name, named)
         ]
         numeric, decimal = plain_columns(Table(source, cells[may_be_features]), options.spelling)
-        precision = "round_trip" if is_delicate else None
-        parse = partial(_parse, body, len(header.names), float_precision=precision)
+        precision = "round_trip" if is_head_delicate or is_delicate else None
+        parse = partial(
+            _parse, body, lines + more_lines, len(header.names), float_precision=precision
+        )
         missing = dict.fromkeys(numeric, options.spelling.words)
         cells = parse(numeric, decimal=decimal or ".", na_values=missing)
         if odd := [j for j in numeric if _needs_its_text(cells[j].to_numpy(), decimal)]:
-            cells = with_columns(cells, dict(parse([], usecols=["line", *odd]).items()))
+            cells = with_columns(cells, dict(parse([], usecols=odd).items()))
         return Table(source, header.over(cells), decimal)
 
 
@@ -104,8 +106,7 @@ def _records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, str]]:
         line = whole.rstrip("\n\x1a").lstrip("\ufeff")  # \x1a ends a DOS file
         end = len(line) if separator == " " else line.rfind('"') + 1  # the rest is split faster
         cells = next(split([line[:end] + "\n"]))
-        if end and separator == "\t" and line.count("\t") == (following or line).count("\t"):
-            # It is a whole row, so a quotation mark that has no partner is text.
+        if end and separator == "\t" and _is_whole_row(line, following):
             cells = [_unquoted(cell) for cell in line[:end].split("\t")]
         elif cells and cells[-1].endswith("\n") and not MARKED.match(line):  # its quote is open
             try:
@@ -119,6 +120,12 @@ def _records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, str]]:
         record = _UNIT.join(cells) + line[end:].replace(separator, _UNIT)
         if record.strip():  # which strips `_UNIT` too
             yield number, record
+
+
+def _is_whole_row(line: str, following: str) -> bool:
+    """Say whether a line of a TSV stands alone, so that a quote without a partner is text."""
+    has_ditto = '\t"\t' in f"\t{line}\t"
+    return has_ditto or line.count("\t") == (following or line).count("\t")
 
 
 def _unquoted(cell: str) -> str:
@@ -139,11 +146,14 @@ def _head(records: Iterator[tuple[int, str]]) -> Rows:
     return head
 
 
-def _write_body(records: Iterable[tuple[int, str]], header: Header, body: IO[bytes]) -> bool:
-    """Write the rows, all as wide as the header. Say whether they need the careful parser."""
+def _write_body(
+    records: Iterable[tuple[int, str]], header: Header, body: IO[bytes]
+) -> tuple[list[int], bool]:
+    """Add the rows, as wide as the header. Return their lines, and whether any `_is_delicate`."""
+    body.seek(0, os.SEEK_END)
     width = len(header.names)
     least = max(j for j, name in enumerate(header.names) if name) + 1
-    is_delicate = False
+    lines, is_delicate = [], False
     for line, record in records:
         n_fields = record.count(_UNIT) + 1
         record, *beyond = record.rsplit(_UNIT, max(n_fields - width, 0))
@@ -155,8 +165,9 @@ def _write_body(records: Iterable[tuple[int, str]], header: Header, body: IO[byt
                 f"{width}. Mend or remove it."
             )
         is_delicate = is_delicate or _is_delicate(record.partition(_UNIT)[2])
-        body.write(f"{line}{_UNIT}{record}{_UNIT * (width - n_fields)}\r".encode())
-    return is_delicate
+        body.write(f"{record}{_UNIT * (width - n_fields)}\r".encode())
+        lines.append(line)
+    return lines, is_delicate
 
 
 def _is_delicate(cells: str) -> bool:
@@ -170,7 +181,9 @@ def _is_delicate(cells: str) -> bool:
     return "0000000" in cells and re.search(r"[.,]0{7,}[1-9]", cells) is not None
 
 
-def _parse(body: IO[bytes], width: int, numeric: list[int], **options: object) -> pd.DataFrame:
+def _parse(
+    body: IO[bytes], lines: list[int], width: int, numeric: list[int], **options: object
+) -> pd.DataFrame:
     """Parse the rows that `_write_body` wrote. The columns that are not `numeric` stay text."""
     body.seek(0)
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
@@ -179,12 +192,12 @@ def _parse(body: IO[bytes], width: int, numeric: list[int], **options: object) -
             sep=_UNIT,
             lineterminator="\r",
             quoting=csv.QUOTE_NONE,
-            names=["line", *range(width)],
-            index_col="line",
+            names=range(width),
             dtype=dict.fromkeys(set(range(width)).difference(numeric), object),
             keep_default_na=False,
             **options,
         )
+    cells.index = pd.Index(lines)
     texts = cells[cells.columns.difference(numeric)]
     stripped = np.frompyfunc(str.strip, 1, 1)(texts.to_numpy())
     changed = np.flatnonzero((stripped != texts.to_numpy()).any(axis=0))

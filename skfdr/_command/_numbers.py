@@ -172,6 +172,9 @@ def plain_columns(head: Table, spelling: Spelling) -> tuple[list[int], str | Non
     codes, distinct = _factorized(head.cells)
     is_plain = _matching(_PLAIN, distinct) | pd.Index(distinct).isin(spelling.words)
     plain = is_plain[codes].all(axis=0)
+    has_comma = _matching(_WITH_A_COMMA, distinct)[codes].any(axis=0)
+    if 2 * (plain & has_comma).sum() <= plain.sum():  # then those may be lists, such as 1,2
+        plain &= ~has_comma
     head = Table(head.source, head.cells.loc[:, plain])
     codes, distinct = _factorized(head.cells)
     decimal = spelling.decimal
@@ -195,6 +198,7 @@ def refuse_totals(table: Table) -> None:
     numbers = cells.apply(_loosely_as_numbers)
     numbers = numbers.loc[:, (numbers.iloc[-1].abs() > 0) & (numbers.nunique() > 2)]
     adds_up = np.isclose(numbers.iloc[:-1].sum(), numbers.iloc[-1], _ROUNDED_TOTAL, atol=0)
+    adds_up &= (numbers.abs().iloc[:-1].max() < numbers.abs().iloc[-1]).to_numpy()  # or it is luck
     texts = list(filter(None, texts_of(table.cells.iloc[-1])))
     is_named = any(map(_TOTALS.fullmatch, texts[:1]))
     if is_named or 2 * adds_up.sum() > max(len(adds_up), 2):

@@ -34,6 +34,7 @@ class Picture(NamedTuple):
     title: str
     caption: str
     source: str
+    is_tall: bool = False
 
 
 def of_the_samples(screen: Screen, samples: Samples) -> list[Picture]:
@@ -61,6 +62,8 @@ def of_the_samples(screen: Screen, samples: Samples) -> list[Picture]:
     else:
         title, values = "Missing values", 100 * missing_shares(screen.dataset.X)
         label, caption = "Values missing (%)", "A sample that lacks far more may have failed."
+    if pictures and not values.any():
+        pictures[0] = pictures[0]._replace(caption=f"{pictures[0].caption} No value is missing.")
     if values.any():
         amounts = pd.Series(values, list(map(_shortened, names)), name=label)
         pictures.append(_picture(title, caption, PerSampleDisplay(amounts, samples.target)))
@@ -139,7 +142,7 @@ def _shortened(name: str) -> str:
 
 
 def _picture(title: str, caption: str, display: Any, height: float = _HEIGHT) -> Picture:
-    return Picture(title, caption, _as_url(display.plot(_axes(height)).figure_))
+    return Picture(title, caption, _as_url(display.plot(_axes(height)).figure_), height > _HEIGHT)
 
 
 def _axes(height: float = _HEIGHT) -> Any:

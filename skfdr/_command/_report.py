@@ -15,6 +15,7 @@ from skfdr._command._wording import answer, question, what_was_compared, what_wa
 from skfdr._text import printable
 
 _MOST_DISCOVERIES = 10_000  # rows, which a browser sorts in about a second
+_OF_THE_STRONGEST = "in each feature's strongest contrast: "  # the table has a row for each
 _MOST_CLOSEST = 25
 _MOST_FOLLOWED = 12  # columns of the sample sheet
 
@@ -46,7 +47,7 @@ def report(screen: Screen, samples: Samples, notes: list[str]) -> str:
         feature_pictures=_pictures.of_the_features(screen),
         heatmap=_pictures.of_the_strongest(screen),
         table=_table(screen),
-        effect_name=screen.selector.effect_name_,
+        effect_name=screen.selector.effect_name_.removeprefix(_OF_THE_STRONGEST),
         options=screen.options,
         methods=methods(screen),
     )

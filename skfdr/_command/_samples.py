@@ -21,8 +21,8 @@ _MOST_LABELS = 100  # more, and a column is not compared
 _MOST_COLUMNS = 200  # of the sample sheet
 _MAIN_SHARE = 0.05  # of the variance
 _FOLLOWS, _SURELY = 0.3, 0.01  # the share of a component that a column explains, and its p-value
+_LEAST_SHOWN, _NO_CHANCE = 0.02, 0.05  # the same, for a place in the table
 _UNEVEN = 0.02  # of the target's variance; 2 of 4 against 1 of 3 explain 0.03
-_MOST_CHECKED = 500  # samples; among more, such as cells, a few always lie in another class
 
 
 class Fit(NamedTuple):
@@ -56,17 +56,17 @@ class Samples:
     @property
     def misplaced(self) -> Mask:
         """Which samples lie among another class."""
-        scores = self.components.scores
-        if len(scores) > _MOST_CHECKED:
-            return np.zeros(len(scores), bool)
-        return among_another_class(scores, self.target)
+        return among_another_class(self.components.scores, self.target)
 
     def followed(self) -> pd.DataFrame:
         """Return the share of each component that each column explains, where that is no chance."""
         shares = {}
         for name, column in self.columns.items():
             fits = [_fit(along, column) for along in self.components.scores.T]
-            shares[name] = [fit.share if fit.pvalue < 5 * _SURELY else np.nan for fit in fits]
+            shares[name] = [
+                fit.share if fit.share > _LEAST_SHOWN and fit.pvalue < _NO_CHANCE else np.nan
+                for fit in fits
+            ]
         return pd.DataFrame(shares, dtype=float).T
 
 
@@ -76,7 +76,7 @@ def _comparable(column: pd.Series, screen: Screen) -> pd.Series | None:
     texts = texts.mask(texts.map(screen.options.spelling.is_missing))
     numbers = texts.map(as_number, na_action="ignore").astype(float)
     n_distinct = texts.nunique()
-    if n_distinct < 2:
+    if n_distinct < 2 or texts.tolist() == column.index.tolist():
         return None
     are_codes = n_distinct <= min(_MOST_CODES, len(texts) / 2) and (numbers % 1 == 0).any()
     if numbers.count() == texts.count() and not are_codes:
@@ -113,7 +113,7 @@ def advice_on_samples(screen: Screen, samples: Samples) -> Iterator[str]:
     if (misplaced := samples.misplaced).any():
         yield (
             f"By their first principal components, {some(screen.dataset.samples.index[misplaced])} "
-            f"lie among the samples of another {samples.target.name}. Check their labels: a swap "
+            f"lie among the samples of another class. Check their labels: a swap "
             "hides real differences."
         )
     scores, shares, _ = samples.components
@@ -134,8 +134,8 @@ def advice_on_samples(screen: Screen, samples: Samples) -> Iterator[str]:
                 yield (
                     f"Component {k + 1} of the samples ({shares[k]:.0%} of the variance) follows "
                     f"{name!r}, which is uneven over {samples.target.name}. So a discovery may be "
-                    f"due to it. To allow for it, add {_option_for(column, samples.target)} "
-                    f"{shlex.quote(name)}."
+                    "due to it. Unless it is a result of the target, allow for it with "
+                    f"{_option_for(column, samples.target)} {shlex.quote(name)}."
                 )
                 break
 

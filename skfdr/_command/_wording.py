@@ -94,7 +94,7 @@ def what_was_compared(screen: Screen) -> list[str]:
     """Name the classes or the range of the target, what was allowed for, and the unit."""
     _, covariates, groups, _, differs_by = screen.dataset.design
     options = screen.options
-    lines = [f"Only samples whose {name} is {values} are used." for name, values in options.where]
+    lines = [f"Only samples with {name}={values} are used." for name, values in options.where]
     lines.append(_about_the_target(screen))
     if options.contrasts == ["one-vs-rest"] and differs_by is None:
         rest = "the mean of the other classes" if options.pooled else "the rest"

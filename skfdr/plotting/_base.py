@@ -100,7 +100,7 @@ def _distinguishable(x: Floats, y: Floats) -> Ints:
     return np.asarray(owner[owner >= 0])
 
 
-def class_style(code: int) -> dict[str, str]:
+def class_style(code: int) -> dict[str, Any]:
     """Return the colour and the marker of a class."""
     return {
         "color": _CLASS_COLOURS[code % len(_CLASS_COLOURS)],
@@ -108,7 +108,7 @@ def class_style(code: int) -> dict[str, str]:
     }
 
 
-def class_legend(ax: Any, target: pd.Series, **style: str) -> None:
+def class_legend(ax: Any, target: pd.Series, **style: Any) -> None:
     """Name the classes over the axes, unless they are too many to read."""
     from matplotlib.lines import Line2D
 

@@ -22,6 +22,7 @@ _OFFSET = 0.1  # of the typical count; it keeps the noise of low counts from loo
 _SKEWED = 1.2  # a mean over a median
 _MOST_DEVIATIONS = 5  # one wild value must not make a component
 
+_MOST_SAMPLES = 500  # among more, such as cells, some are always odd
 _MOST_CLASSES = 12  # that are compared in pairs
 _MOST_MISPLACED = 0.25  # of two classes' samples; with more, the clusters are something else
 _TIGHT = 0.2  # the spread within two clusters, over the distance between them
@@ -46,7 +47,7 @@ class Scale(NamedTuple):
             usual = totals <= np.quantile(totals[totals > 0], _DEPTH_QUANTILE)
             depths = np.maximum(np.nansum(values[:, usual], axis=1), 1)
             offset = 1 + _OFFSET * float(np.median(positive))
-            return cls("log counts, at equal depth", depths / depths.mean(), offset)
+            return cls("log counts at equal depth", depths / depths.mean(), offset)
         if positive.mean() > _SKEWED * np.median(positive):
             return cls("log values", None, float(np.quantile(positive, 0.01)))
         return cls("values")
@@ -91,10 +92,10 @@ def principal_components(selector: Any, X: Any) -> Components:
     values = np.nan_to_num(values)
     if scale.depths is not None:
         values = values[:, np.argsort(-values.var(axis=0), kind="stable")[:_MOST_VARYING]]
-    n_components = min(_N_COMPONENTS, len(values) - 1, np.count_nonzero(values.any(axis=0)))
+    n_components = min(_N_COMPONENTS, len(values) - 1, int(values.any(axis=0).sum()))
     if n_components < 2:
         return Components(np.empty((len(values), 0)), np.empty(0), scale)
-    left, lengths, _ = randomized_svd(values, n_components, random_state=0)
+    left, lengths, _ = randomized_svd(values, n_components, n_oversamples=40, random_state=0)
     return Components(left * lengths, lengths**2 / (values**2).sum(), scale)
 
 
@@ -109,7 +110,7 @@ def among_another_class(scores: Floats, target: pd.Series) -> Mask:
     """Say which samples lie in the wrong one of two tight clusters that are otherwise classes."""
     misplaced = np.zeros(len(scores), bool)
     classes = _classes(target)
-    if classes.max() >= _MOST_CLASSES:
+    if classes.max() >= _MOST_CLASSES or len(scores) > _MOST_SAMPLES:
         return misplaced
     for first, second in combinations(np.unique(classes), 2):
         rows = np.flatnonzero((classes == first) | (classes == second))
@@ -126,6 +127,8 @@ def among_another_class(scores: Floats, target: pd.Series) -> Mask:
 
 def far_from_their_class(scores: Floats, target: pd.Series) -> Floats:
     """Return each sample's distance from the middle of its class, or 0 if that is ordinary."""
+    if len(scores) > _MOST_SAMPLES:
+        return np.zeros(len(scores))
     plane = pd.DataFrame(scores[:, :2])
     distances = np.linalg.norm(plane - plane.groupby(_classes(target)).transform("median"), axis=1)
     usual = max(_FAR * np.median(distances), scores[:, 0].std())

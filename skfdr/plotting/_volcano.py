@@ -15,7 +15,7 @@ from skfdr.selectors import feature_labels, one_contrast, unpacked
 _UNNAMED = "Effect size"
 _EDGE = 0.08  # of the range of the effect sizes: how far beyond it those without one are drawn
 _LETTER_INCHES = 0.07
-_MOST_ROOM = 0.33  # of the width, for the names on one side
+_MOST_ROOM = 0.66  # of the width, for the names on both sides
 _LABEL_WIDTH = 70  # letters that fit under axes of the usual size
 
 
@@ -132,7 +132,8 @@ class VolcanoDisplay(Display):
         room = []
         for on_side in x < 0, x >= 0:
             letters = max((len(self.names[i]) for i in self.names if on_side[i]), default=0)
-            room.append(min(0.04 + letters * _LETTER_INCHES / width, _MOST_ROOM))
+            room.append(0.04 + letters * _LETTER_INCHES / width)
+        room = [share * min(1, _MOST_ROOM / sum(room)) for share in room]
         span = (np.ptp(x) or 1) / (1 - sum(room))
         ax.set_xlim(x.min() - room[0] * span, x.max() + room[1] * span)
 

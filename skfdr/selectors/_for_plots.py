@@ -51,7 +51,7 @@ def unpacked(stored: Mapping[str, Any]) -> Array:
     return unpack_grounds(stored.get("_grounds", {}), len(stored["pvalues_"]))
 
 
-def contrast_directions(selector: BaseSelector) -> dict[Hashable, Array]:
+def contrast_directions(selector: BaseSelector) -> dict[Any, Array]:
     """Say, for each contrast, which way each feature points."""
     directions = {}
     for target in selector._targets:

@@ -142,6 +142,6 @@ def test_the_help_has_an_example_and_loads_no_extra():
 def test_the_manual_has_every_option(screen, capsys):
     with pytest.raises(SystemExit):
         screen("--help")
-    options = set(re.findall(r"^  (--[a-z-]+)", capsys.readouterr().out, re.MULTILINE))
+    options = set(re.findall(r"^  (--[a-z0-9-]+)", capsys.readouterr().out, re.MULTILINE))
     page = (ROOT / "docs" / "command.md").read_text("utf-8")
-    assert options == set(re.findall(r"(?<![-|])--[a-z][a-z-]+", page)) - {"--help"}
+    assert options == set(re.findall(r"(?<![-|])--[a-z][a-z0-9-]+", page)) - {"--help"}

@@ -11,6 +11,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from skfdr._command import _delimited
 from skfdr._command._dataset import read_dataset
 from skfdr._command._options import parse
 from tests.command.labs import write_workbook
@@ -19,6 +20,8 @@ from tests.grids import sampled
 pytestmark = pytest.mark.filterwarnings("ignore::skfdr.exceptions.InputWarning")
 
 STEMS = ["g", "=g", "größe ", "a,b", 'say "', "x;y", "sp|P|", "-g", "基因", "1-Mar", "NA"]
+LIKE_NUMBERS = ["00{}", "1.{}0", "{}e5", "5e310404986{}b72", "1234567890123456789{}"]
+REMARKS = ["# Made by a program", "!Series_title", '# a lone " mark', "#version 1.2"]
 GAPS = ["", "NA", "n/a", "#N/A", "NaN"]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-32"]
 
@@ -28,6 +31,9 @@ def draw_study(rng):
     values = rng.normal(size=(n_samples, n_features)) * 10.0 ** rng.integers(4)
     values = np.where(rng.random(values.shape) < 0.1, np.nan, values.round(rng.choice([0, 2, 4])))
     names = [f"{rng.choice(STEMS)}{j}x" for j in range(n_features)]
+    if rng.random() < 0.3:
+        like_numbers = rng.choice(LIKE_NUMBERS)
+        names = [like_numbers.format(j + 1) for j in range(n_features)]
     X = pd.DataFrame(values, [f"s_{i}" for i in range(n_samples)], names)
     return X, pd.Series(rng.permutation(np.arange(n_samples) % 2), X.index).map({0: "a", 1: "b"})
 
@@ -36,6 +42,7 @@ def lay_out(rng, X, y):
     """Return the two tables, with their rows and columns in any order."""
     if rng.random() < 0.5:
         more = {"gene": X.columns, "length": rng.permutation(X.shape[1]) + 500, "go": "1,2"}
+        more["remark"] = rng.choice([rng.choice(['"', '3" disk']), "same"], X.shape[1])
         table = X.T.assign(**more)
     else:
         table = X.assign(id=X.index)
@@ -52,9 +59,9 @@ def with_titles(rng, table):
     return [[["Study 12"], []][rng.integers(2)] for _ in range(rng.integers(3))] + rows
 
 
-def as_text_file(rng, table):
+def as_text_file(rng, table, decimal):
     separator = rng.choice(list(",;\t"))
-    decimal, gap = rng.choice(list(".,")), rng.choice(GAPS)
+    gap = rng.choice(GAPS)
 
     def spelt(cell):
         if not isinstance(cell, float):
@@ -65,7 +72,16 @@ def as_text_file(rng, table):
     ending = rng.choice(["\n", "\r\n", "\r"])
     text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, quoting=quoting, lineterminator=ending)
-    writer.writerows([map(spelt, row) for row in with_titles(rng, table)])
+    rows = with_titles(rng, table)
+    header = rows[-len(table) - 1]
+    if header[0] in ("id", "name") and rng.random() < 0.5 and table.iloc[:, -1].notna().all():
+        del header[0]  # as R leaves it
+    text.writelines(f"{remark}{ending}" for remark in rng.choice(REMARKS, rng.integers(3)))
+    if separator == "\t" and rng.random() < 0.5:  # without any quoting
+        text.writelines("\t".join(str(spelt(cell)) for cell in row) + ending for row in rows)
+    else:
+        writer.writerows([map(spelt, row) for row in rows])
+    text.writelines(f"{remark}{ending}" for remark in rng.choice(REMARKS, rng.integers(2)))
     data = text.getvalue().encode(rng.choice(ENCODINGS))
     return gzip.compress(data) if rng.random() < 0.2 else data
 
@@ -80,13 +96,18 @@ def as_workbook(rng, table):
 
 @pytest.mark.usefixtures("screen")
 @pytest.mark.parametrize("seed", sampled(range(40), range(4)))
-def test_what_is_written_is_read(seed):
+@pytest.mark.parametrize("is_large", [False, True])
+def test_what_is_written_is_read(seed, is_large, monkeypatch):
+    if is_large:  # so that pandas parses the numbers
+        monkeypatch.setattr(_delimited, "_HEAD_CELLS", 1)
+        monkeypatch.setattr(_delimited, "_HEAD_ROWS", 7)
     rng = np.random.default_rng(seed)
     for _ in range(10):
         X, y = draw_study(rng)
+        decimal = rng.choice(list(".,"))
         for name, table in zip(["X", "samples"], lay_out(rng, X, y), strict=True):
             Path(name).write_bytes(
-                (as_workbook if rng.random() < 0.2 else as_text_file)(rng, table)
+                as_workbook(rng, table) if rng.random() < 0.2 else as_text_file(rng, table, decimal)
             )
         read = read_dataset(parse(["screen", "X", "state", "--samples", "samples"]))
 
@@ -95,7 +116,8 @@ def test_what_is_written_is_read(seed):
 
         assert set(read.X.columns) == set(X.columns)
         assert rows(read.X, read.design.target) == rows(X, y)
-        assert set(read.annotation.get("go", ["1,2"])) == {"1,2"}
+        if decimal == "." or not is_large:  # else 1,2 is a number like the rest
+            assert set(read.annotation.get("go", ["1,2"])) == {"1,2"}
 
 
 @pytest.mark.parametrize("seed", sampled(range(20), range(2)))

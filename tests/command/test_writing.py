@@ -1,6 +1,8 @@
 """What is written is whole, keeps the user's text as text, and never replaces an input."""
 
 import errno
+import os
+import zipfile
 from base64 import b64decode
 from html.parser import HTMLParser
 from pathlib import Path
@@ -85,9 +87,10 @@ def test_the_report_is_whole_escaped_and_needs_nothing_else(run, odd, lab, capsy
     samples = lab.samples.replace({"KO": "<i>$K\x01O$", "wt_1": "WT_1"})
     run("--report", "a.html", table=odd, samples=samples)
     page, printed = Page("a.html"), capsys.readouterr()
-    assert not page.tags & {"script", "i", "link", "iframe"}
+    assert not page.tags & {"i", "link", "iframe"}
+    assert Path("a.html").read_text("utf-8").count("<script") == 1
     assert "url(" not in page.text
-    assert len(page.addresses) == 2
+    assert len(page.addresses) == 4
     for address in page.addresses:
         ElementTree.fromstring(b64decode(address.removeprefix("data:image/svg+xml;base64,")))
     notes = [line.removeprefix("Note: ") for line in printed.err.splitlines() if "Note: " in line]
@@ -142,3 +145,37 @@ def test_a_full_disk_leaves_the_earlier_results(run, monkeypatch):
         run("--report", "a.html")
     assert {path.name for path in Path().iterdir()} == {"counts.csv", "samples.csv", "summary.csv"}
     assert Path("summary.csv").read_text() == "earlier"
+
+
+@pytest.mark.parametrize("earlier", [True, False])
+def test_a_locked_report_leaves_the_table_as_it_was(run, monkeypatch, earlier):
+    def replace(draft, file, replace=Path.replace):
+        if file.name == "a.html":
+            raise PermissionError(errno.EACCES, "In use")
+        return replace(draft, file)
+
+    if earlier:
+        Path("summary.csv").write_text("earlier")
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.raises(SystemExit, match=r"a\.html: .*In use"):
+        run("--report", "a.html")
+    left = {path.name: path.read_text() for path in Path().iterdir()}
+    assert left.pop("summary.csv", None) == ("earlier" if earlier else None)
+    assert set(left) == {"counts.csv", "samples.csv"}
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid(), reason="only root can give a file away")
+@pytest.mark.parametrize("owner", [(0, 0), (1234, 0), (0, 4321)])
+def test_a_result_keeps_its_owner_group_and_mode(run, lab, owner):
+    (path := Path("summary.csv")).write_text("earlier")
+    path.chmod(0o640)
+    os.chown(path, *owner)
+    run()
+    assert (path.stat().st_uid, path.stat().st_gid, path.stat().st_mode & 0o777) == (*owner, 0o640)
+    assert_same_result(results(), lab.fit())
+
+
+def test_an_archive_holds_the_name_that_was_asked_for(run):
+    run("--output", "genes.csv.zip")
+    with zipfile.ZipFile("genes.csv.zip") as archive:
+        assert archive.namelist() == ["genes.csv"]
