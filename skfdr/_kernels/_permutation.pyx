@@ -26,6 +26,8 @@ from skfdr._kernels._types cimport Vector, dot, intp, unit_for, vectorised
 
 # Counting this many subsets takes about as long as ten saddlepoints.
 cdef intp MOST_SUBSETS = 2000
+cdef intp MOST_STEPS = 4 * MOST_SUBSETS  # of an exact count, before it gives up
+cdef double UNKNOWN = -1  # in place of a chance
 cdef intp MOST_OUTLIER_WAYS = 32  # ways to take outliers; each way may need a saddlepoint
 cdef double FAR_OUT = 4.5  # deviations; a variable with a value beyond needs a fine margin
 cdef double EQUAL = 1 + 1e-6  # tails within this ratio may differ by rounding alone
@@ -154,6 +156,16 @@ cdef inline intp _merge_close(double *values, double *counts, intp size, double 
     return last + 1
 
 
+cdef struct Step:  # a sum over how often one value is taken, of the tails of the other values
+    intp outer  # the place of that value
+    intp low, high  # the others are from `low` to `high`
+    double others  # the number of their samples
+    double k, t  # of all these samples, k must add up to t
+    double taken  # how often the value is taken in the next term
+    double chance, last_tail  # the two factors of the last term
+    double tail  # the sum so far
+
+
 @cython.final
 cdef class _Subsets:
     """The sum of a random subset of a variable's samples: of k of them or, if `paired`, of any.
@@ -161,6 +173,7 @@ cdef class _Subsets:
     The tail is a recursion. It conditions on how often the outermost value is taken, which is
     hypergeometric or binomial, and goes on with the other values. It ends where the answer is
     certain, or where only the core is left: the central values, whose tail is a saddlepoint's.
+    It can be thousands of steps deep, so it keeps its own stack: a thread's may be small.
     """
 
     cdef double[::1] values, counts  # of the variable, ascending
@@ -170,11 +183,14 @@ cdef class _Subsets:
     cdef intp core_size  # the number of values in the core; 0 to count every subset
     cdef Margin core
     cdef Outcomes signs  # the core of pairs, as a sum with random signs
-    cdef intp steps_left  # of the recursion, before it gives up
+    cdef Step *steps  # those that are begun and not complete
+    cdef unsigned char[::1] memory  # which holds them
 
     def __init__(self, _Variable variable, bint paired):
         self.values, self.counts, self.paired = variable.values, variable.counts, paired
         self.counts_below, self.sums_below = np.zeros((2, len(variable.values) + 1))
+        self.memory = np.empty((min(len(variable.values), MOST_STEPS) + 1) * sizeof(Step), np.uint8)
+        self.steps = <Step *>&self.memory[0]
         if paired:
             halves = np.full((2, len(variable.values)), 0.5)
             self.signs = Outcomes(variable.values, variable.counts, halves, np.array([1., -1.]))
@@ -196,16 +212,14 @@ cdef class _Subsets:
                 most_ways = max(choices, most_ways)
         if size > 2 and ways > MOST_SUBSETS:
             self._choose_core(size, k, squares)
-            self.steps_left = MOST_SUBSETS
-            tail = self._tail(0, size, k, t)
+            tail = self._tail(size, k, t, MOST_SUBSETS)
             # Far out, the subsets that reach t may still be few.
             log_ways = (count - self.counts[0]) * M_LN2 if self.paired else _log_choose(count, k)
             if not 0 < tail < MOST_SUBSETS * exp(-log_ways):
                 return tail
             self.from_top = True
         self.core_size = 0
-        self.steps_left = 4 * MOST_SUBSETS
-        counted = self._tail(0, size, k, t)
+        counted = self._tail(size, k, t, MOST_STEPS)
         return tail if isnan(counted) else counted
 
     cdef void _choose_core(self, intp size, double k, double squares) noexcept nogil:
@@ -243,8 +257,36 @@ cdef class _Subsets:
         cdef bint upper = self.from_top or 2 * mean <= self.values[low] + self.values[high - 1]
         return high - 1 if upper else low
 
-    cdef inline double _tail(self, intp low, intp high, double k, double t) noexcept nogil:
-        """Return the tail for the values from `low` to `high`; NaN if that takes too long."""
+    cdef double _tail(self, intp size, double k, double t, intp most_steps) noexcept nogil:
+        """Return the tail for the first `size` values; NaN if that takes too many steps."""
+        cdef double tail = self._tail_at_once(0, size, k, t)
+        if tail != UNKNOWN:
+            return tail
+        cdef Step *step = self.steps
+        cdef intp n_steps = 1
+        self._begin(step, 0, size, k, t)
+        while n_steps <= most_steps:
+            if step.taken > min(self.counts[step.outer], step.k):  # its sum is complete
+                if step == self.steps:
+                    return step.tail
+                self._add(step - 1, step.tail)
+                step -= 1
+                continue
+            k, t = step.k - step.taken, step.t - step.taken * self.values[step.outer]
+            if step.last_tail == 1 and step.outer == step.high:
+                tail = 1  # more of the highest value cannot lower the sum
+            else:
+                tail = self._tail_at_once(step.low, step.high, k, t)
+            if tail == UNKNOWN:
+                self._begin(step + 1, step.low, step.high, k, t)
+                step += 1
+                n_steps += 1
+            else:
+                self._add(step, tail)
+        return NAN
+
+    cdef inline double _tail_at_once(self, intp low, intp high, double k, double t) noexcept nogil:
+        """Return the tail for the values from `low` to `high`, or UNKNOWN if it needs a step."""
         cdef double start = self.counts_below[low], stop = self.counts_below[high]
         cdef double lowest = self._sum_up_to(start + k, low, high) - self.sums_below[low]
         if t <= (0 if self.paired else lowest):
@@ -252,31 +294,31 @@ cdef class _Subsets:
         cdef double left_out = 0 if self.paired else self._sum_up_to(stop - k, low, high)
         if high - low == 1 or t > self.sums_below[high] - left_out:
             return 0
-        if high - low == self.core_size:
-            return self._core_tail(k, t)
-        self.steps_left -= 1
-        return self._by_outermost(low, high, k, t) if self.steps_left >= 0 else NAN
+        return self._core_tail(k, t) if high - low == self.core_size else UNKNOWN
 
-    cdef double _by_outermost(self, intp low, intp high, double k, double t) noexcept nogil:
-        """Add up the tails of the other values, over how often the outermost is taken."""
-        cdef intp outer = self._outer(low, high)
-        cdef intp rest_low = low + 1 if outer == low else low
-        cdef intp rest_high = high if outer == low else high - 1
-        cdef double marked = self.counts[outer], chance = 0, tail = 0
-        cdef double others = self.counts_below[high] - self.counts_below[low] - marked
-        cdef double taken = 0 if self.paired else max(k - others, 0)
-        cdef double rest = 0  # the tail of the other values
-        while taken <= min(marked, k):
-            if rest != 1 or outer == low:  # more of the highest value cannot lower the sum
-                rest = self._tail(rest_low, rest_high, k - taken, t - taken * self.values[outer])
-            if chance or rest:  # no chance is needed before the first that counts
-                if self.paired:
-                    chance = _binomial(taken, marked, chance)
-                else:
-                    chance = _hypergeometric(taken, marked, others, k, chance)
-            tail += chance * rest
-            taken += 1
-        return tail
+    cdef inline void _begin(
+        self, Step *step, intp low, intp high, double k, double t
+    ) noexcept nogil:
+        """Set the outermost of the values from `low` to `high` apart from the others."""
+        step.outer = self._outer(low, high)
+        step.low = low + 1 if step.outer == low else low
+        step.high = high if step.outer == low else high - 1
+        step.others = self.counts_below[high] - self.counts_below[low] - self.counts[step.outer]
+        step.k, step.t = k, t
+        step.taken = 0 if self.paired else max(k - step.others, 0)
+        step.chance = step.last_tail = step.tail = 0
+
+    cdef inline void _add(self, Step *step, double tail) noexcept nogil:
+        """Weigh the other values' `tail` by the chance that the outermost is taken so often."""
+        cdef double marked = self.counts[step.outer]
+        if step.chance or tail:  # no chance is needed before the first that counts
+            if self.paired:
+                step.chance = _binomial(step.taken, marked, step.chance)
+            else:
+                step.chance = _hypergeometric(step.taken, marked, step.others, step.k, step.chance)
+        step.tail += step.chance * tail
+        step.last_tail = tail
+        step.taken += 1
 
     cdef inline double _sum_up_to(self, double count, intp low, intp high) noexcept nogil:
         """Return the sum of the `count` lowest samples, the last of which is in `low:high`."""
