@@ -2,7 +2,6 @@
 
 import tracemalloc
 
-import h5py
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -50,7 +49,11 @@ def stored(storage, X, folder, rng):
             return np.load(f"{path}.npy", mmap_mode="r")
         case "hdf5":
             layout = chunks if rng.random() < 0.7 else None
-            return h5py.File(path, "w").create_dataset("X", data=X, chunks=layout)
+            return (
+                pytest.importorskip("h5py")
+                .File(path, "w")
+                .create_dataset("X", data=X, chunks=layout)
+            )
         case "zarr":
             return pytest.importorskip("zarr").array(X, chunks=chunks)
         case "dask frame":

@@ -20,6 +20,8 @@ _HIGHEST_CODE = 10  # of a rating or a genotype
 _LOW = 0.01  # the quantile of the positive values that stands for the lowest
 _LOWEST_INTENSITY = 1000  # counts reach down to far less
 _TYPICAL_INTENSITY, _WIDE_RANGE = 100, 20  # logarithms have a lower median, and a narrower range
+_HIGHEST_LOG = 40
+_ONE_WAY = 0.9  # of the discoveries
 _ABOVE_A_GAP = 5  # a lowest value, beside which a 0 is no small amount
 _RARE, _COMMON = 3, 10  # mean counts
 _MANY = 0.2  # of the features
@@ -34,14 +36,9 @@ _EVENT = re.compile(r"(?i).*(event|stat|dea(d|th)|died|cens|relapse|recur|progre
 def advice_on_data(dataset: Dataset, options: Options) -> Iterator[str]:
     """Yield a note for each sign that the call does not suit the data."""
     values = _some_values(dataset)
-    is_raw = options.test != "counts" and not options.log2
-    if (
-        is_raw
-        and values.shape[1] >= _MANY_FEATURES
-        and (values > 0).any()
-        and not (values < 0).any()
-    ):
-        yield from _on_the_scale(values)
+    is_omics = values.shape[1] >= _MANY_FEATURES and (values > 0).any() and not (values < 0).any()
+    if is_omics and options.test != "counts":
+        yield from _on_the_scale(values, logged=options.log2)
     names = dataset.annotation.index
     if decoys := [f"{start}*" for start in _DECOYS if names.str.startswith(start).any()]:
         yield (
@@ -66,7 +63,7 @@ def _some_values(dataset: Dataset) -> Floats:
     return np.asarray(to_dense(X.X[:, ::step]), np.float64)
 
 
-def _on_the_scale(values: Floats) -> Iterator[str]:
+def _on_the_scale(values: Floats, *, logged: bool) -> Iterator[str]:
     lowest, typical, highest = np.quantile(values[values > 0], [_LOW, 0.5, 1 - _LOW])
     large = values[values > _HIGHEST_CODE]
     # Not all counts are whole, where genes share doubtful reads.
@@ -75,6 +72,10 @@ def _on_the_scale(values: Floats) -> Iterator[str]:
             "The table looks like counts. If these are raw read counts, use --test counts: it "
             "allows for how deeply each sample was read, and so finds more and is not misled."
         )
+        return
+    if logged:
+        if lowest > 1 and highest < _HIGHEST_LOG:
+            yield "The values look like logarithms already. If they are, leave --log2 out."
         return
     are_unlogged = typical > _TYPICAL_INTENSITY and highest > _WIDE_RANGE * lowest
     if are_unlogged:
@@ -103,7 +104,7 @@ def _column_of_events(dataset: Dataset) -> str | None:
 
 
 def advice_on_result(screen: Screen) -> Iterator[str]:
-    """Yield a note for each option that would have made more of the data."""
+    """Yield a note for each sign in the result that another call would be better."""
     options, target = screen.options, screen.dataset.design.target
     if options.test == "counts" and options.min_count is None:
         means = screen.means[~np.isnan(screen.selector.pvalues_)]
@@ -115,6 +116,14 @@ def advice_on_result(screen: Screen) -> Iterator[str]:
                 "values, which makes the histogram a comb, and they make the correction stricter. "
                 "--min-count 10 leaves such features out."
             )
+    results = screen.results
+    ways = results.loc[results["rejected"], "direction"].value_counts()
+    is_most = ways.sum() > max(screen.selector.n_tests_ / 2, _MANY_FEATURES)
+    if is_most and options.test != "counts" and ways.max() > _ONE_WAY * ways.sum():
+        yield (
+            f"Most features are found, and nearly all point one way ({ways.idxmax()}). If the "
+            "samples differ in loading or depth, normalise them first: this test does not."
+        )
     if len(screen.target) < len(target):
         left_out = target.drop(screen.target.index)
         needs = "" if options.can_weigh else ", with --test moderated or counts,"

@@ -95,7 +95,8 @@ def _from_one_table(table: Table, options: Options) -> Dataset:
     X = _features_in_columns(table, [*named, *map(table.heading, options.described)], options)
     if options.groups is None:
         refuse_long(X, design.target, table.source)
-    sheet = table.cells.drop(columns=X.columns)
+    kept = [*named, *filter(table.has, [*options.described, *options.ignore])]
+    sheet = table.cells[list(dict.fromkeys(map(table.heading, kept)))]
     sheet.index = texts_of(sheet[named[0]]) if named else [f"line {line}" for line in sheet.index]
     return Dataset(X, pd.DataFrame(index=X.columns), sheet, design, table.source, "in columns")
 

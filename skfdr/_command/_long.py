@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import pandas as pd
 
+from skfdr._command._design import chosen_samples
 from skfdr._command._numbers import as_numbers
 from skfdr._command._options import Options
-from skfdr._command._tables import Table, refuse_repeated_headings, texts_of
+from skfdr._command._tables import Table, refuse_repeated_headings, some, texts_of
 
 _LEAST_FEATURES = 5  # fewer names for each sample are more likely visits or conditions
 
@@ -14,13 +15,15 @@ _LEAST_FEATURES = 5  # fewer names for each sample are more likely visits or con
 def widened(table: Table, options: Options) -> Table:
     """Return a row for each sample, with its name, what the options say of it, and its values."""
     sample, feature, value = map(table.heading, options.long)
+    if all(table.has(name) for name, _ in options.where):
+        table = replace(table, cells=table.cells[chosen_samples(table, options)])
     design = [table.heading(name) for name in options.described if table.has(name)]
     about = pd.DataFrame({name: texts_of(table.cells[name]) for name in [sample, feature, *design]})
     about = about.astype(object).set_axis(table.cells.index)
     if (again := about.duplicated([sample, feature])).any():
         raise table.fault(
-            f"Line {again.idxmax()} repeats an earlier {sample!r} and {feature!r}. Keep one value "
-            "for each pair, or give --long columns that tell the rows apart."
+            f"Line {again.idxmax()} repeats the pair {some(about[again].iloc[0, :2])}. Keep one "
+            "value for each, or leave that sample out with --where."
         )
     samples = about.drop(columns=feature).drop_duplicates()
     if (again := samples.duplicated(sample)).any():

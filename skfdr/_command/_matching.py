@@ -44,18 +44,23 @@ class Names:
         self.heading, self.texts, self.pattern = heading, texts, pattern
 
     def trimmed(self, short: "Names") -> Iterator["Names"]:
-        """Yield these names without each prefix and suffix that stand around most of `short`."""
-        found = set()
+        """Yield these names without each prefix and suffix that stand around most of `short`.
+
+        The numbers in a prefix or a suffix may differ from name to name, as a lane's does.
+        """
+        patterns = {}
         for probe in filter(None, short.texts[:: ceil(len(short.texts) / _PROBES)]):
             whole = re.compile(rf"(?<!\d(?=\d)){re.escape(probe)}(?!(?<=\d)\d)")  # s1, not s10
-            found |= {tuple(whole.split(text)) for text in self.texts if probe in text}
-        texts = set(self.texts)
-        for pieces in sorted(found):
-            names = {name.join(pieces): name for name in short.texts}
-            n_most = min(len(texts), len(short.texts)) / 2
-            if any(pieces) and len(names.keys() & texts) > max(n_most, 1):
-                own = [names.get(text, text) for text in self.texts]
-                yield Names(self.heading, own, "*".join(pieces))
+            for pieces in (whole.split(text) for text in self.texts if probe in text):
+                first, *others = (re.sub(r"\d+", r"\\d+", re.escape(own)) for own in pieces)
+                if others and any(pieces):
+                    patterns[first + "(.+?)" + r"(?:\1)".join(others)] = "*".join(pieces)
+        wanted, n_fewer = set(short.texts), min(len(self.texts), len(short.texts))
+        for pattern, example in patterns.items():
+            found = map(re.compile(pattern).fullmatch, self.texts)
+            texts = [own[1] if own else text for own, text in zip(found, self.texts, strict=True)]
+            if len(wanted.intersection(texts) - set(self.texts)) > max(n_fewer / 2, 1):
+                yield Names(self.heading, texts, example)
 
     @cached_property
     def keys(self) -> set[str]:
@@ -85,6 +90,7 @@ class Merit(NamedTuple):
 
     most_match: bool
     by_names: bool  # row numbers match by accident
+    by_words: bool  # and so may any running numbers
     n_shared: int
     n_exact: int
     same_heading: bool
@@ -121,6 +127,7 @@ class Reading(NamedTuple):
         return Merit(
             2 * n_shared > min(lengths),
             not self.by_row_numbers,
+            not listed.may_be_measurements,
             n_shared,
             len(set(names.texts) & set(listed.texts)),
             names.heading == listed.heading,
@@ -134,13 +141,10 @@ def best_readings(table: Table, samples: Table, chosen: str = "") -> list[Readin
     """
     listings = _columns(samples.cells, samples.cells.columns)
     header = Names(None, [name if chosen in name else "" for name in table.cells.columns])
-    columns = []
+    lists = _most_like_names(listings)
     is_tall = len(table.cells) > _FAR_MORE * len(samples.cells)
-    if not (
-        is_tall
-        and any(len(own.keys) > 1 and own.keys <= header.keys for own in _most_like_names(listings))
-    ):
-        columns = _columns(table.cells, samples.cells.columns)
+    header_fits = any(len(own.keys) > 1 and own.keys <= header.keys for own in lists)
+    columns = [] if is_tall and header_fits else _columns(table.cells, samples.cells.columns)
     if any(own.are_distinct_words for own in columns):  # if those do not match, nothing should
         columns = [own for own in columns if not own.may_be_row_numbers]
     readings = [Reading(names, listing) for names in [header, *columns] for listing in listings]
@@ -148,9 +152,7 @@ def best_readings(table: Table, samples: Table, chosen: str = "") -> list[Readin
     best = max(merits.values(), default=None)
     if best is None or not best.most_match:
         trimmed = []
-        for names, listing in product(
-            [header, *_most_like_names(columns)], _most_like_names(listings)
-        ):
+        for names, listing in product([header, *_most_like_names(columns)], lists):
             trimmed += [Reading(own, listing) for own in names.trimmed(listing)]
             trimmed += [Reading(names, own) for own in listing.trimmed(names)]
         exact = [own for own in trimmed if own.names.pattern.strip("* _.") == chosen.strip()]

@@ -22,11 +22,14 @@ _MODELS = {
     "moderated": "Each feature was fitted by a linear model, with its variance moderated by "
     "empirical Bayes (Smyth 2004).",
     "anova": "Each feature was fitted by a linear model, and tested by its t or F statistic.",
+    "importance": "A gradient-boosted model was fitted by cross-validation, and each feature was "
+    "tested by the rise in held-out error when it is shuffled.",
     "logrank": "Each feature was tested by the score test of a Cox proportional hazards model.",
 }
+_ALSO_TESTED = {"dependence": "distance from its middle", "interactions": "product with each other"}
 _SURVIVAL = (
     "Each feature's values, and its normal scores where it is skewed or incomplete, were related "
-    f"to the log-rank scores of the times; {_PERMUTATIONS}, and small ones must be borne out by "
+    f"to the log-rank scores of the times; {_PERMUTATIONS}, and small ones must be confirmed by "
     "the score test of a Cox proportional hazards model."
 )
 
@@ -90,7 +93,10 @@ def _filter(screen: Screen) -> str:
 
 def _model(screen: Screen) -> str:
     test = screen.options.test
-    if test == "auto" and screen.options.event is not None:
-        return _SURVIVAL
+    default = _MODELS["auto"] if screen.options.event is None else _SURVIVAL
+    if test == "auto":
+        return default
+    if test in _ALSO_TESTED:
+        return f"{default} Each feature's {_ALSO_TESTED[test]} was tested too."
     about = (getdoc(type(screen.selector.score_func_)) or "").partition("\n")[0]
-    return _MODELS.get(test, f"The model is {about[:1].lower()}{about[1:]}")
+    return _MODELS.get(test, f"Each feature got {about[:1].lower()}{about[1:]}")

@@ -81,7 +81,7 @@ def as_numbers(table: Table, spelling: Spelling, if_labels: str | None = None) -
         return with_columns(cells, dict(as_numbers(rest, spelling, if_labels).items()))
 
     codes, distinct = _factorized(cells)
-    decimal = spelling.decimal or table.decimal or _decimal_mark(table, distinct, codes)
+    decimal = spelling.decimal or _decimal_mark(table, distinct, codes)
     values = np.array([as_number(cell, decimal) for cell in distinct], dtype=float)
     missing = ~np.isfinite(values)
     missing[missing] = [spelling.is_missing(cell) for cell in distinct[missing]]
@@ -95,8 +95,8 @@ def as_numbers(table: Table, spelling: Spelling, if_labels: str | None = None) -
             i = unread[:, j].argmax()
             raise table.fault(
                 f"Line {cells.index[i]}, column {column.name!r}: {column.iloc[i]!r} is no number. "
-                "Correct it or, if it stands for no value, name it in --missing."
-                + ("" if if_labels is None else f" If the column holds labels, {if_labels}.")
+                "Correct it or, if it stands for no value, name it in --missing. If it is a label, "
+                f"{if_labels or 'name its row in --ignore'}."
             )
         words[column.name] = (
             as_labels(column).mask(missing[codes[:, j]]).cat.remove_unused_categories()
@@ -140,7 +140,10 @@ def _decimal_mark(table: Table, distinct: Array, codes: Ints) -> str:
     points = filter(_WITH_A_POINT.fullmatch, texts)
     if both := next((text for text in commas if "." in text), None):
         return max(".,", key=both.rfind)
-    if commas:
+    if table.decimal is not None:
+        if (unclear := next(iter(commas if table.decimal == "." else points), None)) is None:
+            return table.decimal
+    elif commas:
         if not any(points) and not all(map(_EITHER_WAY.fullmatch, commas)):
             return "," if all(text.count(",") == 1 for text in commas) else "."
         unclear = commas[0]

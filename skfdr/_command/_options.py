@@ -243,7 +243,7 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _condition(text: str) -> tuple[str, str]:
     name, _, values = text.partition("=")
-    if not name.strip() or not values.strip():
+    if not name.strip() or not values.strip() or name.endswith(("!", "<", ">")):
         raise argparse.ArgumentTypeError(f"write COLUMN=VALUE or COLUMN=VALUE,VALUE, not {text!r}")
     return name, values
 

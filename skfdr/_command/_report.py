@@ -11,11 +11,10 @@ from skfdr._command._methods import methods
 from skfdr._command._ranking import as_texts, figure, heading_of, strongest
 from skfdr._command._samples import Samples
 from skfdr._command._screen import Screen
-from skfdr._command._wording import answer, question, what_was_compared, what_was_read
+from skfdr._command._wording import answer, effect_name, question, what_was_compared, what_was_read
 from skfdr._text import printable
 
 _MOST_DISCOVERIES = 10_000  # rows, which a browser sorts in about a second
-_OF_THE_STRONGEST = "in each feature's strongest contrast: "  # the table has a row for each
 _MOST_CLOSEST = 25
 _MOST_FOLLOWED = 12  # columns of the sample sheet
 
@@ -31,7 +30,7 @@ def report(screen: Screen, samples: Samples, notes: list[str]) -> str:
         finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
     )
     script = _source("report.js")
-    followed = samples.followed()
+    followed = samples.followed
     order = followed.fillna(0).dot(samples.components.shares).sort_values(ascending=False).index
     page: str = environment.from_string(_source("report.html")).render(
         style=_source("report.css"),
@@ -47,7 +46,7 @@ def report(screen: Screen, samples: Samples, notes: list[str]) -> str:
         feature_pictures=_pictures.of_the_features(screen),
         heatmap=_pictures.of_the_strongest(screen),
         table=_table(screen),
-        effect_name=screen.selector.effect_name_.removeprefix(_OF_THE_STRONGEST),
+        effect_name=effect_name(screen),
         options=screen.options,
         methods=methods(screen),
     )

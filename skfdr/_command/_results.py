@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 from skfdr._command._annotation import symbols_heading
 from skfdr._command._extras import require
-from skfdr._command._screen import Screen
+from skfdr._command._screen import LIMITS, Screen
 from skfdr._command._tables import like_a_number, texts_of, with_columns
 from skfdr._text import printable
 
@@ -27,8 +27,7 @@ Writer = Callable[[pd.DataFrame, list[str], Path], None]
 _SEPARATORS = {".csv": ",", ".txt": ",", ".tsv": "\t"}
 _PACKED = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zip": "zip"}
 _NAME_INSIDE = {".gz": "filename", ".zip": "archive_name"}  # what pandas calls it
-_LIMITS = ["ci_low", "ci_high"]
-_OF_EACH_CONTRAST = ["effect_size", "pvalue", "adjusted_pvalue", "rejected", *_LIMITS]
+_OF_EACH_CONTRAST = ["effect_size", "pvalue", "adjusted_pvalue", "rejected", *LIMITS]
 _FORMULA = re.compile(r"\s*[=+\-@].", re.DOTALL)  # a strand's lone + or - is none
 # Within the 15 digits that a spreadsheet keeps, and without a leading zero that it would lose.
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})(\.\d*[1-9])?(e[+-]\d\d)?")
@@ -40,8 +39,8 @@ _ROWS_TO_MEASURE = 100
 def results_of(screen: Screen) -> pd.DataFrame:
     """Return a row for each feature, the strongest first, with its name in the first column."""
     selector, annotation = screen.selector, screen.dataset.annotation
-    results = screen.results.drop(columns=_LIMITS).assign(
-        effect_name=selector.effect_name_, mean=screen.means, **screen.results[_LIMITS]
+    results = screen.results.drop(columns=LIMITS).assign(
+        effect_name=selector.effect_name_, mean=screen.means, **screen.results[LIMITS]
     )
     each = [
         table[_OF_EACH_CONTRAST].reindex(results.index).add_suffix(f": {name}")

@@ -1,8 +1,10 @@
 """What the samples' principal components say: of their labels, and of the sample sheet."""
 
+import re
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,6 +24,8 @@ _MOST_COLUMNS = 200  # of the sample sheet
 _MAIN_SHARE = 0.05  # of the variance
 _FOLLOWS, _SURELY = 0.3, 0.01  # the share of a component that a column explains, and its p-value
 _LEAST_SHOWN, _NO_CHANCE = 0.02, 0.05  # the same, for a place in the table
+_EXPLAINED = 0.8  # of a component, by one column
+_BATCH = re.compile(r"(?i)batch|lane|plate|flow.?cell|run|date|operator|machine|instrument")
 _UNEVEN = 0.02  # of the target's variance; 2 of 4 against 1 of 3 explain 0.03
 
 
@@ -45,7 +49,7 @@ class Samples:
     def of(cls, screen: Screen) -> Self:
         """Look at the samples of a screen."""
         dataset = screen.dataset
-        target, censored = first_target(screen.selector, screen.y, len(dataset.samples))
+        target, censored = first_target(screen.selector, dataset.X, screen.y)
         if censored is not None:
             target = target.rename(dataset.design.target.name)
         sheet = dataset.samples.iloc[:, :_MOST_COLUMNS]
@@ -53,13 +57,17 @@ class Samples:
         columns = {name: column for name, column in columns.items() if column is not None}
         return cls(principal_components(screen.selector, dataset.X), target, censored, columns)
 
-    @property
+    @cached_property
     def misplaced(self) -> Mask:
-        """Which samples lie among another class."""
-        return among_another_class(self.components.scores, self.target)
+        """Which samples lie among another class, along a component that no column explains."""
+        scores = self.components.scores.copy()
+        others = self.followed.drop(self.target.name, errors="ignore")
+        scores[:, (others > _EXPLAINED).any().to_numpy()] = 0
+        return among_another_class(scores, self.target)
 
+    @cached_property
     def followed(self) -> pd.DataFrame:
-        """Return the share of each component that each column explains, where that is no chance."""
+        """The share of each component that each column explains, where that is no chance."""
         shares = {}
         for name, column in self.columns.items():
             fits = [_fit(along, column) for along in self.components.scores.T]
@@ -67,7 +75,7 @@ class Samples:
                 fit.share if fit.share > _LEAST_SHOWN and fit.pvalue < _NO_CHANCE else np.nan
                 for fit in fits
             ]
-        return pd.DataFrame(shares, dtype=float).T
+        return pd.DataFrame(shares, range(len(self.components.shares)), dtype=float).T
 
 
 def _comparable(column: pd.Series, screen: Screen) -> pd.Series | None:
@@ -110,12 +118,13 @@ def _fit(values: Floats, column: pd.Series, *given: pd.Series) -> Fit:
 
 def advice_on_samples(screen: Screen, samples: Samples) -> Iterator[str]:
     """Yield a note on samples whose labels may be wrong, and on each batch that is left out."""
-    if (misplaced := samples.misplaced).any():
+    if samples.misplaced.any():
+        names = some(screen.dataset.samples.index[samples.misplaced])
         yield (
-            f"By their first principal components, {some(screen.dataset.samples.index[misplaced])} "
-            f"lie among the samples of another class. Check their labels: a swap "
-            "hides real differences."
+            f"In the first principal components, among the samples of another class: {names}. "
+            "Check for a swapped label or a failed sample, since either hides real differences."
         )
+        return  # the classes must be right before anything can be said to be uneven over them
     scores, shares, _ = samples.components
     named = {name.casefold() for name in screen.options.design}
     design = screen.dataset.design
@@ -128,14 +137,19 @@ def advice_on_samples(screen: Screen, samples: Samples) -> Iterator[str]:
     for name, column in samples.columns.items():
         if name.casefold() in named or not _is_uneven(column, samples.target):
             continue
+        if _BATCH.search(name) and _is_the_same_split(column, samples.target):
+            yield (
+                f"{name!r} splits the samples just as {samples.target.name} does. If it is a "
+                "batch, no test can tell its effect from the one that is sought."
+            )
         for k in np.flatnonzero(shares >= _MAIN_SHARE):
             fit = _fit(scores[:, k], column, *given)
             if fit.share > _FOLLOWS and fit.pvalue < _SURELY:
                 yield (
                     f"Component {k + 1} of the samples ({shares[k]:.0%} of the variance) follows "
-                    f"{name!r}, which is uneven over {samples.target.name}. So a discovery may be "
-                    "due to it. Unless it is a result of the target, allow for it with "
-                    f"{_option_for(column, samples.target)} {shlex.quote(name)}."
+                    f"{name!r}, which is uneven over {samples.target.name}. So an effect may be "
+                    "due to it, or hidden by it. Unless it is a result of the target, allow for "
+                    f"it with {_option_for(column, samples.target)} {shlex.quote(name)}."
                 )
                 break
 
@@ -148,6 +162,11 @@ def _is_uneven(column: pd.Series, target: pd.Series) -> bool:
 
 def _is_fixed_within(column: pd.Series, groups: pd.Series) -> bool:
     return bool(column.groupby(groups, observed=True).nunique().max() == 1)
+
+
+def _is_the_same_split(column: pd.Series, target: pd.Series) -> bool:
+    are_labels = column.dtype == "category" and target.dtype == "category"
+    return are_labels and _is_fixed_within(column, target) and _is_fixed_within(target, column)
 
 
 def _option_for(column: pd.Series, target: pd.Series) -> str:

@@ -23,6 +23,7 @@ _LONG_WORK = 20_000_000  # values, from which on the default test can take a sec
 _SLOWER = {"counts": 20, "interactions": 100}  # roughly, than the default test
 _PERMUTING = 100  # times slower, for a method that reads the values again
 _CONFIDENCE = 0.95
+LIMITS = ["ci_low", "ci_high"]
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,12 @@ class Screen:
     @cached_property
     def results(self) -> pd.DataFrame:
         """The summary beside the explanation, with the strongest feature first."""
-        return _with_limits(self.selector.summary).join(self.selector.explain())
+        results = _with_limits(self.selector.summary)
+        for table in self.contrasts.values():  # the limits are those of the strongest
+            own = table.reindex(results.index)
+            is_strongest = own["effect_size"] == results["effect_size"]
+            results.loc[is_strongest, LIMITS] = own.loc[is_strongest, LIMITS]
+        return results.join(self.selector.explain())
 
     @cached_property
     def contrasts(self) -> dict[str, pd.DataFrame]:

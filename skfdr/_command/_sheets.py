@@ -8,7 +8,7 @@ from skfdr._command._files import open_sheets
 from skfdr._command._long import widened
 from skfdr._command._matching import best_readings
 from skfdr._command._options import Options
-from skfdr._command._tables import Sheet, Table, as_text, look_up, some, texts_of
+from skfdr._command._tables import Sheet, Table, look_up, some, texts_of
 
 _RIVAL = 0.2  # of a sheet's numbers; one with fewer is a summary, and no other form of the data
 
@@ -35,9 +35,8 @@ def choose_tables(options: Options) -> tuple[Table, Table | None]:
     if listings:
         return table, choose_samples(table, listings)
     if not table.has(options.target):
-        raise _no_target(
-            options.target, sheets, "If another file lists the samples, add --samples."
-        )
+        cure = "If it is in another file, add --samples. If it is a row, move it below the header."
+        raise _no_target(options.target, sheets, cure)
     return table, None
 
 
@@ -121,7 +120,7 @@ def _split_off_rows(table: Table, options: Options) -> tuple[Table, Table] | Non
     if options.target not in found:
         return None
     rows = cells.loc[list(found.values())].iloc[:, 1:].set_axis(list(found)).astype(object)
-    samples = rows.loc[:, rows.loc[options.target].map(as_text) != ""].T
+    samples = rows.loc[:, ~rows.loc[options.target].map(options.spelling.is_missing)].T
     samples.insert(0, "(samples)", samples.index)
     samples.index = pd.Index([found[options.target]] * len(samples))
     return replace(table, cells=cells.drop(list(found.values()))), Table(table.source, samples)

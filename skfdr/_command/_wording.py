@@ -114,10 +114,16 @@ def what_was_compared(screen: Screen) -> list[str]:
             f"({counted(groups.nunique(), 'group')})."
         )
     scale = ", of log2 values" if options.log2 else ""
-    lines.append(f"Effect size: {screen.selector.effect_name_}{scale}.")
+    lines.append(f"Effect size: {effect_name(screen)}{scale}.")
     if options.min_effect:
         lines.append(f"The test is of an effect larger than {options.min_effect:g}, either way.")
     return lines
+
+
+def effect_name(screen: Screen) -> str:
+    """Say what the effect size of any one comparison is."""
+    name: str = screen.selector.effect_name_
+    return name.removeprefix("in each feature's strongest contrast: ")
 
 
 def _about_the_target(screen: Screen) -> str:
@@ -151,7 +157,9 @@ def answer(screen: Screen, samples: Samples) -> list[str]:
     ways = results.loc[results["rejected"], "direction"].value_counts()
     if 0 < len(ways) <= _MOST_DIRECTIONS and ways.sum() == n_found:
         lines.append(f"Directions: {listed([f'{way} ({n:,})' for way, n in ways.items()])}.")
-    if not n_found and samples.misplaced.any():
+    if not selector.n_tests_:
+        lines.append("Nothing was tested, so this says nothing about the features.")
+    elif not n_found and samples.misplaced.any():
         lines.append("Some samples lie among another class, so check the labels first.")
     elif not n_found:
         lines.append("That does not show that none is related: the study may be too small to tell.")

@@ -42,13 +42,14 @@ def _rows(book: Any, name: str) -> dict[int, list[Any]]:
     """Keep numbers as they are, write the rest as text, and copy a merged cell to its parts."""
     try:
         sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+        merged = sheet.merged_cell_ranges or []
     except require("python_calamine").MergedCellsNotSupported:  # in .ods
-        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
+        sheet, merged = book.get_sheet_by_name(name, load_merged_cells=False), []
     rows = [
         [cell if type(cell) in (int, float) else _as_text(cell) for cell in row]
         for row in sheet.to_python(skip_empty_area=False)
     ]
-    for (top, left), (bottom, right) in sheet.merged_cell_ranges or []:
+    for (top, left), (bottom, right) in merged:
         for row in rows[top : bottom + 1]:
             is_title = right > left and rows[top].count("") == len(row) - 1
             if left < len(row) and not is_title:

@@ -22,9 +22,11 @@ _OFFSET = 0.1  # of the typical count; it keeps the noise of low counts from loo
 _SKEWED = 1.2  # a mean over a median
 _MOST_DEVIATIONS = 5  # one wild value must not make a component
 
-_MOST_SAMPLES = 500  # among more, such as cells, some are always odd
+_MOST_SAMPLES = 200  # among more, such as cells, some are always odd
 _MOST_CLASSES = 12  # that are compared in pairs
 _MOST_MISPLACED = 0.25  # of two classes' samples; with more, the clusters are something else
+_ONE_SWAP = 2, 6  # misplaced samples, of three against three
+_STANDS_OUT = 1.5  # a component's variance over that of the last, which noise does not reach
 _TIGHT = 0.2  # the spread within two clusters, over the distance between them
 _FAR = 5  # times the median distance of the samples from the middles of their classes
 
@@ -112,15 +114,18 @@ def among_another_class(scores: Floats, target: pd.Series) -> Mask:
     classes = _classes(target)
     if classes.max() >= _MOST_CLASSES or len(scores) > _MOST_SAMPLES:
         return misplaced
+    variances = scores.var(axis=0)
+    main = np.flatnonzero(variances[:2] > _STANDS_OUT * variances[-1:])
     for first, second in combinations(np.unique(classes), 2):
         rows = np.flatnonzero((classes == first) | (classes == second))
         is_second = classes[rows] == second
-        for along in scores[rows, :2].T:
+        for along in scores[rows][:, main].T:
             middles = np.median(along[~is_second]), np.median(along[is_second])
             is_nearer_second = np.abs(along - middles[1]) < np.abs(along - middles[0])
             spread = np.std(along - np.where(is_nearer_second, middles[1], middles[0]))
             crossed = is_nearer_second != is_second
-            if spread < _TIGHT * abs(middles[1] - middles[0]) and crossed.mean() <= _MOST_MISPLACED:
+            are_few = crossed.mean() <= _MOST_MISPLACED or (crossed.sum(), len(rows)) == _ONE_SWAP
+            if are_few and spread < _TIGHT * abs(middles[1] - middles[0]):
                 misplaced[rows[crossed]] = True
     return misplaced
 
@@ -132,7 +137,8 @@ def far_from_their_class(scores: Floats, target: pd.Series) -> Floats:
     plane = pd.DataFrame(scores[:, :2])
     distances = np.linalg.norm(plane - plane.groupby(_classes(target)).transform("median"), axis=1)
     usual = max(_FAR * np.median(distances), scores[:, 0].std())
-    return np.where(distances > usual, distances, 0)
+    is_far = distances > usual
+    return np.where(is_far & (is_far.mean() < _MOST_MISPLACED), distances, 0)  # more are a cluster
 
 
 def _classes(target: pd.Series) -> Ints:

@@ -66,7 +66,7 @@ class HeatmapDisplay(Display):
         values, columns = numeric_values(estimator, X, columns)
         if not len(columns):
             raise ValueError("A heatmap needs a feature of numbers.")
-        target, _ = first_target(estimator, y, len(values))
+        target, _ = first_target(estimator, X, y)
         labels = [str(label) for label in feature_labels(estimator, columns)]
         values = standardised(scale.centred(values))
         table = pd.DataFrame(values, row_names(X, names, len(values)), labels)

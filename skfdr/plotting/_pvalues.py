@@ -40,7 +40,7 @@ class PValueHistogramDisplay(Display):
         ax.bar(edges[:-1], counts, 1 / self.bins, align="edge", color=BLUE, edgecolor="white")
         if (ones := int((self.pvalues == 1).sum())) > 0.01 * len(self.pvalues):
             style = {"align": "edge", "color": GREY, "edgecolor": "white"}
-            label = f"p = 1: a cautious value, for skewed or tied features ({ones:,})"
+            label = f"p = 1: a cautious value, which does no harm ({ones:,})"
             ax.bar(edges[-2], ones, 1 / self.bins, counts[-1] - ones, label=label, **style)
         level = self.pi0 * len(self.pvalues) / self.bins
         ax.axhline(level, color=ORANGE, linestyle="--", label="The floor that noise makes")

@@ -63,7 +63,7 @@ class SampleDisplay(Display):
         features, up to 5,000 are read. The `names` are those of the rows of `X` by default.
         """
         components = principal_components(estimator, X)
-        target, censored = first_target(estimator, y, len(components.scores))
+        target, censored = first_target(estimator, X, y)
         return cls.of(components, target, row_names(X, names, len(target)), censored).plot(ax)
 
     @classmethod

@@ -106,11 +106,11 @@ def numeric_values(selector: BaseSelector, X: Any, columns: Ints) -> tuple[Float
     return np.asarray(values, np.float64)[:, places[numeric]], columns[numeric]
 
 
-def first_target(selector: BaseSelector, y: Any, n_samples: int) -> tuple[pd.Series, Mask | None]:
+def first_target(selector: BaseSelector, X: Any, y: Any) -> tuple[pd.Series, Mask | None]:
     """Return the first target as the fit read it and, for a time, which samples are censored."""
-    targets, censored = _read_targets(selector, load_arguments(y).y)
-    if len(targets[0]) != n_samples:
-        raise ValueError(f"y has {len(targets[0])} rows, and X has {n_samples}.")
+    y = load_arguments(y).y
+    check_rows(_read_columns(selector, X, np.zeros(1, np.intp))[0], y, "y")
+    targets, censored = _read_targets(selector, y)
     return targets[0], censored
 
 

@@ -62,6 +62,9 @@ EXPORTS = {
     "bzip2 at level 6": lambda t: bz2.compress(t.to_csv().encode(), 6),
     "aligner": lambda t: t.rename(columns="/runs/{0}/{0}Aligned.out.bam".format).to_csv(),
     "instrument": lambda t: t.rename(columns="R:\\plate\\{}.d".format).to_csv(),
+    "running numbers": lambda t: t.set_axis(
+        [f"[{k}] {name}_S{k}_L001.raw" for k, name in enumerate(t, 5)], axis=1
+    ).to_csv(),
     "rows end in a separator": lambda t: re.sub(r"(?<=\d)\n(?=G|$)", ",\n", t.to_csv()).replace(
         "ko_5,", "ko_5"
     ),
@@ -96,6 +99,20 @@ def test_a_fault_in_the_last_line_is_named(run, lab, cell, message):
     table.loc["G039", "ko_2"] = cell
     with pytest.raises(SystemExit, match=f"Line 43, column 'ko_2': {message}"):
         run("# A remark\n\n" + table.to_csv())
+
+
+def test_two_decimal_marks_are_refused(run, lab):
+    table = (lab.counts % 900 + 1.001).map("{:.3f}".format)
+    table["ko_5"] = table["ko_5"].str.replace(".", ",")
+    with pytest.raises(SystemExit, match=r"column 'ko_5'.*--decimal"):
+        run(table.to_csv(sep="\t"))
+
+
+def test_running_numbers_lose_to_names_even_with_a_slip(run, lab):
+    lab.samples.assign(No=range(10)).to_csv("samples.csv", index=False)
+    table = lab.counts.T[::-1].rename({"wt_1": "typo"}).reset_index(names="sample")
+    found = run(table.assign(No=range(10)).to_csv(index=False))
+    assert set(found["direction"][:5]) == {"higher in KO"}
 
 
 def test_a_prefix_is_noted_and_never_splits_a_number(run, lab, capsys):
@@ -161,7 +178,7 @@ def test_a_long_table(screen, run, lab, by_sample, rng):
     screen("long.csv", *ANOVA, *options)
     assert_same_result(results(), lab.fit())
     pd.concat([long, long[:1]]).to_csv("long.csv", index=False)
-    with pytest.raises(SystemExit, match="Line 402 repeats"):
+    with pytest.raises(SystemExit, match="Line 402 repeats the pair"):
         screen("long.csv", *ANOVA, *options)
 
 
@@ -250,6 +267,25 @@ def test_merged_labels_an_escaped_return_and_a_merged_title(screen, lab, book):
         sheet.merge_cells(cells)
     book.save("lab.xlsx")
     screen("lab.xlsx", *ANOVA)
+    assert_same_result(results(), lab.fit())
+
+
+def test_opendocument(screen, lab, by_sample):
+    def cell(value):
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p>'
+        return f'<table:table-cell office:value-type="float" office:value="{value}">'
+
+    rows = "".join(
+        f"<table:table-row>{''.join(f'{cell(own)}</table:table-cell>' for own in row)}"
+        "</table:table-row>"
+        for row in [by_sample.columns, *by_sample.to_numpy()]
+    )
+    with zipfile.ZipFile("lab.ods", "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        book.writestr("content.xml", f'<table:table table:name="data">{rows}</table:table>')
+    screen("lab.ods", *ANOVA)
     assert_same_result(results(), lab.fit())
 
 

@@ -112,6 +112,8 @@ def test_the_limits_are_those_of_students_test_or_empty(run, lab):
     X, later = lab.counts.loc[found.index].T, (lab.samples["drug"] == "yes").to_numpy()
     limits = stats.ttest_ind(X[later], X[~later]).confidence_interval()
     np.testing.assert_allclose(found[["ci_low", "ci_high"]].T, limits)
+    found, _ = run("genotype --test anova --reference WT")
+    np.testing.assert_allclose((found["ci_low"] + found["ci_high"]) / 2, found["effect_size"])
     assert run("drug")[0][["ci_low", "ci_high"]].isna().all(axis=None)
 
 

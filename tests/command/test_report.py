@@ -49,10 +49,11 @@ def named(picture, pattern=r"s\d+"):
     return set(re.findall(f"<!-- ({pattern}) -->", picture))
 
 
-def test_a_swapped_pair_is_named(report, rng):
-    lab = draw_lab(rng, ["KO", "WT"] * 4)
+@pytest.mark.parametrize("n_pairs", [3, 4])
+def test_a_swapped_pair_is_named(report, rng, n_pairs):
+    lab = draw_lab(rng, ["KO", "WT"] * n_pairs)
     page, pictures = report(lab, "--test", "counts")
-    assert "another class." not in page
+    assert "another class:" not in page
     assert list(pictures)[:3] == ["Principal components", "Depth", "Heatmap"]
     assert len(named(pictures["Volcano plot"], r"ENSMUSG\d{11}")) == 10
     assert len(named(pictures["Heatmap"], r"ENSMUSG\d{11}")) == 30
@@ -71,8 +72,9 @@ def test_a_swapped_pair_is_named(report, rng):
         ([1, 1, 1, 1, 2, 2, 1, 1, 2, 2, 2, 2], [], True),
         ([1, 1, 1, 1, 2, 2, 1, 1, 2, 2, 2, 2], ["--batches", "lane"], False),
         ([1, 1, 1, 2, 2, 2, 1, 1, 1, 2, 2, 2], [], False),
+        ([1, 1, 1, 1, 1, 2, 1, 2, 2, 2, 2, 2], ["--batches", "lane"], False),
     ],
-    ids=["uneven", "allowed for", "even"],
+    ids=["uneven", "allowed for", "even", "nearly confounded"],
 )
 def test_a_batch_that_a_component_follows(report, rng, lane, options, advised):
     lab = draw_lab(rng, np.repeat(["KO", "WT"], 6), lane=lane)
@@ -80,7 +82,16 @@ def test_a_batch_that_a_component_follows(report, rng, lane, options, advised):
     page, _ = report(lab, "--test", "counts", *options)
     assert ("with --batches lane." in page) == advised
     assert "--batches cage" not in page
+    assert "swapped" not in page
     assert re.search(r"<td>lane</td>(\s*<td></td>)*\s*<td[^>]*>(100|[6-9]\d)%", page)
+
+
+def test_a_confounded_batch_and_a_difference_of_loading(report, rng):
+    lab = draw_lab(rng, ["KO", "WT"] * 6, lane=[1, 2] * 6)
+    lab.counts.iloc[:, 1::2] *= 10
+    page, _ = report(lab, "--log2", "--test", "moderated")
+    for note in "no test can tell", "nearly all point one way", "looks like counts":
+        assert note in page
 
 
 def test_each_class_shows_its_own_markers(report, rng, capsys):

@@ -5,7 +5,6 @@ from collections import Counter
 from functools import partial
 from itertools import product
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -103,7 +102,11 @@ def test_genotypes_on_disk_transform_into_memory(storage, tmp_path, rng):
 def on_disk(library, X, chunks, folder, monkeypatch):
     """Return the library's own array, and a count of the reads that touch each of its chunks."""
     if library == "hdf5":
-        array = h5py.File(folder / "X.h5", "w").create_dataset("X", data=X, chunks=chunks)
+        array = (
+            pytest.importorskip("h5py")
+            .File(folder / "X.h5", "w")
+            .create_dataset("X", data=X, chunks=chunks)
+        )
     else:
         zarr = pytest.importorskip("zarr")
         array = zarr.create_array(folder / "X.zarr", data=X, chunks=chunks, compressors=None)

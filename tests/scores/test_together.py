@@ -1,6 +1,5 @@
 """Several targets, and several columns of categories, give what each gives alone."""
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -29,7 +28,9 @@ def test_several_targets_take_one_read(score, adjusted, rng, tmp_path):
     X = np.exp(rng.normal(size=(150, 40)) + Y @ rng.random((4, 40)) / 3)
     Y = Y > 0 if score == "welch" else np.hstack([Y[:, :3], np.exp(Y[:, 3:])])
     design = {"covariates": rng.normal(size=150)} if adjusted and score != "welch" else {}
-    stored = Counted(h5py.File(tmp_path / "X", "w").create_dataset("X", data=X))
+    stored = Counted(
+        pytest.importorskip("h5py").File(tmp_path / "X", "w").create_dataset("X", data=X)
+    )
     table = FDRSelector(score).fit(stored, Y, **design).contrast_summary()
     assert stored.read == X.size
     for k, y in enumerate(Y.T):
