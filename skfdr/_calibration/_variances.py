@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import digamma, logsumexp, polygamma
 
 from skfdr._matrices import Block, Transform, rescale_from_lowest
-from skfdr._study import ROUNDING, Design, LeastSquares, natural_splines
+from skfdr._study import ROUNDING, TIE, Design, LeastSquares, natural_splines
 from skfdr._typing import Floats, Mask
 
 _LEAST_VARIANCE = 1e-5  # of the median, as in limma, so that a zero does not dominate the logs
@@ -77,7 +77,8 @@ def _prior(
     if caution <= 0 or not cautious:
         return log_prior, df_prior
     scatter = max(scatter, by_chance)
-    leverage = (basis @ np.linalg.pinv(basis[used].T @ basis[used]) * basis).sum(axis=1)
+    inverse = np.linalg.pinv(basis[used].T @ basis[used], TIE, hermitian=True)
+    leverage = (basis @ inverse * basis).sum(axis=1)
     excess = scatter - by_chance + caution * error * scatter / by_chance
     return log_prior + caution * np.sqrt(scatter * leverage), _prior_df(excess)
 

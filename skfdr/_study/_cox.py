@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from skfdr._matrices import Values, entry_columns, is_sparse, sparse_indicators
+from skfdr._study._fit import TIE
 from skfdr._study._target import survival_fields
 from skfdr._typing import Array, Floats, Ints
 
@@ -117,7 +118,7 @@ class Cox:
                 break
         self._set(z @ coefficients)
         weighted = self._information(z).T
-        self._explain = np.linalg.pinv(weighted @ z, hermitian=True) @ weighted
+        self._explain = np.linalg.pinv(weighted @ z, TIE, hermitian=True) @ weighted
 
     def _set(self, log_risk: Floats) -> float:
         """Take these log hazard ratios, and return the log likelihood."""

@@ -32,7 +32,6 @@ from skfdr._typing import Floats
 
 _ROWS_PER_PARAMETER = 3  # outside the largest class; with fewer, the model only echoes the target
 _MOST_CLASSES = 20  # the model's cost grows with their square
-_PRIOR_PRECISION = 1.0  # on each log odds ratio per deviation, so that separation does no harm
 # Where the covariates separate the classes, the fitted chances come from the prior, and the target
 # strays far less than they say. Below this ratio of the two variances, the model is not used.
 _SEPARATION = 0.6
@@ -106,16 +105,16 @@ class LogisticModel:
         )
         intercepts = to_dense(indicators(adjustment.strata, adjustment.n_strata))
         self._terms = terms = np.hstack([intercepts, _standardised(adjustment)])
-        model = LogisticRegression(
-            C=1 / _PRIOR_PRECISION, solver="newton-cg", tol=1e-8, max_iter=_MOST_STEPS
-        )
+        # Its default penalty is a standard normal prior on each log odds ratio per deviation, so
+        # separation does no harm.
+        model = LogisticRegression(solver="newton-cg", tol=1e-8, max_iter=_MOST_STEPS)
         self._chances = chances = model.fit(terms, classes).predict_proba(terms)
         observed = to_dense(indicators(classes, len(self._first_rows)))
         surprises = observed - chances
 
         # A feature's products with these give its slopes on the terms, and its residuals' scores.
         weighted = terms.T * (1 - (chances**2).sum(axis=1))
-        to_slopes = weighted.T @ np.linalg.pinv(weighted @ terms, hermitian=True)
+        to_slopes = weighted.T @ np.linalg.pinv(weighted @ terms, TIE, hermitian=True)
         self._weights = np.hstack([to_slopes, surprises - to_slopes @ (terms.T @ surprises)])
         covariance = np.diag(chances.sum(axis=0)) - chances.T @ chances
         # The covariance is singular, and in a tall study rounding hides that from pinv's cut-off.

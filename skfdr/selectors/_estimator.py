@@ -123,9 +123,16 @@ def refuses_nan(estimator: BaseEstimator) -> bool:
     Only the tags of scikit-learn's plain estimators can be trusted. Wrappers seldom pass the tag
     on, and other libraries often leave it at its default.
     """
-    wraps = any(hasattr(part, "fit") for part in estimator.get_params().values())
+    # Not get_params, which fails on a model that was pickled before a parameter was added.
+    wraps = any(map(_holds_an_estimator, vars(estimator).values()))
     built_in = type(estimator).__module__.startswith("sklearn.")
     return built_in and not wraps and not get_tags(estimator).input_tags.allow_nan
+
+
+def _holds_an_estimator(value: Any) -> bool:
+    if isinstance(value, list | tuple):  # as the steps of a pipeline are
+        return any(map(_holds_an_estimator, value))
+    return hasattr(value, "fit")
 
 
 # The model for a level that selects nothing

@@ -28,10 +28,8 @@ def test_several_targets_take_one_read(score, adjusted, rng, tmp_path):
     X = np.exp(rng.normal(size=(150, 40)) + Y @ rng.random((4, 40)) / 3)
     Y = Y > 0 if score == "welch" else np.hstack([Y[:, :3], np.exp(Y[:, 3:])])
     design = {"covariates": rng.normal(size=150)} if adjusted and score != "welch" else {}
-    stored = Counted(
-        h5py = pytest.importorskip("h5py")
-        h5py.File(tmp_path / "X", "w").create_dataset("X", data=X)
-    )
+    h5py = pytest.importorskip("h5py")
+    stored = Counted(h5py.File(tmp_path / "X", "w").create_dataset("X", data=X))
     table = FDRSelector(score).fit(stored, Y, **design).contrast_summary()
     assert stored.read == X.size
     for k, y in enumerate(Y.T):
