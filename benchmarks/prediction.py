@@ -100,7 +100,8 @@ def _k_best(X: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def _l1(X: np.ndarray, y: np.ndarray) -> np.ndarray:
     lasso = LogisticRegression(l1_ratio=1, solver="liblinear", random_state=0)
-    strengths = {"logisticregression__C": np.geomspace(0.01, 100, 9)}
+    name = "alpha" if "alpha" in lasso.get_params() else "C"  # the inverse, before version 1.10
+    strengths = {f"logisticregression__{name}": np.geomspace(0.01, 100, 9)}
     search = GridSearchCV(make_pipeline(StandardScaler(), lasso), strengths, **TUNING).fit(X, y)
     return np.flatnonzero(search.best_estimator_[-1].coef_)
 

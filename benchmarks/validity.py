@@ -158,7 +158,6 @@ def _category_row(name: str, runs: int) -> list[str]:
 
 
 EDGER_RUNS = 10  # on noise; each takes seconds
-RUNS_WITH_CHANGED_COUNTS = 5
 EDGER_SCRIPT = """
 data <- as.matrix(read.table(commandArgs(TRUE)[1]))
 design <- model.matrix(~ factor(data[, 1]))
@@ -199,7 +198,7 @@ def _count_row(name: str, selectors: list[tuple[FDRSelector | EdgeR, int]]) -> l
     rates = []
     for selector, runs in selectors:
         on_noise, _ = measure(selector, study, runs, n_real=0)
-        fdr, power = measure(selector, study, RUNS_WITH_CHANGED_COUNTS, n_real=n_real)
+        fdr, power = measure(selector, study, max(runs // 3, 5), n_real=n_real)
         rates.append([on_noise, fdr, power])
     return [name, *(_side_by_side(rate) for rate in np.transpose(rates))]
 

@@ -12,7 +12,7 @@ from skfdr.procedures import (
 from skfdr.resampling import ResamplingFDR, WestfallYoung
 from skfdr.selectors import FDRSelector, FDRSelectorCV, FWERSelector
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "FDRSelector",

@@ -16,7 +16,8 @@ from skfdr import FDRSelector, FDRSelectorCV, estimate_pi0, plotting
 from tests.grids import covering, sampled
 from tests.helpers import STORAGES, stored
 
-DISPLAYS = [getattr(plotting, name) for name in plotting.__all__ if name != "EvidenceDisplay"]
+OF_THE_DATA = "EvidenceDisplay", "HeatmapDisplay", "SampleDisplay"
+DISPLAYS = [getattr(plotting, name) for name in plotting.__all__ if name not in OF_THE_DATA]
 
 
 def draw(display, *fit, **options):

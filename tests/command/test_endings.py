@@ -15,7 +15,7 @@ on_posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and devi
 
 @pytest.mark.parametrize("option", ["--samples", "--output"])
 def test_too_long_a_name(screen, lab, option):
-    lab.table.to_csv("counts.csv")
+    lab.samples.join(lab.counts.T, on="sample").to_csv("counts.csv")
     with pytest.raises(SystemExit, match=r"^skfdr: a{300}\.csv: [^\n]*$"):
         screen("counts.csv", "genotype", option, "a" * 300 + ".csv")
 

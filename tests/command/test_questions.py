@@ -32,7 +32,7 @@ def run(screen, lab, capsys):
         lab.counts.to_csv("counts.csv")
         lab.samples.to_csv("samples.csv", index=False)
         screen("counts.csv", *options.split(), "--samples", "samples.csv", "--output", "a.xlsx")
-        sheets = pd.read_excel("a.xlsx", None, index_col=0)
+        sheets = pd.read_excel("a.xlsx", None, index_col=0, engine="openpyxl")
         return sheets["results"], "\n".join([*sheets["about"].index, *capsys.readouterr()])
 
     return run

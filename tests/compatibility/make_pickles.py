@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import LogisticRegression
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression, Ridge
 
 import skfdr
 from skfdr.preprocessing import LogCPM
 from skfdr.procedures import PROCEDURES
-from skfdr.scores import SCORES, Kruskal, Moderated, Permutation, Welch
+from skfdr.scores import SCORES, Counts, Importance, Kruskal, Moderated, Permutation, Welch
 
 rng = np.random.default_rng(0)
 y = np.arange(60) % 2
@@ -30,9 +31,12 @@ selectors = {
     "chosen": skfdr.FDRSelector(max_correlation=0.3, max_features=2, always_keep=["f"]).fit(X, y),
     "interactions": skfdr.FDRSelector("interactions").fit(X, y),
     "tuned": skfdr.FDRSelectorCV(LogisticRegression(), alphas=3, cv=2).fit(X, y),
+    "sized": skfdr.FDRSelectorCV(Ridge(), alphas="auto", cv=2).fit(X, y),
+    "weighted": skfdr.FDRSelector("moderated", contrasts={"up": {1: 1, 0: -1}}).fit(X, y),
+    "importance": skfdr.FDRSelector(Importance(LinearDiscriminantAnalysis())).fit(X, y),
 }
 counts = rng.poisson(50 * 2 ** np.outer(y, np.arange(40) < 3))
-log_cpm, of_counts = LogCPM().fit(counts), skfdr.FDRSelector("counts").fit(counts, y)
+log_cpm, of_counts = LogCPM().fit(counts), skfdr.FDRSelector(Counts(min_count=5)).fit(counts, y)
 few = rng.normal(size=(6, 200)) + 5 * np.outer(y[:6], np.arange(200) < 30)
 borrowing = skfdr.FDRSelector().fit(few, y[:6])
 stored = {

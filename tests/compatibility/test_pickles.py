@@ -42,9 +42,10 @@ def test_what_a_release_stored_still_works(version):
             knows_classes = name == "batches"
             assert told.loc["a", "direction"] == ("higher in 1" if knows_classes else None)
             assert selector.effect_name_ == "difference of means, 1 minus 0" * knows_classes
-        twin = clone(selector)
         if name == "tuned":  # scikit-learn's own parameters may have changed since
-            twin.set_params(estimator=Ridge())
+            selector = copy(selector)
+            selector.estimator = Ridge()
+        twin = clone(selector)
         assert twin.fit(X, y).rejected_[0]
         assert twin.set_params(max_correlation=0.9, always_keep=["f"]).fit(X, y).get_support()[5]
     assert_allclose(stored["selectors"]["tuned"].predict_proba(X), stored["chances"])
@@ -89,6 +90,15 @@ def test_a_fitted_selector_is_small_and_the_same_after_saving(selector, rng, tmp
         pd.testing.assert_frame_equal(loaded.summary(), selector.summary())
         pd.testing.assert_frame_equal(loaded.explain(), selector.explain())
         assert_array_equal(loaded.transform(X), selector.transform(X))
+
+
+def test_a_model_that_lacks_a_newer_parameter(data):
+    tuned = FDRSelectorCV(LogisticRegression(), alphas=3).fit(*data)
+    summary, predictions = tuned.summary(), tuned.predict(data[0])
+    for model in tuned.estimator, tuned.estimator_:
+        del model.warm_start
+    pd.testing.assert_frame_equal(tuned.summary(), summary)
+    assert_array_equal(tuned.predict(data[0]), predictions)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

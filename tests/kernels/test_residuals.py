@@ -34,7 +34,7 @@ def test_each_column_is_regressed_on_the_rows_that_it_has(rng, n_strata, n_covar
     for j, (found, seen) in enumerate(zip(sums, ~gaps.T, strict=True)):
         whole = np.hstack([np.eye(n_strata)[design.adjustment.strata], design.terms])[seen]
         null = whole[:, : n_strata + n_covariates]
-        leave = np.eye(seen.sum()) - null @ np.linalg.pinv(null)
+        leave = np.eye(seen.sum()) - null @ np.linalg.pinv(null, 1e-10)
         rank = np.linalg.matrix_rank(whole)
         assert found["df_effect"] == rank - np.linalg.matrix_rank(null)
         assert found["df_residual"] == seen.sum() - rank
@@ -45,12 +45,12 @@ def test_each_column_is_regressed_on_the_rows_that_it_has(rng, n_strata, n_covar
         assert_array_equal(np.isnan([left[:, j], y[:, j]]), [~compared] * 2)
 
         u = leave @ X[seen, j] / found["scale"]
-        v = leave @ whole[:, -1] if n_tested == 1 else whole @ np.linalg.pinv(whole) @ u
+        v = leave @ whole[:, -1] if n_tested == 1 else whole @ np.linalg.pinv(whole, 1e-10) @ u
         assert_allclose(np.nan_to_num([left[seen, j], y[seen, j]]), [u, v], atol=1e-8)
         for name, values in ("x", u), ("y", v):
             powers = np.vander(values[compared[seen]], 5, increasing=True)
             assert_allclose(found[name], powers.sum(axis=0), atol=1e-8)
-        unexplained = u - whole @ np.linalg.pinv(whole) @ u
+        unexplained = u - whole @ np.linalg.pinv(whole, 1e-10) @ u
         expected = u @ v, unexplained @ unexplained, u**2 @ (v**2 - leave @ v**2)
         assert_allclose(found[["product", "residual", "by_spread"]].item(), expected, atol=1e-8)
 

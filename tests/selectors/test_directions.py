@@ -54,7 +54,7 @@ def claimed(direction, y):
 
 
 def scores(x):
-    return stats.norm.ppf((stats.rankdata(x) - 3 / 8) / (len(x) + 1 / 4))
+    return stats.norm.ppf((stats.rankdata(x).astype(float) - 3 / 8) / (len(x) + 1 / 4))
 
 
 def agrees(row, x, y, partner):

@@ -113,7 +113,9 @@ def test_a_scoring_function_without_weights_is_announced(data):
 @config_context(enable_metadata_routing=True)
 def test_metadata_that_nobody_has_asked_for_is_refused(data):
     with pytest.raises(UnsetMetadataPassedError):
-        FDRSelectorCV(Ridge()).fit(*data, sample_weight=np.ones(120))
+        FDRSelectorCV(Ridge().set_fit_request(sample_weight=None)).fit(
+            *data, sample_weight=np.ones(120)
+        )
     with pytest.raises(TypeError, match="dose"):
         FDRSelectorCV(Ridge()).fit(*data, dose=np.ones(120))
 

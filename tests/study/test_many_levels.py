@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
+from scipy.linalg import orth
 
 from skfdr import FDRSelector, FDRSelectorCV, FWERSelector, WestfallYoung
 from skfdr._matrices import _arrays
@@ -62,9 +63,8 @@ def test_several_large_categories_against_least_squares(rng):
     full = np.hstack([null, np.eye(70)[y]])
     found = Anova()(X, pd.Categorical(y), covariates=table)[1]
     for x, pvalue in zip(X.T[:2], found, strict=False):
-        large, small = (
-            sm.OLS(x, terms, missing="drop").fit(method="pinv") for terms in (full, null)
-        )
+        seen = ~np.isnan(x)
+        large, small = (sm.OLS(x[seen], orth(own[seen], 1e-10)).fit() for own in (full, null))
         assert_allclose(pvalue, large.compare_f_test(small)[1], rtol=1e-6)
     assert np.isnan(found[2])
 
