@@ -10,7 +10,7 @@ import numpy as np
 
 from skfdr._kernels import permutation_tail
 
-n, rank = 50_000, 1500
+n, rank = 50_000, 1200
 x = np.sort(np.random.default_rng(0).uniform(size=n))
 y = np.arange(n) == n - rank
 of_x = x, np.ones(n), np.array([0, n])
