@@ -157,6 +157,7 @@ def _category_row(name: str, runs: int) -> list[str]:
     return [name, f"{on_noise:.3f}", f"{fdr:.2f}", f"{power:.2f}"]
 
 
+RUNS_FOR_POWER = 5  # which are the same for both sides
 EDGER_RUNS = 10  # on noise; each takes seconds
 EDGER_SCRIPT = """
 data <- as.matrix(read.table(commandArgs(TRUE)[1]))
@@ -198,7 +199,8 @@ def _count_row(name: str, selectors: list[tuple[FDRSelector | EdgeR, int]]) -> l
     rates = []
     for selector, runs in selectors:
         on_noise, _ = measure(selector, study, runs, n_real=0)
-        fdr, power = measure(selector, study, max(runs // 3, 5), n_real=n_real)
+        fdr, _ = measure(selector, study, max(runs // 3, RUNS_FOR_POWER), n_real=n_real)
+        _, power = measure(selector, study, RUNS_FOR_POWER, n_real=n_real)
         rates.append([on_noise, fdr, power])
     return [name, *(_side_by_side(rate) for rate in np.transpose(rates))]
 

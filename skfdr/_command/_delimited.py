@@ -195,6 +195,7 @@ def _parse(
             names=range(width),
             dtype=dict.fromkeys(set(range(width)).difference(numeric), object),
             keep_default_na=False,
+            skip_blank_lines=False,
             **options,
         )
     cells.index = pd.Index(lines)

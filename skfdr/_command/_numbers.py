@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import ceil
+from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,7 @@ def as_numbers(table: Table, spelling: Spelling, if_labels: str | None = None) -
     words = {}
     for j in np.flatnonzero(unread.any(axis=0)):
         column = cells.iloc[:, j]
+        _refuse_formulas(column.name, column)
         if if_labels is None or _are_measurements(column[~missing[codes[:, j]]]):
             i = unread[:, j].argmax()
             raise table.fault(
@@ -108,16 +110,24 @@ def as_labels(column: pd.Series) -> pd.Series:
     """Return a column as categories of text, in their own order if they have one."""
     labels = texts_of(column)
     order = sorted(set(labels))
-    if formulas := [label for label in order if isinstance(label, Uncalculated)]:
-        raise ValueError(
-            f"In {column.name!r}, {formulas[0]!r} has no value. Open and save the file."
-        )
+    _refuse_formulas(column.name, order)
     if column.dtype == "category":
         order = texts_of(column.cat.categories)
     elif not np.isnan(numbers := list(map(as_number, order))).any():
         order = [order[k] for k in np.argsort(numbers, kind="stable")]  # 2 before 10
     categories = pd.Categorical(labels, order, getattr(column.dtype, "ordered", False))
     return pd.Series(categories.remove_unused_categories(), column.index, name=column.name)
+
+
+def _refuse_formulas(heading: str, cells: Iterable[Any]) -> None:
+    for cell in cells:
+        if isinstance(cell, Uncalculated):
+            line = cell.place.lstrip(ascii_uppercase)
+            raise ValueError(
+                f"Line {line}, column {heading!r}: {cell!r} is no number, "
+                f"but a formula in {cell.place}, which was never worked out. Open the workbook in "
+                "a spreadsheet, and save it again."
+            )
 
 
 def _factorized(cells: pd.DataFrame) -> tuple[Ints, Array]:

@@ -29,9 +29,6 @@ class Uncalculated(str):
 
     place = ""
 
-    def __repr__(self) -> str:
-        return f"the formula in {self.place}, which was never worked out,"
-
 
 def as_text(cell: Any) -> str:
     """Write a cell as a spreadsheet shows it. One that is empty gives ""."""
