@@ -2,16 +2,15 @@
 
 import codecs
 import csv
-import os
+import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
+from contextlib import closing
 from functools import partial
 from itertools import chain, islice, pairwise
 from pathlib import Path
-from tempfile import TemporaryFile
-from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -30,40 +29,45 @@ _LINES_TO_GUESS_FROM = 200  # more than twice a long block of comments
 _HEAD_CELLS, _HEAD_ROWS = 50_000, 10  # the least that the layout is found from
 _UNIT = "\x1f"  # stands between the cells of a record, so that none needs quoting
 _LONGEST_CELL = 2**31 - 1  # the most that `csv` accepts on every platform
+_ROWS_PER_READ = 100
+
+Records = Generator[tuple[int, str], None, None]
+
+
+class _NeedsCare(Exception):
+    """The fast parser of pandas may fail on the next row."""
 
 
 def read_delimited(path: Path, source: str, options: Options) -> Table:
     """Return the cells as text, except for the plain numbers of a large table."""
-    with path.open(encoding=_encoding(path, options.encoding)) as file, TemporaryFile() as body:
-        first = list(islice(file, _LINES_TO_GUESS_FROM))
-        if not "".join(first).strip():
-            raise ValueError("The file is empty.")
-        records = _records(chain(first, file), _separator(first))
+    read_records = partial(_read_records, path, _encoding(path, options.encoding))
+    with closing(read_records()) as records:
         head = _head(records)
-        header = find_header(head, options.target)
-        rows = [(line, _UNIT.join(row)) for line, row in head.items() if line > header.line]
-        lines, is_head_delicate = _write_body(rows, header, body)
-        cells = _parse(body, lines, len(header.names), [])
-        more_lines, is_delicate = _write_body(records, header, body)
-        if not more_lines:
-            return Table(source, header.over(cells))
-        named = [*options.described, *options.long[:2], *filter(None, [options.names])]
-        n_leading = 1 if header.names[0] else 2  # names may follow the numbers of the rows
-        may_be_features = [
-            j
-            for j, name in enumerate(header.names)
-            if j >= n_leading and not IDS.fullmatch(name) and not look_up(name, named)
-        ]
-        numeric, decimal = plain_columns(Table(source, cells[may_be_features]), options.spelling)
-        precision = "round_trip" if is_head_delicate or is_delicate else None
-        parse = partial(
-            _parse, body, lines + more_lines, len(header.names), float_precision=precision
-        )
-        missing = dict.fromkeys(numeric, options.spelling.words)
-        cells = parse(numeric, decimal=decimal or ".", na_values=missing)
-        if odd := [j for j in numeric if _needs_its_text(cells[j].to_numpy(), decimal)]:
-            cells = with_columns(cells, dict(parse([], usecols=odd).items()))
-        return Table(source, header.over(cells), decimal)
+        is_whole = next(records, None) is None
+    header = find_header(head, options.target)
+    cells = _parse(((line, _UNIT.join(row)) for line, row in head.items()), header, [])
+    if is_whole:
+        return Table(source, header.over(cells))
+
+    named = [*options.described, *options.long[:2], *filter(None, [options.names])]
+    n_leading = 1 if header.names[0] else 2  # names may follow the numbers of the rows
+    may_be_features = [
+        j
+        for j, name in enumerate(header.names)
+        if j >= n_leading and not IDS.fullmatch(name) and not look_up(name, named)
+    ]
+    numeric, decimal = plain_columns(Table(source, cells[may_be_features]), options.spelling)
+    spelling = {
+        "decimal": decimal or ".",
+        "na_values": dict.fromkeys(numeric, options.spelling.words),
+    }
+    try:
+        cells = _parse(_watched(read_records()), header, numeric, **spelling)
+    except _NeedsCare:
+        cells = _parse(read_records(), header, numeric, float_precision="round_trip", **spelling)
+    if odd := [j for j in numeric if _needs_its_text(cells[j].to_numpy(), decimal)]:
+        cells = with_columns(cells, dict(_parse(read_records(), header, [], usecols=odd).items()))
+    return Table(source, header.over(cells), decimal)
 
 
 def _encoding(path: Path, given: str | None) -> str:
@@ -97,7 +101,15 @@ def _separator(lines: list[str]) -> str:
     return best if 2 * alike(best) >= alike(" ") else " "
 
 
-def _records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, str]]:
+def _read_records(path: Path, encoding: str) -> Records:
+    with path.open(encoding=encoding) as file:
+        first = list(islice(file, _LINES_TO_GUESS_FROM))
+        if not "".join(first).strip():
+            raise ValueError("The file is empty.")
+        yield from _records(chain(first, file), _separator(first))
+
+
+def _records(lines: Iterable[str], separator: str) -> Records:
     """Yield the number of each row's first line, and its cells joined by `_UNIT`."""
     csv.field_size_limit(_LONGEST_CELL)
     split = partial(csv.reader, delimiter=separator, skipinitialspace=True)
@@ -133,7 +145,7 @@ def _unquoted(cell: str) -> str:
     return quoted[1].replace('""', '"') if quoted else cell
 
 
-def _head(records: Iterator[tuple[int, str]]) -> Rows:
+def _head(records: Records) -> Rows:
     """Take the first rows off `records`."""
     head: Rows = {}
     n_rows = 0
@@ -146,47 +158,56 @@ def _head(records: Iterator[tuple[int, str]]) -> Rows:
     return head
 
 
-def _write_body(
-    records: Iterable[tuple[int, str]], header: Header, body: IO[bytes]
-) -> tuple[list[int], bool]:
-    """Add the rows, as wide as the header. Return their lines, and whether any `_is_delicate`."""
-    body.seek(0, os.SEEK_END)
-    width = len(header.names)
-    least = max(j for j, name in enumerate(header.names) if name) + 1
-    lines, is_delicate = [], False
-    for line, record in records:
-        n_fields = record.count(_UNIT) + 1
-        record, *beyond = record.rsplit(_UNIT, max(n_fields - width, 0))
-        if n_fields < least or "".join(beyond).strip():
-            if MARKED.match(record):
-                continue
-            raise ValueError(
-                f"Line {line} has {n_fields} fields, and the header in line {header.line} has "
-                f"{width}. Mend or remove it."
-            )
-        is_delicate = is_delicate or _is_delicate(record.partition(_UNIT)[2])
-        body.write(f"{record}{_UNIT * (width - n_fields)}\r".encode())
-        lines.append(line)
-    return lines, is_delicate
-
-
-def _is_delicate(cells: str) -> bool:
-    """Say whether the fast parser of pandas may fail. Each pattern follows a quicker look.
+def _watched(records: Records) -> Records:
+    """Pass the records on, up to one that the fast parser of pandas may fail on.
 
     It crashes on what starts like a huge exponent, as ids in hexadecimal do. And it keeps 17
-    digits, among which it counts the leading zeros.
+    digits, among which it counts the leading zeros. Each pattern follows a quicker look.
     """
-    if ("e" in cells or "E" in cells) and re.search(r"[eE][+-]?\d{9}", cells):
-        return True
-    return "0000000" in cells and re.search(r"[.,]0{7,}[1-9]", cells) is not None
+    for line, record in records:
+        cells = record.partition(_UNIT)[2]  # the first column is always text
+        if ("e" in cells or "E" in cells) and re.search(r"[eE][+-]?\d{9}", cells):
+            raise _NeedsCare
+        if "0000000" in cells and re.search(r"[.,]0{7,}[1-9]", cells):
+            raise _NeedsCare
+        yield line, record
 
 
-def _parse(
-    body: IO[bytes], lines: list[int], width: int, numeric: list[int], **options: object
-) -> pd.DataFrame:
-    """Parse the rows that `_write_body` wrote. The columns that are not `numeric` stay text."""
-    body.seek(0)
-    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+class _Body(io.TextIOBase):
+    """The rows below the header, all as wide as it, as a stream. `lines` are those read so far."""
+
+    def __init__(self, records: Records, header: Header) -> None:
+        self.lines: list[int] = []
+        self._rows = self._checked(records, header)
+
+    def read(self, size: int | None = -1) -> str:
+        return "".join(islice(self._rows, _ROWS_PER_READ))
+
+    def _checked(self, records: Records, header: Header) -> Iterable[str]:
+        width = len(header.names)
+        least = max(j for j, name in enumerate(header.names) if name) + 1
+        for line, record in records:
+            if line <= header.line:
+                continue
+            n_fields = record.count(_UNIT) + 1
+            record, *beyond = record.rsplit(_UNIT, max(n_fields - width, 0))
+            if n_fields >= least and not "".join(beyond).strip():
+                self.lines.append(line)
+                yield f"{record}{_UNIT * (width - n_fields)}\r"
+            elif not MARKED.match(record):
+                raise ValueError(
+                    f"Line {line} has {n_fields} fields, and the header in line {header.line} has "
+                    f"{width}. Mend or remove it."
+                )
+
+
+def _parse(records: Records, header: Header, numeric: list[int], **options: object) -> pd.DataFrame:
+    """Parse the rows below the header. The columns that are not `numeric` stay text."""
+    body, width = _Body(records, header), len(header.names)
+    with (
+        closing(records),
+        warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning),
+    ):
         cells = pd.read_csv(
             body,
             sep=_UNIT,
@@ -198,7 +219,7 @@ def _parse(
             skip_blank_lines=False,
             **options,
         )
-    cells.index = pd.Index(lines)
+    cells.index = pd.Index(body.lines)
     texts = cells[cells.columns.difference(numeric)]
     stripped = np.frompyfunc(str.strip, 1, 1)(texts.to_numpy())
     changed = np.flatnonzero((stripped != texts.to_numpy()).any(axis=0))

@@ -6,7 +6,7 @@ import re
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from secrets import token_hex
 from typing import Any
@@ -81,7 +81,8 @@ def _write_text(
     results: pd.DataFrame, about: list[str], path: Path, *, separator: str, packing: dict[str, Any]
 ) -> None:
     texts = results.select_dtypes(exclude=["number", "bool"])
-    guarded = with_columns(results, {name: own.map(_no_formula) for name, own in texts.items()})
+    no_formula = cache(_no_formula)  # most cells repeat
+    guarded = with_columns(results, {name: own.map(no_formula) for name, own in texts.items()})
     # The mark tells a spreadsheet the encoding. Lines end in \r\n, so that either is quoted.
     with path.open("wb") as file:
         guarded.rename(columns=_no_formula).to_csv(

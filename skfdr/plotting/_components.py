@@ -13,7 +13,7 @@ from skfdr._typing import Floats, Ints, Mask
 from skfdr.scores import Counts
 from skfdr.selectors import numeric_values
 
-_MOST_VALUES = 2_000_000  # that are read; the first components then hardly change
+_MOST_VALUES = 1_000_000  # that are read; the first components then hardly change
 _FEATURES_READ = 200, 5000  # at least, if there are so many, and at most
 _MOST_VARYING = 500  # features that counts are drawn from, as in DESeq2 and limma
 _N_COMPONENTS = 4
@@ -97,7 +97,9 @@ def principal_components(selector: Any, X: Any) -> Components:
     n_components = min(_N_COMPONENTS, len(values) - 1, int(values.any(axis=0).sum()))
     if n_components < 2:
         return Components(np.empty((len(values), 0)), np.empty(0), scale)
-    left, lengths, _ = randomized_svd(values, n_components, n_oversamples=40, random_state=0)
+    left, lengths, _ = randomized_svd(
+        values, n_components, n_oversamples=40, n_iter=2, random_state=0
+    )
     return Components(left * lengths, lengths**2 / (values**2).sum(), scale)
 
 
