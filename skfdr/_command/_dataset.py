@@ -18,7 +18,6 @@ from skfdr._command._numbers import as_numbers, refuse_totals
 from skfdr._command._options import Options
 from skfdr._command._sheets import choose_samples, choose_tables, sample_sheets
 from skfdr._command._tables import Table, like_a_number, look_up, some, texts_of
-from skfdr._matrices import as_slice
 from skfdr.exceptions import InputWarning, warn
 
 # The rows in which HTSeq and STAR count the reads that belong to no gene.
@@ -134,8 +133,11 @@ def _features_in_rows(
     names, heading, annotation = describe(table, matched, options)
     wanted = _wanted(names, table.source, options)
     annotation = annotation.set_axis(pd.Index(names, dtype=object)).loc[wanted]
-    cells = table.cells.iloc[:, as_slice(table.cells.columns.get_indexer(samples))]
-    cells = cells if all(wanted) else cells.loc[wanted]
+    cells = table.cells.copy(deep=False)
+    for name in cells.columns.difference(samples):
+        del cells[name]  # which, unlike selecting the others, copies nothing
+    if cells.columns.tolist() != samples or not all(wanted):
+        cells = cells.loc[wanted, samples]
     numbers = as_numbers(replace(table, cells=cells), options.spelling)
     values = numbers.to_numpy(float, na_value=np.nan).T
     X = pd.DataFrame(values, columns=annotation.index, copy=False)
