@@ -121,7 +121,7 @@ def advice_on_samples(screen: Screen, samples: Samples) -> Iterator[str]:
     if samples.misplaced.any():
         names = some(screen.dataset.samples.index[samples.misplaced])
         yield (
-            f"In the first principal components, among the samples of another class: {names}. "
+            f"In the first principal components, these lie among another class: {names}. "
             "Check for a swapped label or a failed sample, since either hides real differences."
         )
         return  # the classes must be right before anything can be said to be uneven over them
