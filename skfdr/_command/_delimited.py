@@ -30,6 +30,7 @@ _HEAD_CELLS, _HEAD_ROWS = 50_000, 10  # the least that the layout is found from
 _UNIT = "\x1f"  # stands between the cells of a record, so that none needs quoting
 _LONGEST_CELL = 2**31 - 1  # the most that `csv` accepts on every platform
 _ROWS_PER_READ = 100
+_HAS_EXACT_PARSER = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 Records = Generator[tuple[int, str], None, None]
 
@@ -62,7 +63,8 @@ def read_delimited(path: Path, source: str, options: Options) -> Table:
         "na_values": dict.fromkeys(numeric, options.spelling.words),
     }
     try:
-        cells = _parse(_watched(read_records()), header, numeric, **spelling)
+        records = read_records() if _HAS_EXACT_PARSER else _watched(read_records())
+        cells = _parse(records, header, numeric, **spelling)
     except _NeedsCare:
         cells = _parse(read_records(), header, numeric, float_precision="round_trip", **spelling)
     if odd := [j for j in numeric if _needs_its_text(cells[j].to_numpy(), decimal)]:
@@ -159,7 +161,7 @@ def _head(records: Records) -> Rows:
 
 
 def _watched(records: Records) -> Records:
-    """Pass the records on, up to one that the fast parser of pandas may fail on.
+    """Pass the records on, up to one that the fast parser of pandas before 3.1 may fail on.
 
     It crashes on what starts like a huge exponent, as ids in hexadecimal do. And it keeps 17
     digits, among which it counts the leading zeros. Each pattern follows a quicker look.
@@ -204,6 +206,7 @@ class _Body(io.TextIOBase):
 def _parse(records: Records, header: Header, numeric: list[int], **options: object) -> pd.DataFrame:
     """Parse the rows below the header. The columns that are not `numeric` stay text."""
     body, width = _Body(records, header), len(header.names)
+    texts = set(range(width)).difference(numeric)
     with (
         closing(records),
         warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning),
@@ -214,18 +217,15 @@ def _parse(records: Records, header: Header, numeric: list[int], **options: obje
             lineterminator="\r",
             quoting=csv.QUOTE_NONE,
             names=range(width),
-            dtype=dict.fromkeys(set(range(width)).difference(numeric), object),
+            converters=dict.fromkeys(texts, str.strip),  # a dtype is slow among many columns
             keep_default_na=False,
             skip_blank_lines=False,
             **options,
         )
     cells.index = pd.Index(body.lines)
-    texts = cells[cells.columns.difference(numeric)]
-    stripped = np.frompyfunc(str.strip, 1, 1)(texts.to_numpy())
-    changed = np.flatnonzero((stripped != texts.to_numpy()).any(axis=0))
-    return with_columns(
-        cells, {texts.columns[j]: pd.Series(stripped[:, j], cells.index, object) for j in changed}
-    )
+    if not numeric:
+        return cells.astype(object)
+    return with_columns(cells, {j: cells[j].astype(object) for j in texts})
 
 
 def _needs_its_text(values: np.ndarray, decimal: str | None) -> bool:

@@ -102,7 +102,7 @@ def test_a_fault_in_the_last_line_is_named(run, lab, cell, message):
 
 
 def test_two_decimal_marks_are_refused(run, lab):
-    table = (lab.counts % 900 + 1.001).map("{:.3f}".format)
+    table = (lab.counts % 900 + 1).astype(str) + ".001"
     table["ko_5"] = table["ko_5"].str.replace(".", ",")
     with pytest.raises(SystemExit, match=r"column 'ko_5'.*--decimal"):
         run(table.to_csv(sep="\t"))
