@@ -14,13 +14,13 @@ from scipy import stats
 from skfdr._command._numbers import as_number
 from skfdr._command._screen import Screen
 from skfdr._command._tables import some, texts_of
-from skfdr._typing import Floats, Mask
+from skfdr._typing import Floats, Ints, Mask
 from skfdr.plotting import Components, among_another_class, principal_components
 from skfdr.selectors import first_target
 
 _MOST_CODES = 8  # distinct whole numbers that are taken for labels, such as lanes
 _MOST_LABELS = 100  # more, and a column is not compared
-_MOST_COLUMNS = 200  # of the sample sheet
+_MOST_COLUMNS, _MOST_ROWS = 200, 3000  # of the sample sheet, that are compared
 _MAIN_SHARE = 0.05  # of the variance
 _FOLLOWS, _SURELY = 0.3, 0.01  # the share of a component that a column explains, and its p-value
 _LEAST_SHOWN, _NO_CHANCE = 0.02, 0.05  # the same, for a place in the table
@@ -38,12 +38,16 @@ class Fit(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples:
-    """The components, the target as it is drawn, and the sheet's columns as labels or ranks."""
+    """The components, the target as it is drawn, and the sheet's columns as labels or ranks.
+
+    The `columns` hold only the `rows`, which are a random part of many samples.
+    """
 
     components: Components
     target: pd.Series
     censored: Mask | None
     columns: dict[str, pd.Series]
+    rows: Ints
 
     @classmethod
     def of(cls, screen: Screen) -> Self:
@@ -52,10 +56,12 @@ class Samples:
         target, censored = first_target(screen.selector, dataset.X, screen.y)
         if censored is not None:
             target = target.rename(dataset.design.target.name)
-        sheet = dataset.samples.iloc[:, :_MOST_COLUMNS]
+        rows = np.sort(np.random.default_rng(0).permutation(len(target))[:_MOST_ROWS])
+        sheet = dataset.samples.iloc[rows, :_MOST_COLUMNS]
         columns = {name: _comparable(column, screen) for name, column in sheet.items() if name}
         columns = {name: column for name, column in columns.items() if column is not None}
-        return cls(principal_components(screen.selector, dataset.X), target, censored, columns)
+        components = principal_components(screen.selector, dataset.X)
+        return cls(components, target, censored, columns, rows)
 
     @cached_property
     def misplaced(self) -> Mask:
@@ -70,7 +76,7 @@ class Samples:
         """The share of each component that each column explains, where that is no chance."""
         shares = {}
         for name, column in self.columns.items():
-            fits = [_fit(along, column) for along in self.components.scores.T]
+            fits = [_fit(along, column) for along in self.components.scores[self.rows].T]
             shares[name] = [
                 fit.share if fit.share > _LEAST_SHOWN and fit.pvalue < _NO_CHANCE else np.nan
                 for fit in fits
@@ -117,41 +123,53 @@ def _fit(values: Floats, column: pd.Series, *given: pd.Series) -> Fit:
 
 
 def advice_on_samples(screen: Screen, samples: Samples) -> Iterator[str]:
-    """Yield a note on samples whose labels may be wrong, and on each batch that is left out."""
-    if samples.misplaced.any():
-        names = some(screen.dataset.samples.index[samples.misplaced])
-        yield (
-            f"In the first principal components, these lie among another class: {names}. "
-            "Check for a swapped label or a failed sample, since either hides real differences."
-        )
-        return  # the classes must be right before anything can be said to be uneven over them
-    scores, shares, _ = samples.components
+    """Yield a note on samples whose labels may be wrong or, failing that, notes on batches."""
+    if not samples.misplaced.any():
+        yield from _on_batches(screen, samples)
+        return
+    names = some(screen.dataset.samples.index[samples.misplaced])
+    yield (
+        f"In the first principal components, these lie among another class: {names}. "
+        "Check for a swapped label or a failed sample, since either hides real differences."
+    )
+
+
+def _on_batches(screen: Screen, samples: Samples) -> Iterator[str]:
+    """Yield a note on each column that is uneven over the target, and shapes the samples."""
+    scores, shares = samples.components.scores[samples.rows], samples.components.shares
     named = {name.casefold() for name in screen.options.design}
-    design = screen.dataset.design
-    given = [samples.target]
-    if design.covariates is not None:
-        given += [column for _, column in design.covariates.items()]
-    if design.groups is not None and not _is_fixed_within(samples.target, design.groups):
-        given.append(design.groups)  # they are compared within, so they act as batches
-    given = [own for own in given if own.dtype != "category" or own.nunique() <= _MOST_LABELS]
+    given = [own.iloc[samples.rows].reset_index(drop=True) for own in _modelled(screen, samples)]
+    target = given[0]
+    if target.dtype == "category" and target.nunique() > _MOST_LABELS:
+        return
     for name, column in samples.columns.items():
-        if name.casefold() in named or not _is_uneven(column, samples.target):
+        if name.casefold() in named or not _is_uneven(column, target):
             continue
-        if _BATCH.search(name) and _is_the_same_split(column, samples.target):
+        if _BATCH.search(name) and _is_the_same_split(column, target):
             yield (
-                f"{name!r} splits the samples just as {samples.target.name} does. If it is a "
-                "batch, no test can tell its effect from the one that is sought."
+                f"{name!r} splits the samples just as {target.name} does. If it is a batch, no "
+                "test can tell its effect from the one that is sought."
             )
         for k in np.flatnonzero(shares >= _MAIN_SHARE):
             fit = _fit(scores[:, k], column, *given)
             if fit.share > _FOLLOWS and fit.pvalue < _SURELY:
                 yield (
                     f"Component {k + 1} of the samples ({shares[k]:.0%} of the variance) follows "
-                    f"{name!r}, which is uneven over {samples.target.name}. So an effect may be "
-                    "due to it, or hidden by it. Unless it is a result of the target, allow for "
-                    f"it with {_option_for(column, samples.target)} {shlex.quote(name)}."
+                    f"{name!r}, which is uneven over {target.name}. So an effect may be due to "
+                    "it, or hidden by it. Unless it is a result of the target, allow for it with "
+                    f"{_option_for(column, target)} {shlex.quote(name)}."
                 )
                 break
+
+
+def _modelled(screen: Screen, samples: Samples) -> list[pd.Series]:
+    """Return the target, and then what the test has allowed for."""
+    _, covariates, groups, *_ = screen.dataset.design
+    columns = [] if covariates is None else [column for _, column in covariates.items()]
+    if groups is not None and not _is_fixed_within(samples.target, groups):
+        columns.append(groups)  # they are compared within, so they act as batches
+    few = [own for own in columns if own.dtype != "category" or own.nunique() <= _MOST_LABELS]
+    return [samples.target, *few]
 
 
 def _is_uneven(column: pd.Series, target: pd.Series) -> bool:

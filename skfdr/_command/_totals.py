@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skfdr._matrices import with_data
 from skfdr._typing import Floats
 
 
@@ -43,12 +44,11 @@ def _sums(X: Any, axis: int) -> tuple[Floats, Floats]:
         values = values.to_numpy(float) if is_plain else values.to_numpy(float, na_value=np.nan)
     else:
         values = X.X
-    if sparse.issparse(values):
-        missing = values != values
-        values = values.astype(np.float64)
-        values.data[np.isnan(values.data)] = 0
-        sums = values.sum(axis=axis)
-    else:
-        missing = np.isnan(values)
-        sums = np.sum(values, axis, np.float64, where=~missing)
-    return np.ravel(sums), values.shape[axis] - np.ravel(missing.sum(axis=axis))
+    if not sparse.issparse(values):
+        is_present = ~np.isnan(values)
+        return np.sum(values, axis, np.float64, where=is_present), is_present.sum(axis)
+    n_present = np.full(values.shape[1 - axis], values.shape[axis])
+    if (is_missing := np.isnan(values.data)).any():
+        n_present -= np.ravel(with_data(values, is_missing).sum(axis=axis))
+        values = with_data(values, np.nan_to_num(values.data))
+    return np.ravel(values.sum(axis=axis, dtype=np.float64)), n_present

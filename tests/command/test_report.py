@@ -6,12 +6,14 @@ import shutil
 import sys
 from base64 import b64decode
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
-from skfdr._command import _report, _screen
+from skfdr._command import _report, _samples, _screen, _totals
 from tests.command.labs import Lab, results
 
 
@@ -92,6 +94,21 @@ def test_a_confounded_batch_and_a_difference_of_loading(report, rng):
     page, _ = report(lab, "--log2", "--test", "moderated")
     for note in "no test can tell", "nearly all point one way", "looks like counts":
         assert note in page
+
+
+def test_a_batch_is_found_in_a_part_of_many_samples(report, rng, monkeypatch):
+    monkeypatch.setattr(_samples, "_MOST_ROWS", 30)
+    lab = draw_lab(rng, np.repeat(["KO", "WT"], 30), lane=np.repeat([1, 2, 1, 2], [22, 8, 8, 22]))
+    assert "with --batches lane." in report(lab, "--test", "counts")[0]
+
+
+@pytest.mark.parametrize("storage", [np.asarray, sparse.csr_matrix, sparse.csc_array])
+def test_the_totals_skip_missing_values(rng, storage):
+    X = pd.DataFrame(rng.poisson(1, (30, 8))).mask(rng.random((30, 8)) < 0.2)
+    for table in X, SimpleNamespace(X=storage(X.to_numpy()), shape=X.shape):
+        np.testing.assert_allclose(_totals.feature_means(table), X.mean())
+        np.testing.assert_allclose(_totals.depths(table), X.sum(axis=1))
+        np.testing.assert_allclose(_totals.missing_shares(table), X.isna().mean(axis=1))
 
 
 def test_each_class_shows_its_own_markers(report, rng, capsys):
