@@ -193,11 +193,11 @@ def test_a_folder_of_parquet(screen, lab, by_sample):
     ("content", "message"),
     [
         (b"\x28\xb5\x2f\xfd\x00", "zstd -d"),
-        (gzip.compress(b"\x89HDF\r\n"), "Unpack it to an .h5ad"),
+        (gzip.compress(b"\x89HDF\r\n", mtime=0), "Unpack it to an .h5ad"),
         (b"%%MatrixMarket matrix coordinate\n", "Matrix Market"),
         (b"\x89PNG\r\n", "a picture"),
         (b"PAR1\x15\x04\x15", "Parquet, but cut off|needs pyarrow"),
-        (gzip.compress(b"RDX3\nX\n"), "object of R"),
+        (gzip.compress(b"RDX3\nX\n", mtime=0), "object of R"),
     ],
 )
 def test_a_file_of_another_kind_is_named(screen, content, message):
