@@ -181,7 +181,9 @@ def take_rows(values: Any, rows: Ints) -> Any:
     if hasattr(values, "columns"):
         values = in_memory(values)
     if isinstance(values, pd.DataFrame | pd.Series):
-        return values.iloc[rows]
+        taken = values.iloc[rows]
+        # Of all the rows, pandas 3 gives a view, which scikit-learn's copy=False would write to.
+        return taken.copy() if len(taken) == len(values) else taken
     if is_frame(values) or is_series(values):
         return nw.from_native(values, allow_series=True)[rows].to_native()
     if isinstance(values, list | tuple):
