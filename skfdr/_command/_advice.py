@@ -10,7 +10,7 @@ import pandas as pd
 from skfdr._command._dataset import Dataset
 from skfdr._command._options import Options
 from skfdr._command._screen import Screen
-from skfdr._command._tables import some
+from skfdr._command._tables import some, texts_of
 from skfdr._matrices import to_dense
 from skfdr._typing import Floats
 
@@ -27,6 +27,9 @@ _RARE, _COMMON = 3, 10  # mean counts
 _MANY = 0.2  # of the features
 _A_COMB = 200  # rare features; fewer hardly show in the histogram
 _DECOYS = "REV__", "CON__"
+_NO_VALUE = re.compile(
+    r"(?i)-9+|[-?.]+|\W*(unknown|missing|n\.[ad]|not (avail|appl|report|determ|eval|collect).*)\W*"
+)
 _TIME = re.compile(
     r"(?i).*(time|surv|follow|duration|days|weeks|months|years).*|(os|[pdre]fs)([\W_].*)?|t"
 )
@@ -44,6 +47,12 @@ def advice_on_data(dataset: Dataset, options: Options) -> Iterator[str]:
         yield (
             f"{names.str.startswith(_DECOYS).sum():,} features are MaxQuant's decoys or "
             f"contaminants. Leave them out with --ignore {some(decoys).replace(',', '')}."
+        )
+    target = dataset.design.target
+    if blanks := [own for own in texts_of(target.unique()) if _NO_VALUE.fullmatch(own)]:
+        yield (
+            f"{some(blanks)} is tested as a value of {target.name!r}. If it stands for no value, "
+            f"add --missing={blanks[0]!r} --where {f'{target.name}=*'!r}."
         )
     if options.event is None and (event := _column_of_events(dataset)):
         yield (
@@ -65,7 +74,7 @@ def _some_values(dataset: Dataset) -> Floats:
 
 def _on_the_scale(values: Floats, *, logged: bool) -> Iterator[str]:
     lowest, typical, highest = np.quantile(values[values > 0], [_LOW, 0.5, 1 - _LOW])
-    large = values[values > _HIGHEST_CODE]
+    large = values[(values > _HIGHEST_CODE) & (values < np.nanmax(values))]  # and not 100%
     # Not all counts are whole, where genes share doubtful reads.
     if 2 * (large % 1 == 0).sum() > len(large) and lowest < _LOWEST_INTENSITY:
         yield (

@@ -17,7 +17,7 @@ from skfdr._command._matching import match
 from skfdr._command._numbers import as_numbers, refuse_totals
 from skfdr._command._options import Options
 from skfdr._command._sheets import choose_samples, choose_tables, sample_sheets
-from skfdr._command._tables import Table, like_a_number, look_up, some, texts_of
+from skfdr._command._tables import Table, as_in_file, like_a_number, look_up, some, texts_of
 from skfdr.exceptions import InputWarning, warn
 
 # The rows in which HTSeq and STAR count the reads that belong to no gene.
@@ -90,9 +90,9 @@ def _from_tables(table: Table, samples: Table | None, options: Options) -> Datas
 def _from_one_table(table: Table, options: Options) -> Dataset:
     if options.where:
         table = replace(table, cells=table.cells[chosen_samples(table, options)])
-    design = read_design(table, options)
     named = [*map(table.heading, options.long[:1]), *_sample_names(table, options)]
     X = _features_in_columns(table, [*named, *map(table.heading, options.described)], options)
+    design = read_design(table, options)
     if options.groups is None:
         refuse_long(X, design.target, table.source)
     kept = [*named, *filter(table.has, [*options.described, *options.ignore])]
@@ -122,6 +122,11 @@ def _features_in_columns(table: Table, described: list[Any], options: Options) -
         raise table.fault("Its samples are in rows. Leave --columns out.")
     cells = table.cells.loc[:, _wanted(table.cells.columns.tolist(), table.source, options)]
     cells = cells.drop(columns=[*described, ""], errors="ignore")
+    if repeated := [name for name in cells if name != as_in_file(name)]:
+        raise table.fault(
+            f"Two columns are called {as_in_file(repeated[0])!r}. Rename one. If that line holds "
+            "the classes, move it below the line of the samples' names."
+        )
     X = as_numbers(replace(table, cells=cells), options.spelling, "name it in --ignore")
     return X.reset_index(drop=True)
 

@@ -34,6 +34,9 @@ def chosen_samples(samples: Table, options: Options) -> Mask:
     for name, text in options.where:
         cells = np.array(texts_of(samples.cells[samples.heading(name)]), object)
         known = sorted(set(cells))
+        if text == "*" and text not in known:
+            chosen &= [not options.spelling.is_missing(cell) for cell in cells]
+            continue
         wanted = set()
         for value in [text] if look_up(text, known) else text.split(","):
             equal = [own for own in known if as_number(own) == as_number(value.strip())]
@@ -60,7 +63,7 @@ def read_design(samples: Table, options: Options) -> Design:
             more = f", nor has line {some(others)}" if others else ""
             raise samples.fault(
                 f"Line {first} has no value in column {heading!r}{more}. "
-                "Fill it in, or remove the line."
+                f"Fill it in, or leave such samples out with --where {f'{heading}=*'!r}."
             )
 
     def labels(name: str | None) -> pd.Series | None:  # as numbers, 1.1 and 1.10 would be one

@@ -1,7 +1,8 @@
 """Finding the header among the first rows of a file."""
 
 import re
-from itertools import islice
+from collections import Counter
+from itertools import islice, takewhile
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -15,7 +16,6 @@ from skfdr._command._tables import (
     like_a_number,
     look_up,
     mostly_numbers,
-    refuse_repeated_headings,
     texts_of,
 )
 from skfdr.exceptions import InputWarning, warn
@@ -40,13 +40,20 @@ class Header(NamedTuple):
             if first == self.names[used[0]] != "" and texts_of(cells.loc[line]) == self.names:
                 raise ValueError(f"Line {line} repeats the header. Remove it.")
         marked = [line for line, first in cells[used[0]].items() if MARKED.match(as_text(first))]
-        if remarks := [line for line in marked if not any(texts_of(cells.loc[line, used[1:]]))]:
+        remarks = [line for line in marked if not any(texts_of(cells.loc[line, used[1:]]))]
+        if 2 * len(marked) < len(cells):  # then marked words under the header describe the columns
+            leading = takewhile(set(marked).__contains__, cells.index)
+            remarks += [line for line in leading if not mostly_numbers(cells.loc[line])]
+        if remarks:
             cells = cells.drop(remarks)
         for j in used[1:]:
             if not self.names[j] and mostly_numbers(cells[j]):
                 raise ValueError(f"Column {j + 1} has no name in line {self.line}. Give it one.")
         names = [self.names[used[0]], *(self.names[j] or f"column {j + 1}" for j in used[1:])]
-        refuse_repeated_headings(names)
+        counts = Counter(names)  # a heading that repeats is refused only where it is needed
+        for k, j in enumerate(used):
+            if counts[names[k]] > 1:
+                names[k] += f" (column {j + 1})"
         cells = cells[used] if len(used) < len(self.names) else cells.copy(deep=False)
         cells.columns = pd.Index(names, dtype=object)
         return cells
@@ -97,6 +104,10 @@ def _header_line(rows: Rows, target: str) -> int:
         if not are_headings(wide[n_marked]) and len(rows[wide[n_marked - 1]]) >= usual:
             return wide[n_marked - 1]
     first, *others = wide = wide[n_marked:][:_MOST_TITLE_ROWS]
+    # Rows that start far in, above a full row of words, describe only the samples.
+    full = next((line for line in wide if any(texts_of(rows[line][:2]))), first)
+    if len(filled[full]) > len(filled[first]) and not any(map(like_a_number, filled[full])):
+        return full
     naming = [line for line in naming if line in wide]
     for below in others:
         cells = filled[first]

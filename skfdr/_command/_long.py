@@ -23,7 +23,7 @@ def widened(table: Table, options: Options) -> Table:
     if (again := about.duplicated([sample, feature])).any():
         raise table.fault(
             f"Line {again.idxmax()} repeats the pair {some(about[again].iloc[0, :2])}. Keep one "
-            "value for each, or leave that sample out with --where."
+            "value for each, give --long a column that tells them apart, or narrow it with --where."
         )
     samples = about.drop(columns=feature).drop_duplicates()
     if (again := samples.duplicated(sample)).any():

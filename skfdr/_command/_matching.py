@@ -4,14 +4,14 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from itertools import product
+from itertools import chain, product
 from math import ceil
 from typing import NamedTuple
 from unicodedata import normalize
 
 import pandas as pd
 
-from skfdr._command._tables import Table, mostly_numbers, some, texts_of
+from skfdr._command._tables import Table, as_in_file, mostly_numbers, some, texts_of
 from skfdr.exceptions import InputWarning, listed, warn
 
 _ROWS_TO_GLANCE_AT = 20
@@ -108,6 +108,11 @@ class Reading(NamedTuple):
         return self.names.heading is None
 
     @property
+    def matched(self) -> tuple[bool, ...]:
+        """Which of the names are listed."""
+        return tuple(bare(name) in self.listed.keys for name in self.names.texts)
+
+    @property
     def by_row_numbers(self) -> bool:
         return self.names.may_be_row_numbers or self.listed.may_be_row_numbers
 
@@ -140,7 +145,7 @@ def best_readings(table: Table, samples: Table, chosen: str = "") -> list[Readin
     In the header, only the headings that hold the text `chosen` count.
     """
     listings = _columns(samples.cells, samples.cells.columns)
-    header = Names(None, [name if chosen in name else "" for name in table.cells.columns])
+    header = Names(None, [as_in_file(name) if chosen in name else "" for name in table.cells])
     lists = _most_like_names(listings)
     is_tall = len(table.cells) > _FAR_MORE * len(samples.cells)
     header_fits = any(len(own.keys) > 1 and own.keys <= header.keys for own in lists)
@@ -155,6 +160,8 @@ def best_readings(table: Table, samples: Table, chosen: str = "") -> list[Readin
         for names, listing in product([header, *_most_like_names(columns)], lists):
             trimmed += [Reading(own, listing) for own in names.trimmed(listing)]
             trimmed += [Reading(names, own) for own in listing.trimmed(names)]
+        if len(table.cells) > 2 * len(samples.cells):  # numbered features fit numbered samples too
+            trimmed = [own for own in trimmed if own.across] or trimmed
         exact = [own for own in trimmed if own.names.pattern.strip("* _.") == chosen.strip()]
         if trimmed:
             return exact if chosen and exact else trimmed
@@ -187,9 +194,10 @@ def match(table: Table, samples: Table, chosen: str = "") -> tuple[Reading, dict
             "Give the samples the same names in both. If it has a row for each sample and "
             "feature, add --long."
         )
-    if len(blocks := {own.names.pattern for own in readings if own.across}) > 1:
+    blocks = {own.matched: own.names.pattern for own in readings if own.across}
+    if len(patterns := set(blocks.values())) > 1:
         raise table.fault(
-            f"Each sample has several columns: {some(sorted(blocks))}. Choose with --columns, "
+            f"Each sample has several columns: {some(sorted(patterns))}. Choose with --columns, "
             "followed by a text that only the wanted headings hold."
         )
     best, *others = readings
@@ -207,7 +215,7 @@ def match(table: Table, samples: Table, chosen: str = "") -> tuple[Reading, dict
 
 def _examples(table: Table) -> str:
     columns = _columns(table.cells, pd.Index([]))
-    return some(next((own for own in columns if not own.may_be_row_numbers), columns[0]).texts)
+    return some([*_most_like_names(columns), *columns][0].texts)
 
 
 def _places(reading: Reading, table: Table, samples: Table) -> dict[int, int]:
@@ -217,21 +225,34 @@ def _places(reading: Reading, table: Table, samples: Table) -> dict[int, int]:
     for own, texts in (table, names), (samples, listing):
         counts = Counter(text for text in texts if bare(text) in shared)
         if twice := [text for text, count in counts.items() if count > 1]:
-            raise own.fault(f"It lists {some(twice)} twice. Give each sample a name of its own.")
+            choose = ", or choose with --columns" if own is table and reading.across else ""
+            raise own.fault(f"It lists {some(twice)} twice. Keep one for each sample{choose}.")
     places: dict[int, int] = {}
     for key in str, caseless, bare:
         here, there = _unique(names, key), _unique(listing, key)
         places = {there[own]: here[own] for own in here.keys() & there.keys()} | places
-    matched = set(places.values())
-    left = {bare(name) for j, name in enumerate(names) if name and j not in matched}
-    for i, name in enumerate(listing):
-        if i not in places and bare(name) in left:
-            alike = dict.fromkeys(own for own in [*listing, *names] if bare(own) == bare(name))
-            raise table.fault(
-                f"The names {some(alike)}, here and in {samples.source}, are too alike to tell "
-                "which is which. Spell each sample the same in both."
-            )
+    if alike := _too_alike(names, listing, places):
+        raise table.fault(
+            f"The names {some(alike)}, here and in {samples.source}, are too alike to tell "
+            "which is which. Spell each sample the same in both."
+        )
     return dict(sorted(places.items()))
+
+
+def _too_alike(names: list[str], listing: list[str], places: dict[int, int]) -> list[str]:
+    """Return a name that is left without a match, and those that it may have been meant for."""
+
+    def key(name: str) -> str:
+        return bare(name.replace("+", " "))  # R makes "GFP." of both GFP+ and GFP-
+
+    pairs = [(names[j], listing[i]) for i, j in places.items()]
+    sure = {name for pair in pairs if caseless(pair[0]) == caseless(pair[1]) for name in pair}
+    unsure = set(map(key, set(names) - sure)) & set(map(key, set(listing) - sure))
+    matched = {"", *chain(*pairs)}
+    for name in [*listing, *names]:
+        if name not in matched and key(name) in unsure:
+            return [own for own in dict.fromkeys([*listing, *names]) if key(own) == key(name)]
+    return []
 
 
 def _unique(names: list[str], key: Callable[[str], str]) -> dict[str, int]:

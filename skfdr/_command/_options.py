@@ -185,7 +185,7 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         type=_condition,
         metavar="COLUMN=VALUE",
-        help="keep only these samples; a comma separates several values",
+        help="keep only these samples; a comma separates several values, and * is any value",
     )
     add("--log2", action="store_true", help="take logarithms first; zeros become missing")
 

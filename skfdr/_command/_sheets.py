@@ -9,7 +9,9 @@ from skfdr._command._long import widened
 from skfdr._command._matching import best_readings
 from skfdr._command._options import Options
 from skfdr._command._tables import Sheet, Table, look_up, some, texts_of
+from skfdr.exceptions import InputWarning, warn
 
+_MOST_DESCRIBING = 1000  # rows about the samples, above those of the features
 _RIVAL = 0.2  # of a sheet's numbers; one with fewer is a summary, and no other form of the data
 
 
@@ -121,9 +123,28 @@ def _split_off_rows(table: Table, options: Options) -> tuple[Table, Table] | Non
         return None
     rows = cells.loc[list(found.values())].iloc[:, 1:].set_axis(list(found)).astype(object)
     samples = rows.loc[:, ~rows.loc[options.target].map(options.spelling.is_missing)].T
+    _warn_of_rows_like(cells, found, rows.columns.difference(samples.index), options)
     samples.insert(0, "(samples)", samples.index)
     samples.index = pd.Index([found[options.target]] * len(samples))
     return replace(table, cells=cells.drop(list(found.values()))), Table(table.source, samples)
+
+
+def _warn_of_rows_like(
+    cells: pd.DataFrame, found: dict[str, int], others: pd.Index, options: Options
+) -> None:
+    """Name the first rows if, like the target's, they are empty in the columns of no sample."""
+    is_empty = cells[others].head(_MOST_DESCRIBING).astype(object).isin(options.spelling.words)
+    is_leading = is_empty.all(axis=1).cummin()
+    if is_leading.all():  # then those columns tell nothing
+        return
+    lines = is_leading.index[is_leading].difference(list(found.values()))
+    names = [name for name in texts_of(cells.loc[lines].iloc[:, 0]) if name not in options.ignore]
+    if names:
+        warn(
+            f"The rows {some(names)} are tested, though like {options.target!r} they have no "
+            f"{others[0]!r}. If they describe the samples, name them in --ignore or --covariates.",
+            InputWarning,
+        )
 
 
 def _no_target(target: str, sheets: list[Sheet], cure: str) -> ValueError:

@@ -107,6 +107,7 @@ class Table:
     def heading(self, name: str) -> str:
         """Return a column's heading as the file spells it."""
         if (found := look_up(name, self.cells.columns)) is None:
+            refuse_repeated_headings(own for own in map(as_in_file, self.cells) if own == name)
             raise self.fault(f"No column is called {name!r}. There are {some(self.cells.columns)}.")
         return found
 
@@ -136,6 +137,11 @@ def with_columns(frame: pd.DataFrame, columns: dict[Any, pd.Series]) -> pd.DataF
     for name, column in columns.items():
         frame[name] = column
     return frame
+
+
+def as_in_file(heading: str) -> str:
+    """Take off the place that is added to a heading which repeats."""
+    return re.sub(r" \(column \d+\)$", "", heading)
 
 
 def refuse_repeated_headings(names: Iterable[str]) -> None:

@@ -94,7 +94,8 @@ def what_was_compared(screen: Screen) -> list[str]:
     """Name the classes or the range of the target, what was allowed for, and the unit."""
     _, covariates, groups, _, differs_by = screen.dataset.design
     options = screen.options
-    lines = [f"Only samples with {name}={values} are used." for name, values in options.where]
+    conditions = [f"a value of {n}" if v == "*" else f"{n}={v}" for n, v in options.where]
+    lines = [f"Only samples with {condition} are used." for condition in conditions]
     lines.append(_about_the_target(screen))
     if options.contrasts == ["one-vs-rest"] and differs_by is None:
         rest = "the mean of the other classes" if options.pooled else "the rest"

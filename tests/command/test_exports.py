@@ -68,6 +68,14 @@ EXPORTS = {
     "rows end in a separator": lambda t: re.sub(r"(?<=\d)\n(?=G|$)", ",\n", t.to_csv()).replace(
         "ko_5,", "ko_5"
     ),
+    "a heading that repeats": lambda t: pd.concat(
+        [t, t.set_axis(["Detection"] * 10, axis=1)], axis=1
+    ).to_csv(),
+    "marked words below the header": lambda t: t.to_csv().replace("\n", f"\n#type{',E' * 10}\n", 1),
+    "indented rows above the header": lambda t: (
+        f",,Class{',WT,KO' * 5}\n,,Order{',1,2' * 5}\n"
+        + t.assign(a="x", b="y")[["a", "b", *t]].to_csv()
+    ),
     "R, with an empty last column": lambda t: t.assign(note="").to_csv(index_label=False),
 }
 
@@ -133,7 +141,51 @@ def test_a_block_of_columns_must_be_chosen(run, lab, capsys, wanted, other):
     assert_same_result(run(text, "--columns", wanted.format("").strip()), lab.fit())
 
 
+def test_numbered_samples_beside_numbered_features(run, lab):
+    lab.samples.assign(sample=range(1, 11)).to_csv("samples.csv", index=False)
+    counts = lab.counts.set_axis([f"G{j}" for j in range(40)])
+    found = run(counts.set_axis([f"Intensity {k}" for k in range(1, 11)], axis=1).to_csv())
+    assert_same_result(found, lab._replace(counts=counts).fit())
+
+
+@pytest.mark.parametrize("signed", ["samples", "table"])
+def test_a_name_that_has_lost_its_sign_is_refused(run, lab, signed):
+    names = {"samples": lab.samples["sample"] + ".", "table": lab.samples["sample"] + "."}
+    names[signed] = [name + sign for name in lab.samples["sample"][:5] for sign in "+-"]
+    lab.samples.assign(sample=names["samples"]).to_csv("samples.csv", index=False)
+    with pytest.raises(SystemExit, match="too alike"):
+        run(lab.counts.set_axis(names["table"], axis=1).to_csv())
+
+
+def test_a_sample_with_two_columns_is_refused(run, lab):
+    with pytest.raises(SystemExit, match="It lists 'wt_1' twice"):
+        run(pd.concat([lab.counts, lab.counts["wt_1"]], axis=1).to_csv())
+
+
+def test_rows_like_that_of_the_target_are_named(screen, lab, capsys):
+    about = lab.samples.set_index("sample").assign(age=range(10)).T.assign(symbol="na")
+    pd.concat([about, lab.counts.assign(symbol="Sym")]).to_csv("table.csv")
+    screen("table.csv", *ANOVA)
+    assert "The rows 'age' are tested" in capsys.readouterr().err
+    screen("table.csv", *ANOVA, "--ignore", "age")
+    assert "The rows" not in capsys.readouterr().err
+    assert_same_result(results(), lab.fit())
+
+
+@pytest.mark.parametrize("code", ["[Not Available]", "-9"])
+def test_a_code_for_no_value_in_the_target(run, lab, capsys, code):
+    lab.samples.assign(genotype=[code, *lab.samples["genotype"][1:]]).to_csv("samples.csv")
+    run(lab.counts.to_csv())
+    assert f"add --missing='{code}' --where 'genotype=*'" in capsys.readouterr().err
+    found = run(lab.counts.to_csv(), f"--missing={code}", "--where", "genotype=*")
+    known = lab._replace(counts=lab.counts.iloc[:, 1:], samples=lab.samples[1:])
+    assert_same_result(found, known.fit())
+
+
 SHEETS = {
+    "a heading that repeats": lambda s: pd.concat(
+        [s, pd.DataFrame("none", s.index, ["comment"] * 2)], axis=1
+    ).to_csv(index=False),
     "R, of one column": lambda s: s.set_index("sample").to_csv(sep="\t", index_label=False),
     "described columns": lambda s: "#Name,Genotype\n#STRING,STRING\n#1,1\n" + s.to_csv(index=False),
     "marked header": lambda s: "#" + s.to_csv(index=False).replace("\n", "\n#A remark\n", 1),
