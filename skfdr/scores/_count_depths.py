@@ -89,7 +89,10 @@ def find_depths(counts: Matrix, design: Design, libraries: Libraries, workers: W
     shifts = _shifts(
         changes, covariance, libraries.means[informative], _exposures(design, depths.sizes)
     )
-    factors = np.exp(design.tested @ shifts)
+    drift = design.tested @ shifts
+    if design.classes is not None:  # so that a class of weight 0 sides with neither sign
+        drift = design.adjustment.residuals(drift[:, np.newaxis])[:, 0]
+    factors = np.exp(drift)
     depths = Depths.even(depths.sizes * factors / factors.mean())
 
     if not _roughness_matters(design, depths.sizes):

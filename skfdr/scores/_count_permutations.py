@@ -20,6 +20,7 @@ from skfdr._calibration import (
 from skfdr._matrices import (
     Block,
     Moments,
+    Values,
     entry_columns,
     normal_scores,
     shifted_sum,
@@ -137,11 +138,15 @@ class ResidualTest:
         assert self.patterns is not None
         if not len(places):
             return
-        stored = sparse.csc_array(counts.take(places).values)
+        stored = _as_sparse(counts.take(places).values)
         for run in self.patterns.runs_of_like_length(stored):
             part = stored[:, run]
             scales = deviations[self.bins[part.indices], places[run][entry_columns(part)]]
             yield places[run], with_data(part, part.data / scales)
+
+
+def _as_sparse(values: Values) -> sparse.csc_array:
+    return sparse.csc_array(values.astype(np.float64, copy=False))  # SciPy takes no float16
 
 
 def _of_residuals(moments: Moments, means: Floats, deviations: Floats) -> Moments:
@@ -176,12 +181,16 @@ class ThinnedTest:
     @classmethod
     def of(cls, design: Design, sizes: Floats) -> Self | None:
         """Prepare the test of a design; None if it would not hold, or would add nothing."""
-        # Ranks would make an interaction out of two plain effects.
-        if design.classes is not None or len(sizes) > _MOST_THINNED:
+        kept, classes = np.ones(len(sizes), dtype=bool), design.classes
+        if classes is not None:
+            # Only a pair is tested, since ranks would make an interaction of two plain effects.
+            kept = np.array([label in design.target.labels for label in classes.labels])
+            kept = kept[classes.values]
+        if not 0 < kept.sum() <= _MOST_THINNED:
             return None
-        kept = sizes >= _FAILED_LIBRARY * np.median(sizes)
+        kept &= sizes >= _FAILED_LIBRARY * np.median(sizes[kept])
         design = design.take(kept)
-        design = replace(design, target=replace(design.target, ordered=False))
+        design = replace(design, target=replace(design.target, ordered=False), classes=None)
         if not design.df_effect or log_arrangements(design) < np.log(_LEAST_ARRANGEMENTS):
             return None
         designs = permutation_designs(design, _THINNED_TRANSFORMS)
@@ -189,7 +198,7 @@ class ThinnedTest:
 
     def test(self, counts: Block, sign: int) -> Floats:
         """Return two rows: the p-values, and their weights beside those of the model."""
-        thinned = self._thin(sparse.csc_array(counts.values[self.samples], dtype=np.float64))
+        thinned = self._thin(_as_sparse(counts.values[self.samples]))
         evidence = test_block(Block(thinned), self.designs, _THINNED_TRANSFORMS, sign)
         # A feature's weight is its share of zeros beyond those that chance gives a rare feature.
         n = len(self.samples)

@@ -161,7 +161,7 @@ class Counts(Score):
         parts = model.map_blocks(test_counts, counts, workers, label="Fitting counts")
         found = _CountResult.concatenate(parts)
         _warn_if_most_are_filtered(found)
-        pvalues, effects, errors = found.pvalues.copy(), found.effects.copy(), found.errors.copy()
+        pvalues, errors, sides = found.pvalues.copy(), found.errors.copy(), signs_of(found.effects)
         df = np.full(len(pvalues), float(design.df_residual))
 
         covered = np.flatnonzero(
@@ -176,15 +176,18 @@ class Counts(Score):
             floor = np.minimum(pvalues, _floor_of_zeros(design, found))[covered]
             pvalues[covered] = np.maximum(moderated.pvalues, floor)
             if n_classes == 2 and moderated.interval is not None:
-                effects[covered] = moderated.effect_sizes
-                errors[covered], df[covered] = moderated.interval.errors, moderated.interval.df
+                # The effect stays the model's: the prior count in the logs shrinks a rare feature's
+                # change, and its error too.
+                errors[covered] = np.fmax(errors[covered], moderated.interval.errors)
+                df[covered] = moderated.interval.df
+                sides[covered] = signs_of(moderated.effect_sizes)
 
         weights = np.array([1 - found.thinned_weight, found.thinned_weight])
         pvalues = cauchy_combination(np.array([pvalues, found.thinned_pvalues]), weights)
         result = Result(
             np.abs(found.effects / found.errors),
             pvalues,
-            effects / design.target.origin[1],
+            found.effects / design.target.origin[1],
             far_scores=found.far_scores,
             side=found.standout,
             obstacle=found.obstacle,
@@ -192,7 +195,7 @@ class Counts(Score):
         if n_classes > 2:
             return result
         interval = Interval(errors / design.target.origin[1], df, pvalues=None if sign else pvalues)
-        result = replace(result, interval=interval, side=signs_of(effects))
+        result = replace(result, interval=interval, side=sides)
         # The test of a least effect leans on the model, so it may not undercut that of no effect.
         return replace(result, pvalues=np.maximum(pvalues, self._beyond_min_effect(result).pvalues))
 

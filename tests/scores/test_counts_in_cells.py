@@ -36,6 +36,24 @@ def test_the_fold_change_of_a_rare_gene(rng):
     assert table["rejected"].all()
 
 
+@pytest.mark.parametrize(("each", "dispersion"), [(3, 0.05), (6, 0.5), (10, 0.1)])
+@pytest.mark.parametrize("mean", [1, 3, 100])
+def test_the_fold_change_of_a_rare_gene_in_a_small_study(rng, each, dispersion, mean):
+    y = np.arange(2 * each) >= each
+    means = np.tile(np.append(np.full(300, mean), rng.lognormal(3, 1.5, 2000)), (2 * each, 1))
+    means[y, :300] *= 8
+    X = rng.negative_binomial(1 / dispersion, 1 / (1 + dispersion * means))
+    table = FDRSelector("counts").fit(X, y).summary(0.95).loc[[f"x{j}" for j in range(300)]]
+    assert_allclose(table["effect_size"].median(), 3, atol=0.25)
+    assert ((table["ci_low"] < 3) & (table["ci_high"] > 3)).mean() >= 0.9
+
+
+@pytest.mark.parametrize("n_samples", [60, 600])
+def test_half_precision(rng, n_samples):
+    X, y = rng.poisson(0.3, (n_samples, 100)), np.arange(n_samples) % 2
+    assert_allclose(Counts()(X.astype(np.float16), y)[1], Counts()(X, y)[1])
+
+
 @pytest.mark.parametrize(("each", "log_mean"), [(4, 4), (12, 0), (200, -1)])
 def test_neither_the_names_of_the_classes_nor_the_order_of_the_rows_matters(rng, each, log_mean):
     step = np.arange(3).repeat(each)
@@ -76,6 +94,30 @@ def test_the_level_holds_in_microbiomes_of_unequal_depth(rng, sizes):
     y = np.repeat(np.arange(len(sizes)), sizes)
     pvalues = np.hstack([Counts()(microbiome(rng, y, 0, [1, 4, 2]), y)[1] for _ in range(8)])
     assert all(holds(pvalues, level) for level in (0.05, 0.005, 0.001))
+
+
+def test_a_pair_of_weights_finds_the_taxa_that_a_class_lacks(rng):
+    y = np.arange(30) % 3
+    selector = FDRSelector("counts", contrasts={"pair": {0: 1, 1: -1}})
+    found = selector.fit(microbiome(rng, y, 30, [1, 1, 1]), y).rejected_
+    differs = (np.arange(300) < 30) & (np.arange(300) % 3 < 2)
+    assert found[differs].sum() >= 15
+    assert found[~differs].sum() <= 2
+
+    noise = [selector.fit(microbiome(rng, y, 0, [1, 4, 2]), y).pvalues_ for _ in range(8)]
+    assert all(holds(np.hstack(noise), level) for level in (0.05, 0.005, 0.001))
+
+
+@pytest.mark.parametrize("each", [8, 200])
+def test_negated_weights_change_only_the_sign(rng, each):
+    y = np.arange(4 * each) % 4
+    X = microbiome(rng, y, 20, [1, 2, 1, 3])
+    fits = []
+    for sign in 1, -1:
+        weights = {0: sign, 1: -sign / 2, 2: -sign / 2}
+        fits.append(FDRSelector("counts", contrasts={"contrast": weights}).fit(X, y))
+    assert_allclose(fits[0].pvalues_, fits[1].pvalues_, rtol=1e-4)
+    assert_allclose(fits[0].effect_sizes_, -fits[1].effect_sizes_, atol=1e-4)
 
 
 def test_the_level_holds_in_equal_classes_of_sums_over_few_and_many_cells(rng):
