@@ -40,7 +40,7 @@ from skfdr._inputs import (
 )
 from skfdr._typing import Floats, Ints
 from skfdr.exceptions import InputWarning, warn
-from skfdr.selectors._validation import refuse_other_names
+from skfdr.selectors._validation import column_positions, refuse_other_names
 
 Metric = str | Callable[..., Any]
 Params = dict[str, Any]
@@ -50,6 +50,7 @@ _LEAST_CHANCE = 1e-300  # keeps the log of a class that was never seen finite
 # The arguments by which boosted models take rows to stop early on. Those of `eval_set` come in
 # pairs of features and a target. Others, such as `eval_y` and `y_val`, are named alike.
 _VALIDATION_FEATURES = ("eval_set", "eval_X", "X_val")
+_CATEGORICAL = ("categorical_feature", "cat_features")  # of LightGBM and of CatBoost
 _ESTIMATOR_METHODS = (
     "fit",
     "predict",
@@ -77,9 +78,11 @@ class Model:
     scorer: Scorer
     routed: Routed
 
-    def with_checked_validation(self, X: Any) -> "Model":
-        """Refuse validation rows that do not have the columns of `X`."""
+    def with_checked_columns(self, X: Any) -> "Model":
+        """Refuse validation rows without the columns of `X`, and find the columns it names."""
         checked = _map_validation(self.routed.estimator, partial(_check_validation, X))
+        for name in _lists_of_columns(checked):
+            checked[name] = column_positions(checked[name], name, column_labels(X), X.shape[1])
         return replace(self, routed=self.routed._replace(estimator=checked))
 
     def of_columns(self, columns: Ints) -> "Model":
@@ -275,12 +278,20 @@ def take_params(params: Params, rows: Ints, n_rows: int) -> Params:
 
 
 def select_in_params(params: Params, columns: Ints) -> Params:
-    """Take `columns` of the validation rows among the arguments of a fit."""
+    """Return the arguments of a fit to only these `columns`, which ascend."""
 
     def select(table: Any, _: str) -> Any:
         return as_scikit_learn_reads(in_memory(take_columns(table, columns)))
 
-    return _map_validation(params, select)
+    selected = _map_validation(params, select)
+    for name in _lists_of_columns(params):
+        selected[name] = np.flatnonzero(np.isin(columns, params[name])).tolist()
+    return selected
+
+
+def _lists_of_columns(params: Params) -> list[str]:
+    """Return the arguments that list columns of `X`. Those of a Pipeline's step may mean others."""
+    return [name for name in _CATEGORICAL if name in params and np.ndim(params[name]) == 1]
 
 
 def _map_validation(params: Params, change: Callable[[Any, str], Any]) -> Params:

@@ -255,6 +255,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
             routing on, each goes to whichever of the estimator, the scorer and the splitter
             requests it. None of them reaches the test of the features. The validation rows in
             `eval_set`, `eval_X` or `X_val` must have the columns of `X`, and are selected with it.
+            `categorical_feature` and `cat_features` list columns of `X`, kept or not.
 
         Returns
         -------
@@ -272,7 +273,7 @@ class FDRSelectorCV(MetaEstimatorMixin, BaseSelector):  # type: ignore[misc]
         X_tested = blank_untestable(X, always_keep, score, self.always_test, adjusted=adjusted)
         features = read_for_test(X, X_tested, always_keep, score, self.always_test)
         model, arguments = self._route(load_arguments(y, covariates, groups), params)
-        model = model.with_checked_validation(X)
+        model = model.with_checked_columns(X)
         y = arguments.y
         score = self._score_for_target(score, features, y)
         if self.feature_weights is not None:

@@ -226,3 +226,15 @@ def test_validation_rows_must_have_the_columns_of_x(halves):
     ]:
         with pytest.raises(ValueError, match=message):
             tuned.fit(X, y, **params)
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature")
+@pytest.mark.parametrize("listed", [["noise", "ward"], [0, 1]], ids=str)
+def test_the_list_of_categorical_columns_is_selected_too(rng, listed):
+    lightgbm = pytest.importorskip("lightgbm")
+    X = pd.DataFrame(rng.integers(8, size=(600, 3)), columns=["noise", "ward", "age"])
+    y = X["ward"] ** 2 % 7 + X["ward"] + X["age"] + rng.normal(size=600)
+    model = lightgbm.LGBMRegressor(n_estimators=20, verbose=-1, n_jobs=1)
+    tuned = FDRSelectorCV(model, alphas=[1e-6], cv=2).fit(X, y, categorical_feature=listed)
+    model.fit(X[["ward", "age"]], y, categorical_feature=["ward"])
+    assert_allclose(tuned.predict(X), model.predict(X[["ward", "age"]]))
