@@ -20,12 +20,14 @@ from skfdr._typing import Floats, Ints, Mask, Seed
 from skfdr.resampling import draw_seed
 from skfdr.scores._base import Score, register
 from skfdr.scores._held_out import Samples, Split, error_rises
-from skfdr.scores._normal_terms import read_normal_terms
+from skfdr.scores._normal_terms import codes_by_size, read_normal_terms
 from skfdr.scores._result import Obstacle, Result
 
 # Small, since it predicts every row a few times for each feature. The penalty keeps it from fitting
 # noise in small leaves, which would hide weak signals. Early stopping would hold rare classes out.
 _BOOSTING = {"max_iter": 60, "max_leaf_nodes": 15, "l2_regularization": 20, "early_stopping": False}
+# scikit-learn's least size of a leaf, which would leave a tree of a few rows no split.
+_LEAST_LEAF, _LEAVES_TO_FIT = 20, 6
 _MOST_CATEGORIES = 255  # that HistGradientBoosting takes
 _STRONGER_LINKS = 1.5  # a factor on a normal deviate, by which chance seldom passes its usual most
 _RARE_TWINS = 0.01  # the chance that a row has an identical one, below which it is taken for a copy
@@ -136,11 +138,13 @@ class Importance(Score):
     ) -> tuple[BaseEstimator, Samples]:
         """Return the estimator, and the features and the target that it is to be fitted to."""
         target, categorical = study.target, study.categorical if study.categorical.any() else None
+        least_leaf = int(np.clip(len(values) // _LEAVES_TO_FIT, 1, _LEAST_LEAF))
+        options = _BOOSTING | {"categorical_features": categorical, "min_samples_leaf": least_leaf}
         if target.unshifted is None:
-            booster = HistGradientBoostingClassifier(categorical_features=categorical, **_BOOSTING)
+            booster = HistGradientBoostingClassifier(**options)
             y_given, y_boosted, most_error = target.given, target.values, np.inf
         else:
-            booster = HistGradientBoostingRegressor(categorical_features=categorical, **_BOOSTING)
+            booster = HistGradientBoostingRegressor(**options)
             y_given = target.unshifted
             low, high = np.quantile(y_given, [_WILD_SHARE, 1 - _WILD_SHARE], method="nearest")
             most_error = high - low or np.inf
@@ -325,10 +329,8 @@ def _for_boosting(values: Floats, categorical: Mask, splits: list[Split]) -> Flo
     empty = np.any([missing[train].all(axis=0) for train, _ in splits], axis=0)
     X = np.where(empty, missing, values)
     for j in np.flatnonzero(categorical):
-        codes, _ = pd.factorize(X[:, j])  # as they first appear, so that their names have no say
-        by_size = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")
-        places = np.minimum(np.argsort(by_size), _MOST_CATEGORIES - 1)
-        X[:, j] = np.where(codes < 0, np.nan, places[codes])
+        codes = codes_by_size(X[:, j], _MOST_CATEGORIES)
+        X[:, j] = np.where(codes < 0, np.nan, codes)
     return X
 
 

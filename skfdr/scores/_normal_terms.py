@@ -39,15 +39,20 @@ def normal_terms(block: Block, categorical: Mask) -> tuple[Values, Ints]:
 
 
 def _category_terms(values: Floats) -> Floats:
-    # Numbered as they first appear, so that their names have no say in which count as rare.
-    codes, levels = pd.factorize(values)
-    if len(levels) <= 2:
+    codes = codes_by_size(values, MOST_LEVELS)
+    if codes.max() < 2:
         return values[:, np.newaxis]
-    by_size = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")
-    places = np.minimum(np.argsort(by_size), MOST_LEVELS - 1)
-    terms: Floats = np.eye(places.max() + 1)[places[codes]]
+    terms: Floats = np.eye(codes.max() + 1)[codes]
     terms[codes < 0] = np.nan
     return terms
+
+
+def codes_by_size(values: Floats, most: int) -> Ints:
+    """Number the categories from the largest down, with the rarest as one, and -1 for missing."""
+    codes, _ = pd.factorize(values)  # as they first appear, so that their names have no say
+    by_size = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")
+    places = np.minimum(np.argsort(by_size), most - 1)
+    return np.asarray(np.append(places, -1)[codes])
 
 
 def standardised(x: Floats) -> Floats:

@@ -325,3 +325,8 @@ def test_refusals_come_before_any_model_is_fitted(linear):
     with pytest.raises(ValueError, match="limit is 20,000,000"):
         FDRSelector(test).fit(sparse.eye(30_000, 1000), np.sqrt(np.arange(30_000)))
     assert not Spy.tables
+
+
+def test_the_default_model_learns_from_a_few_rows(rng):
+    X = rng.normal(size=(45, 5))
+    assert FDRSelector("importance").fit(X, X[:, 0]).get_support(indices=True).tolist() == [0]
