@@ -6,6 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import sparse, stats
 from sklearn.decomposition import PCA
+from sklearn.pipeline import make_pipeline
 
 from skfdr import FDRSelector
 from skfdr.plotting import HeatmapDisplay, SampleDisplay
@@ -73,3 +74,11 @@ def test_a_mixed_table_with_missing_values(rng, kind):
 def test_what_cannot_be_drawn(rng, display, width, options, message):
     with pytest.raises(ValueError, match=message):
         draw(display, FDRSelector(alpha=1), rng.normal(size=(20, width)), [0, 1] * 10, **options)
+
+
+@pytest.mark.parametrize("display", [SampleDisplay, HeatmapDisplay])
+def test_a_pipeline_is_not_called_unfitted(rng, display):
+    X, y = rng.normal(size=(20, 5)), np.arange(20) % 2
+    pipeline = make_pipeline(FDRSelector(min_features=2), PCA()).fit(X, y)
+    with pytest.raises(ValueError, match=r"got a Pipeline.*pipeline\[0\]"):
+        display.from_estimator(pipeline, X, y)

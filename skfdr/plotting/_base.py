@@ -56,9 +56,19 @@ class Display:
         raise NotImplementedError
 
 
+def check_selector(selector: Any) -> None:
+    """Refuse anything but a fitted selector."""
+    if not hasattr(selector, "explain"):
+        raise ValueError(
+            f"This plot needs a selector of skfdr; got a {type(selector).__name__}. Take it out of "
+            "a Pipeline by its place, as in pipeline[0], and out of a search by best_estimator_."
+        )
+    check_is_fitted(selector, "pvalues_")
+
+
 def tested(selector: Any) -> Mask:
     """Say which features of a fitted selector have a p-value."""
-    check_is_fitted(selector, "pvalues_")
+    check_selector(selector)
     return np.asarray(~np.isnan(selector.pvalues_))
 
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from sklearn.utils.extmath import randomized_svd
-from sklearn.utils.validation import check_is_fitted
 
 from skfdr._typing import Floats, Ints, Mask
+from skfdr.plotting._base import tested
 from skfdr.scores import Counts
 from skfdr.selectors import numeric_values
 
@@ -73,11 +73,10 @@ class Components(NamedTuple):
 
 def scaled_sample(selector: Any, X: Any) -> tuple[Floats, Scale]:
     """Read features that are spread evenly over the tested ones, and choose their scale."""
-    check_is_fitted(selector, "pvalues_")
-    tested = np.flatnonzero(~np.isnan(selector.pvalues_))
+    columns = np.flatnonzero(tested(selector))
     n_samples = X.shape[0] if hasattr(X, "shape") else len(X)
     n_read = np.clip(_MOST_VALUES // n_samples, *_FEATURES_READ)
-    values, _ = numeric_values(selector, X, tested[:: ceil(len(tested) / n_read) or 1])
+    values, _ = numeric_values(selector, X, columns[:: ceil(len(columns) / n_read) or 1])
     return values, Scale.of(values, are_counts=isinstance(selector.score_func_, Counts))
 
 

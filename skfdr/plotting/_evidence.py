@@ -7,11 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from skfdr._checks import check_count
 from skfdr._typing import Floats, Ints
-from skfdr.plotting._base import BLUE, GREY, ORANGE, Display, drawable, verbatim
+from skfdr.plotting._base import BLUE, GREY, ORANGE, Display, check_selector, drawable, verbatim
 from skfdr.selectors import named_or_strongest, observed
 
 _MOST_PANELS = 60  # twenty rows; more would be too slow to lay out, and to read
@@ -67,7 +66,7 @@ class EvidenceDisplay(Display):
         Kept features come first. Each stands under what `explain` says of it. With several
         targets, each feature is drawn against its strongest target.
         """
-        check_is_fitted(estimator, "pvalues_")
+        check_selector(estimator)
         columns = named_or_strongest(estimator, features, check_count(n_features, "n_features", 1))
         if not 0 < len(columns) <= _MOST_PANELS:
             raise ValueError(f"One figure takes 1 to {_MOST_PANELS} features; got {len(columns)}.")

@@ -3,10 +3,9 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from skfdr._typing import Ints
-from skfdr.plotting._base import BLUE, ORANGE, Display
+from skfdr.plotting._base import BLUE, ORANGE, Display, check_selector
 from skfdr.selectors import standard_errors
 
 
@@ -41,7 +40,7 @@ class TuningCurveDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Draw a fitted `FDRSelectorCV`."""
-        check_is_fitted(estimator)
+        check_selector(estimator)
         if not hasattr(estimator, "alpha_"):
             raise ValueError(f"A tuning curve needs an FDRSelectorCV; got {estimator!r}.")
         name = estimator.scoring if isinstance(estimator.scoring, str) else "score"

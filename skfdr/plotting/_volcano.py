@@ -5,10 +5,18 @@ from textwrap import fill
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from skfdr._typing import Floats, Mask
-from skfdr.plotting._base import ORANGE, Display, drawable, fonts_for, heights, scatter, verbatim
+from skfdr.plotting._base import (
+    ORANGE,
+    Display,
+    check_selector,
+    drawable,
+    fonts_for,
+    heights,
+    scatter,
+    verbatim,
+)
 from skfdr.scores import Clue
 from skfdr.selectors import feature_labels, one_contrast, unpacked
 
@@ -62,7 +70,7 @@ class VolcanoDisplay(Display):
         A contrast is given by its name in `contrast_summary`, or as a pair of labels. The
         default `xlabel` is followed by the selector's `effect_name_`.
         """
-        check_is_fitted(estimator, "pvalues_")
+        check_selector(estimator)
         fitted = vars(estimator) if contrast is None else one_contrast(estimator, contrast)
         present, effects = ~np.isnan(fitted["pvalues_"]), fitted["effect_sizes_"]
         grounds = unpacked(fitted)

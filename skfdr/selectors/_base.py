@@ -233,8 +233,9 @@ class BaseSelector(SelectorMixin, BaseEstimator):  # type: ignore[misc]
             reports.contrast_table(contrast, confidence, self._level, selected, index)
             for contrast in contrasts.values()
         ]
-        keys = pd.Index(list(contrasts), tupleize_cols=False)
-        return pd.concat(tables, keys=keys, names=["contrast", "feature"])
+        summary = pd.concat(tables, keys=range(len(tables)), names=["contrast", "feature"])
+        names = pd.Index(list(contrasts), tupleize_cols=False)  # as keys, tuples would be split
+        return summary.set_axis(summary.index.set_levels([names], level=["contrast"]))
 
     def transform(self, X: Any) -> Any:
         """Keep the selected columns, with their dtype and their missing values.

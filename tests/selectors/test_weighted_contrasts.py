@@ -197,3 +197,9 @@ def test_a_contrast_that_the_groups_hide_is_refused(rng):
 def test_a_pair_of_lone_samples_is_pointed_to_weights(rng):
     with pytest.raises(ValueError, match=r"weighted contrast.*\{'a vs b': \{'a': 1, 'b': -1\}\}"):
         FDRSelector("moderated", contrasts=[("a", "b")]).fit(rng.random((6, 9)), list("abccdd"))
+
+
+def test_a_name_may_be_a_tuple(rng):
+    contrasts = {("a", "b"): {0: 1, 1: -1}, 3: {0: 1, 2: -1}}
+    selector = FDRSelector("anova", contrasts=contrasts).fit(rng.normal(size=(9, 1)), [0, 1, 2] * 3)
+    assert selector.contrast_summary().index.tolist() == [(("a", "b"), "x0"), (3, "x0")]
