@@ -28,7 +28,8 @@ _MANY = 0.2  # of the features
 _A_COMB = 200  # rare features; fewer hardly show in the histogram
 _DECOYS = "REV__", "CON__"
 _NO_VALUE = re.compile(
-    r"(?i)-9+|[-?.]+|\W*(unknown|missing|n\.[ad]|not (avail|appl|report|determ|eval|collect).*)\W*"
+    r"(?i)-9+(\.0+)?|[?.]+"
+    r"|\W*(unknown|missing|n\.[ad]|not (avail|appl|report|determ|eval|collect).*)\W*"
 )
 _TIME = re.compile(
     r"(?i).*(time|surv|follow|duration|days|weeks|months|years).*|(os|[pdre]fs)([\W_].*)?|t"
@@ -48,12 +49,12 @@ def advice_on_data(dataset: Dataset, options: Options) -> Iterator[str]:
             f"{names.str.startswith(_DECOYS).sum():,} features are MaxQuant's decoys or "
             f"contaminants. Leave them out with --ignore {some(decoys).replace(',', '')}."
         )
-    target = dataset.design.target
-    if blanks := [own for own in texts_of(target.unique()) if _NO_VALUE.fullmatch(own)]:
-        yield (
-            f"{some(blanks)} is tested as a value of {target.name!r}. If it stands for no value, "
-            f"add --missing={blanks[0]!r} --where {f'{target.name}=*'!r}."
-        )
+    for name, column in pd.concat(dataset.design, axis=1).items():
+        if blanks := [own for own in texts_of(column.unique()) if _NO_VALUE.fullmatch(own)]:
+            yield (
+                f"{some(blanks)} is taken as a value of {name!r}. If it stands for no value, "
+                f"add --missing={blanks[0]!r} --where {f'{name}=*'!r}."
+            )
     if options.event is None and (event := _column_of_events(dataset)):
         yield (
             f"{dataset.design.target.name!r} looks like a survival time, and {event!r} like its "

@@ -12,12 +12,21 @@ from skfdr._command._annotation import describe, symbols_heading, unique_names, 
 from skfdr._command._design import Design, chosen_samples, read_design
 from skfdr._command._extras import require
 from skfdr._command._files import is_h5ad, open_h5ad
+from skfdr._command._headers import MARKED
 from skfdr._command._long import refuse_long
 from skfdr._command._matching import match
 from skfdr._command._numbers import as_numbers, refuse_totals
 from skfdr._command._options import Options
 from skfdr._command._sheets import choose_samples, choose_tables, sample_sheets
-from skfdr._command._tables import Table, as_in_file, like_a_number, look_up, some, texts_of
+from skfdr._command._tables import (
+    Table,
+    as_in_file,
+    as_text,
+    like_a_number,
+    look_up,
+    some,
+    texts_of,
+)
 from skfdr.exceptions import InputWarning, warn
 
 # The rows in which HTSeq and STAR count the reads that belong to no gene.
@@ -40,6 +49,7 @@ class Dataset(NamedTuple):
     source: str
     layout: str
     samples_source: str | None = None
+    matched_by: str | None = None
 
 
 def read_dataset(options: Options) -> Dataset:
@@ -84,18 +94,24 @@ def _from_tables(table: Table, samples: Table | None, options: Options) -> Datas
         X = _features_in_columns(table, [reading.names.heading, *shared], options)
         annotation, layout = pd.DataFrame(index=X.columns), "in columns"
     design = read_design(samples, options)
-    return Dataset(X, annotation, sheet, design, table.source, layout, samples.source)
+    matched_by = reading.listed.heading
+    return Dataset(X, annotation, sheet, design, table.source, layout, samples.source, matched_by)
 
 
 def _from_one_table(table: Table, options: Options) -> Dataset:
     if options.where:
         table = replace(table, cells=table.cells[chosen_samples(table, options)])
     named = [*map(table.heading, options.long[:1]), *_sample_names(table, options)]
-    X = _features_in_columns(table, [*named, *map(table.heading, options.described)], options)
+    described = [*options.design, *(name for name, value in options.where if value != "*")]
+    X = _features_in_columns(table, [*named, *map(table.heading, described)], options)
     design = read_design(table, options)
     if options.groups is None:
         refuse_long(X, design.target, table.source)
-    kept = [*named, *filter(table.has, [*options.described, *options.ignore])]
+    kept = [
+        *named,
+        *options.described,
+        *(own for own in options.ignore if look_up(own, table.cells)),
+    ]
     sheet = table.cells[list(dict.fromkeys(map(table.heading, kept)))]
     sheet.index = texts_of(sheet[named[0]]) if named else [f"line {line}" for line in sheet.index]
     return Dataset(X, pd.DataFrame(index=X.columns), sheet, design, table.source, "in columns")
@@ -121,13 +137,13 @@ def _features_in_columns(table: Table, described: list[Any], options: Options) -
     if options.columns is not None:
         raise table.fault("Its samples are in rows. Leave --columns out.")
     cells = table.cells.loc[:, _wanted(table.cells.columns.tolist(), table.source, options)]
-    cells = cells.drop(columns=[*described, ""], errors="ignore")
-    if repeated := [name for name in cells if name != as_in_file(name)]:
+    table = replace(table, cells=cells.drop(columns=[*described, ""], errors="ignore"))
+    if table.repeated:
         raise table.fault(
-            f"Two columns are called {as_in_file(repeated[0])!r}. Rename one. If that line holds "
+            f"Two columns are called {table.repeated[0]!r}. Rename one. If that line holds "
             "the classes, move it below the line of the samples' names."
         )
-    X = as_numbers(replace(table, cells=cells), options.spelling, "name it in --ignore")
+    X = as_numbers(table, options.spelling, "name it in --ignore")
     return X.reset_index(drop=True)
 
 
@@ -135,6 +151,11 @@ def _features_in_rows(
     table: Table, matched: list[str], samples: list[str], options: Options
 ) -> tuple[pd.DataFrame, pd.DataFrame, str]:
     """Return the values of the `samples`, the other columns than the `matched`, and the layout."""
+    for line, first in table.cells.iloc[:, 0].items():  # marked words describe the columns
+        has_numbers = any(map(like_a_number, texts_of(table.cells.loc[line, samples])))
+        if has_numbers or not MARKED.match(as_text(first)):
+            break
+        table = replace(table, cells=table.cells.drop(line))
     names, heading, annotation = describe(table, matched, options)
     wanted = _wanted(names, table.source, options)
     annotation = annotation.set_axis(pd.Index(names, dtype=object)).loc[wanted]
@@ -213,4 +234,5 @@ def _called(name: str, names: list[str]) -> list[str]:
     """Return the one name that is meant or, failing that, all that fit it with * for any text."""
     if (found := look_up(name, names)) is not None:
         return [found]
-    return list(filter(re.compile(".*".join(map(re.escape, name.split("*")))).fullmatch, names))
+    pattern = re.compile(".*".join(map(re.escape, name.split("*"))))
+    return [own for own in names if pattern.fullmatch(as_in_file(own))]

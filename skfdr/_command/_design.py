@@ -35,7 +35,7 @@ def chosen_samples(samples: Table, options: Options) -> Mask:
         cells = np.array(texts_of(samples.cells[samples.heading(name)]), object)
         known = sorted(set(cells))
         if text == "*" and text not in known:
-            chosen &= [not options.spelling.is_missing(cell) for cell in cells]
+            chosen &= [not options.spelling_of_samples.is_missing(cell) for cell in cells]
             continue
         wanted = set()
         for value in [text] if look_up(text, known) else text.split(","):
@@ -57,7 +57,7 @@ def read_design(samples: Table, options: Options) -> Design:
     for heading in headings:
         if heading == headings[0] and headings.count(heading) > 1:
             raise samples.fault(f"{heading!r} is the target, so no other option can name it.")
-        missing = [options.spelling.is_missing(cell) for cell in samples.cells[heading]]
+        missing = [options.spelling_of_samples.is_missing(cell) for cell in samples.cells[heading]]
         if any(missing):
             first, *others = samples.cells.index[missing].tolist()
             more = f", nor has line {some(others)}" if others else ""
@@ -73,7 +73,7 @@ def read_design(samples: Table, options: Options) -> Design:
 
     def amounts(name: str, cure: str) -> pd.Series:
         cells = samples.cells[[samples.heading(name)]]
-        values = as_numbers(replace(samples, cells=cells), options.spelling, cure)
+        values = as_numbers(replace(samples, cells=cells), options.spelling_of_samples, cure)
         return _plain(values.iloc[:, 0]).reset_index(drop=True)
 
     covariates = {

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import islice, takewhile
+from itertools import islice
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -40,11 +40,7 @@ class Header(NamedTuple):
             if first == self.names[used[0]] != "" and texts_of(cells.loc[line]) == self.names:
                 raise ValueError(f"Line {line} repeats the header. Remove it.")
         marked = [line for line, first in cells[used[0]].items() if MARKED.match(as_text(first))]
-        remarks = [line for line in marked if not any(texts_of(cells.loc[line, used[1:]]))]
-        if 2 * len(marked) < len(cells):  # then marked words under the header describe the columns
-            leading = takewhile(set(marked).__contains__, cells.index)
-            remarks += [line for line in leading if not mostly_numbers(cells.loc[line])]
-        if remarks:
+        if remarks := [line for line in marked if not any(texts_of(cells.loc[line, used[1:]]))]:
             cells = cells.drop(remarks)
         for j in used[1:]:
             if not self.names[j] and mostly_numbers(cells[j]):
@@ -104,9 +100,9 @@ def _header_line(rows: Rows, target: str) -> int:
         if not are_headings(wide[n_marked]) and len(rows[wide[n_marked - 1]]) >= usual:
             return wide[n_marked - 1]
     first, *others = wide = wide[n_marked:][:_MOST_TITLE_ROWS]
-    # Rows that start far in, above a full row of words, describe only the samples.
+    # Rows that start far in, above a full row of names, describe only the samples.
     full = next((line for line in wide if any(texts_of(rows[line][:2]))), first)
-    if len(filled[full]) > len(filled[first]) and not any(map(like_a_number, filled[full])):
+    if len(set(filled[full])) > len(set(filled[first])) + 1 and _are_names(filled[full]):
         return full
     naming = [line for line in naming if line in wide]
     for below in others:
@@ -114,10 +110,15 @@ def _header_line(rows: Rows, target: str) -> int:
         if 2 * sum(map(like_a_number, filled[below])) > len(filled[below]):
             break  # the measurements have begun
         is_classes = len(set(cells)) < len(cells) - 1  # such as WT, WT, KO, KO
+        is_classes &= look_up(target, map(str, cells[1:])) is None
         is_title = len(cells) < len(filled[below]) - 1 and first not in naming
         if are_headings(below) and (is_classes or is_title or naming == [below]):
             first = below
     return first
+
+
+def _are_names(cells: list[Any]) -> bool:
+    return 2 * len(set(cells)) > len(cells) and not any(map(like_a_number, cells))
 
 
 def _start_with_names(rows: list[list[Any]], names: list[str], target: str) -> bool:

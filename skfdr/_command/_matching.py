@@ -11,7 +11,7 @@ from unicodedata import normalize
 
 import pandas as pd
 
-from skfdr._command._tables import Table, as_in_file, mostly_numbers, some, texts_of
+from skfdr._command._tables import IDS, Table, as_in_file, mostly_numbers, some, texts_of
 from skfdr.exceptions import InputWarning, listed, warn
 
 _ROWS_TO_GLANCE_AT = 20
@@ -116,6 +116,11 @@ class Reading(NamedTuple):
     def by_row_numbers(self) -> bool:
         return self.names.may_be_row_numbers or self.listed.may_be_row_numbers
 
+    @property
+    def may_be_by_accident(self) -> bool:
+        """Whether the list is of numbers, under a heading that does not call them names."""
+        return self.listed.may_be_measurements and not IDS.fullmatch(self.listed.heading or "")
+
     def merit(self) -> Merit | None:
         """Return the merit, or None if the two tables share too few names to match at all."""
         names, listed = self
@@ -155,17 +160,21 @@ def best_readings(table: Table, samples: Table, chosen: str = "") -> list[Readin
     readings = [Reading(names, listing) for names in [header, *columns] for listing in listings]
     merits = {reading: merit for reading in readings if (merit := reading.merit())}
     best = max(merits.values(), default=None)
-    if best is None or not best.most_match:
-        trimmed = []
-        for names, listing in product([header, *_most_like_names(columns)], lists):
-            trimmed += [Reading(own, listing) for own in names.trimmed(listing)]
-            trimmed += [Reading(names, own) for own in listing.trimmed(names)]
-        if len(table.cells) > 2 * len(samples.cells):  # numbered features fit numbered samples too
-            trimmed = [own for own in trimmed if own.across] or trimmed
-        exact = [own for own in trimmed if own.names.pattern.strip("* _.") == chosen.strip()]
-        if trimmed:
-            return exact if chosen and exact else trimmed
-    return [reading for reading, merit in merits.items() if merit == best]
+    found = [reading for reading, merit in merits.items() if merit == best]
+    most_match = best is not None and best.most_match
+    if most_match and not found[0].may_be_by_accident:
+        return found
+    trimmed = []
+    for names, listing in product([header, *_most_like_names(columns)], lists):
+        trimmed += [Reading(own, listing) for own in names.trimmed(listing)]
+        trimmed += [Reading(names, own) for own in listing.trimmed(names)]
+    if is_tall:  # numbered features fit numbered samples too
+        trimmed = [own for own in trimmed if own.across] or trimmed
+    exact = [own for own in trimmed if own.names.pattern.strip("* _.") == chosen.strip()]
+    trimmed = exact if chosen and exact else trimmed
+    if most_match:  # `match` refuses readings that disagree
+        return found + [own for own in trimmed if own.across == found[0].across]
+    return trimmed or found
 
 
 def _most_like_names(columns: list[Names]) -> list[Names]:
@@ -204,10 +213,10 @@ def match(table: Table, samples: Table, chosen: str = "") -> tuple[Reading, dict
     places = _places(best, table, samples)
     for other in others:
         if other.across != best.across or _places(other, table, samples) != places:
-            headings = dict.fromkeys([best.listed.heading, other.listed.heading])
+            ways = dict.fromkeys(own.names.pattern or own.listed.heading for own in (best, other))
             raise table.fault(
-                f"It matches {samples.source} in two ways, by {some(headings)} there. "
-                "Give the samples names that nothing else has, such as S1 and S2."
+                f"It matches {samples.source} in two ways, by {some(ways)}. "
+                "Spell the names the same in both, and so that nothing else fits, as S1 and S2 do."
             )
     _warn_of_doubts(best, places, table, samples)
     return best, places

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil
 from string import ascii_uppercase
 from typing import Any
@@ -40,7 +41,7 @@ class Spelling:
     decimal: str | None = None
     missing: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def codes(self) -> list[float]:
         """The numbers that stand for no value, such as -999."""
         return [number for number in map(as_number, self.missing) if not np.isnan(number)]
@@ -53,7 +54,7 @@ class Spelling:
     def is_missing(self, cell: Any) -> bool:
         """Say whether a cell stands for no value."""
         text = as_text(cell)
-        return text.casefold() in _MISSING or text in self.missing
+        return text.casefold() in _MISSING or text in self.missing or as_number(text) in self.codes
 
 
 def as_number(cell: Any, decimal: str = ".") -> float:

@@ -4,6 +4,7 @@ import argparse
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from math import inf
 from pathlib import Path
@@ -85,9 +86,14 @@ class Options:
         """Whether the test takes weighted contrasts."""
         return "weighted contrasts" in SCORES[self.test].takes
 
-    @property
+    @cached_property
     def spelling(self) -> Spelling:
         return Spelling(self.decimal, tuple(self.missing))
+
+    @cached_property
+    def spelling_of_samples(self) -> Spelling:
+        """The same for what describes the samples, where 0 is a class, a dose or no event."""
+        return Spelling(self.decimal, tuple(own for own in self.missing if as_number(own) != 0))
 
     @property
     def wants_classes(self) -> bool:

@@ -87,7 +87,7 @@ class Samples:
 def _comparable(column: pd.Series, screen: Screen) -> pd.Series | None:
     """Return labels or ranks, with NaN for no value; None for names and for one value."""
     texts = pd.Series(texts_of(column), dtype=object)
-    texts = texts.mask(texts.map(screen.options.spelling.is_missing))
+    texts = texts.mask(texts.map(screen.options.spelling_of_samples.is_missing))
     numbers = texts.map(as_number, na_action="ignore").astype(float)
     n_distinct = texts.nunique()
     if n_distinct < 2 or texts.tolist() == column.index.tolist():

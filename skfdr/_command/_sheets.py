@@ -8,7 +8,7 @@ from skfdr._command._files import open_sheets
 from skfdr._command._long import widened
 from skfdr._command._matching import best_readings
 from skfdr._command._options import Options
-from skfdr._command._tables import Sheet, Table, look_up, some, texts_of
+from skfdr._command._tables import Sheet, Table, as_in_file, look_up, some, texts_of
 from skfdr.exceptions import InputWarning, warn
 
 _MOST_DESCRIBING = 1000  # rows about the samples, above those of the features
@@ -37,7 +37,10 @@ def choose_tables(options: Options) -> tuple[Table, Table | None]:
     if listings:
         return table, choose_samples(table, listings)
     if not table.has(options.target):
-        cure = "If it is in another file, add --samples. If it is a row, move it below the header."
+        cure = (
+            "If it is in another file, add --samples. If it is a row, it must be below the header, "
+            "with that name in its first cell."
+        )
         raise _no_target(options.target, sheets, cure)
     return table, None
 
@@ -122,9 +125,9 @@ def _split_off_rows(table: Table, options: Options) -> tuple[Table, Table] | Non
     if options.target not in found:
         return None
     rows = cells.loc[list(found.values())].iloc[:, 1:].set_axis(list(found)).astype(object)
-    samples = rows.loc[:, ~rows.loc[options.target].map(options.spelling.is_missing)].T
+    samples = rows.loc[:, ~rows.loc[options.target].map(options.spelling_of_samples.is_missing)].T
     _warn_of_rows_like(cells, found, rows.columns.difference(samples.index), options)
-    samples.insert(0, "(samples)", samples.index)
+    samples.insert(0, "(samples)", [as_in_file(name) for name in samples.index])
     samples.index = pd.Index([found[options.target]] * len(samples))
     return replace(table, cells=cells.drop(list(found.values()))), Table(table.source, samples)
 

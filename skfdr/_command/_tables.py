@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, time
+from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import pandas as pd
@@ -102,12 +103,18 @@ class Table:
 
     def has(self, name: str) -> bool:
         """Say whether there is such a column, in any letter case."""
-        return look_up(name, self.cells.columns) is not None
+        return look_up(name, self.cells.columns) is not None or name in self.repeated
+
+    @cached_property
+    def repeated(self) -> list[str]:
+        """The headings that stand more than once in the file."""
+        return [as_in_file(name) for name in self.cells if name != as_in_file(name)]
 
     def heading(self, name: str) -> str:
         """Return a column's heading as the file spells it."""
         if (found := look_up(name, self.cells.columns)) is None:
-            refuse_repeated_headings(own for own in map(as_in_file, self.cells) if own == name)
+            if name in self.repeated:
+                raise self.fault(f"Two columns are called {name!r}. Rename one.")
             raise self.fault(f"No column is called {name!r}. There are {some(self.cells.columns)}.")
         return found
 

@@ -73,6 +73,8 @@ def what_was_read(dataset: Dataset) -> list[str]:
     ]
     if dataset.samples_source not in (None, dataset.source):
         lines.append(f"Matched the samples with {dataset.samples_source}.")
+        if dataset.matched_by:
+            lines[-1] += f" Their names there are in {dataset.matched_by!r}."
     if len(dataset.annotation.columns):
         lines.append(f"Carried into the results: {some(dataset.annotation.columns)}.")
     return lines

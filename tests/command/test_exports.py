@@ -16,7 +16,7 @@ from skfdr._command import _delimited, _files, _workbooks
 from skfdr._command._dataset import read_dataset
 from skfdr._command._options import parse
 from skfdr._limits import UNPACKED_BYTES
-from tests.command.labs import assert_same_result, results, write_workbook
+from tests.command.labs import Lab, assert_same_result, results, write_workbook
 from tests.helpers import peak_bytes
 
 ANOVA = "genotype", "--test", "anova"
@@ -72,6 +72,9 @@ EXPORTS = {
         [t, t.set_axis(["Detection"] * 10, axis=1)], axis=1
     ).to_csv(),
     "marked words below the header": lambda t: t.to_csv().replace("\n", f"\n#type{',E' * 10}\n", 1),
+    "a header that starts far in": lambda t: (
+        t.assign(a="x").set_index("a", append=True).rename_axis([None, None]).to_csv()
+    ),
     "indented rows above the header": lambda t: (
         f",,Class{',WT,KO' * 5}\n,,Order{',1,2' * 5}\n"
         + t.assign(a="x", b="y")[["a", "b", *t]].to_csv()
@@ -141,11 +144,37 @@ def test_a_block_of_columns_must_be_chosen(run, lab, capsys, wanted, other):
     assert_same_result(run(text, "--columns", wanted.format("").strip()), lab.fit())
 
 
-def test_numbered_samples_beside_numbered_features(run, lab):
+def test_numbered_samples_beside_numbered_features(run, rng):
+    lab = Lab.draw(rng, n_genes=120)
     lab.samples.assign(sample=range(1, 11)).to_csv("samples.csv", index=False)
-    counts = lab.counts.set_axis([f"G{j}" for j in range(40)])
+    counts = lab.counts.set_axis([f"G{j}" for j in range(120)])
     found = run(counts.set_axis([f"Intensity {k}" for k in range(1, 11)], axis=1).to_csv())
     assert_same_result(found, lab._replace(counts=counts).fit())
+
+
+def test_running_numbers_must_agree_with_names_that_have_a_suffix(run, lab, capsys):
+    lab.samples.assign(No=range(1, 11)).to_csv("samples.csv", index=False)
+    table = lab.counts.add_suffix("_plasma").T.reset_index(names="sample")
+    assert_same_result(run(table.assign(No=range(1, 11)).to_csv(index=False)), lab.fit())
+    assert "Their names there are in 'No'" in capsys.readouterr().out
+    with pytest.raises(SystemExit, match=r"in two ways, by 'No', '\*_plasma'"):
+        run(table[::-1].assign(No=range(1, 11)).to_csv(index=False))
+
+
+def test_a_name_may_start_with_a_mark(run, lab):
+    marked = {"wt_1": "#wt_1", "G000": "#G000"}
+    counts = lab.counts.rename(index=marked, columns=marked)
+    lab = lab._replace(counts=counts, samples=lab.samples.replace(marked))
+    lab.samples.to_csv("samples.csv", index=False)
+    assert_same_result(run(lab.counts.to_csv()), lab.fit())
+
+
+def test_zero_is_missing_only_among_the_features(run, lab):
+    lab = lab._replace(samples=lab.samples.assign(genotype=np.repeat([0, 1], 5)))
+    lab.samples.to_csv("samples.csv", index=False)
+    lab.counts.iloc[7, 0] = 0
+    found = run(lab.counts.to_csv(), "--missing", "0")
+    assert_same_result(found, lab._replace(counts=lab.counts.replace(0, np.nan)).fit())
 
 
 @pytest.mark.parametrize("signed", ["samples", "table"])
@@ -172,19 +201,19 @@ def test_rows_like_that_of_the_target_are_named(screen, lab, capsys):
     assert_same_result(results(), lab.fit())
 
 
-@pytest.mark.parametrize("code", ["[Not Available]", "-9"])
-def test_a_code_for_no_value_in_the_target(run, lab, capsys, code):
+@pytest.mark.parametrize(("code", "given"), [("[Not Available]",) * 2, ("-9.0", "-9")])
+def test_a_code_for_no_value_in_the_target(run, lab, capsys, code, given):
     lab.samples.assign(genotype=[code, *lab.samples["genotype"][1:]]).to_csv("samples.csv")
     run(lab.counts.to_csv())
     assert f"add --missing='{code}' --where 'genotype=*'" in capsys.readouterr().err
-    found = run(lab.counts.to_csv(), f"--missing={code}", "--where", "genotype=*")
+    found = run(lab.counts.to_csv(), f"--missing={given}", "--where", "genotype=*")
     known = lab._replace(counts=lab.counts.iloc[:, 1:], samples=lab.samples[1:])
     assert_same_result(found, known.fit())
 
 
 SHEETS = {
     "a heading that repeats": lambda s: pd.concat(
-        [s, pd.DataFrame("none", s.index, ["comment"] * 2)], axis=1
+        [s, pd.DataFrame("none", s.index, ["comment"] * 3)], axis=1
     ).to_csv(index=False),
     "R, of one column": lambda s: s.set_index("sample").to_csv(sep="\t", index_label=False),
     "described columns": lambda s: "#Name,Genotype\n#STRING,STRING\n#1,1\n" + s.to_csv(index=False),

@@ -61,7 +61,10 @@ def test_sheets_that_could_both_be_meant_are_named_and_can_be_chosen(screen, lab
 
 @pytest.mark.parametrize(
     ("rename", "message"),
-    [(lambda name: name.replace("_", "rep"), "Neither its header"), ({"wt_1": "wt_2"}, "Two col")],
+    [
+        (lambda name: name.replace("_", "rep"), "Neither its header"),
+        ({"wt_1": "wt_2"}, "It lists 'wt_2' twice"),
+    ],
     ids=["other names", "a heading twice"],
 )
 def test_the_samples_are_never_tested_in_place_of_faulty_counts(screen, lab, rename, message):
