@@ -8,11 +8,12 @@ from skfdr._matrices import Block, Matrix
 from skfdr._study import LeastSquares, signs_of
 from skfdr._typing import Floats, Ints
 from skfdr._workers import Workers
-from skfdr.scores._count_model import CountModel, Depths, pseudo_inverse, weighted_products
+from skfdr.scores._count_model import CountModel, pseudo_inverse, weighted_products
 from skfdr.scores._moderated import Moderated
 from skfdr.scores._result import Result
 
 _PRIOR_COUNT = 2  # that is added before logs are taken, as in LogCPM
+_LEAST_EXPECTED = 0.1  # of a count, for its weight: with none at all, a term could not be fitted
 
 
 def log_cpm(counts: Floats, sizes: Floats, prior_share: float) -> Floats:
@@ -34,17 +35,36 @@ def moderated_logs(
 ) -> Result:
     """Make the moderated test of log counts, weighted by their precision as in Law et al. (2014).
 
-    `dispersion` is that of a typical feature. The logs of counts trail off to the left, so a small
-    class lies far below the rest more often than a normal one would. Their cube roots do not
-    (Wilson and Hilferty 1931), and must agree.
+    `dispersion` is that of a typical feature. The prior count bends the logs of low counts, so that
+    effects no longer add up. So each is taken less what the model without the target expects of it.
+
+    The logs of counts trail off to the left, so a small class lies far below the rest more often
+    than a normal one would. Their cube roots do not (Wilson and Hilferty 1931), and must agree.
+    Those are weighted by depth alone, since a sample of little weight would otherwise still count
+    as a degree of freedom.
     """
+    sizes = model.depths.sizes
+    share = _PRIOR_COUNT / sizes.mean()
+    dispersions = dispersion * model.depths.roughness[:, np.newaxis]
 
     def regress_both(block: Block) -> tuple[LeastSquares, LeastSquares]:
-        logs, weights, noise = _logs(block.dense(), model.depths, dispersion)
+        sums = model.sums(block)
+        expected = model.fit_null(sums).means
+        by_depth = np.outer(sizes, sums.totals.sum(axis=0) / (sizes @ sums.n))
+        logs = log_cpm(sums.totals, sizes, share)
+        changes = logs - log_cpm(expected, sizes, share)
+
         # The noisier a count, the lower its log and its root lie on average.
-        of_logs = weighted_least_squares(model, logs + np.log2(1 + noise) / 2, weights)
-        roots = np.cbrt(np.exp2(logs - of_logs.mean)) * (1 + noise) ** (1 / 9)
-        return of_logs, replace(weighted_least_squares(model, roots, weights), mean=of_logs.mean)
+        variances = expected + dispersions * expected**2
+        noise = variances / (expected + share * sizes[:, np.newaxis]) ** 2
+        of_logs = weighted_least_squares(
+            model, changes + np.log2(1 + noise) / 2, _weights(expected, dispersions, sums.n)
+        )
+        roots = np.cbrt(np.exp2(changes)) * (1 + noise) ** (1 / 9)
+        weights = _weights(by_depth, dispersions, sums.n)
+        of_roots = weighted_least_squares(model, roots, weights)
+        abundance = np.average(logs, axis=0, weights=weights)  # which the variances' trend follows
+        return replace(of_logs, mean=abundance), replace(of_roots, mean=abundance)
 
     parts = counts.map_blocks(regress_both, workers, columns, dense=True)
     moderated, results = Moderated(trend=True, alternative=alternative), []
@@ -55,18 +75,10 @@ def moderated_logs(
     return replace(of_logs, pvalues=np.maximum(of_logs.pvalues, of_roots.pvalues))
 
 
-def _logs(counts: Floats, depths: Depths, dispersion: float) -> tuple[Floats, Floats, Floats]:
-    """Return log2 counts per million, their weights and relative variances: 0 where missing."""
-    sizes, present = depths.sizes, ~np.isnan(counts)
-    share = _PRIOR_COUNT / sizes.mean()
-    rates = np.nansum(counts, axis=0) / (sizes @ present)
-    variances = 1 / np.outer(sizes, rates) + dispersion * depths.roughness[:, np.newaxis]
-    weights = np.where(present, 1 / variances, 0)
-    return (
-        np.where(present, log_cpm(counts, sizes, share), 0),
-        weights * present.sum(axis=0) / weights.sum(axis=0),
-        np.where(present, variances * (rates / (rates + share)) ** 2, 0),
-    )
+def _weights(expected: Floats, dispersions: Floats, present: Floats) -> Floats:
+    """Return the precision of each log count, scaled to a mean of 1 over those that are present."""
+    weights = present / (1 / np.maximum(expected, _LEAST_EXPECTED) + dispersions)
+    return np.asarray(weights * present.sum(axis=0) / weights.sum(axis=0))
 
 
 def weighted_least_squares(model: CountModel, logs: Floats, weights: Floats) -> LeastSquares:

@@ -129,6 +129,21 @@ def test_counts_find_an_interaction_beside_two_plain_effects(rng, each, mean):
     assert ((real["ci_low"] < 2) & (real["ci_high"] > 2)).mean() > 0.85
 
 
+@pytest.mark.parametrize(
+    ("sizes", "weights"),
+    [((6, 6, 6, 6), (1, -1, -1, 1)), ((3, 3, 12), (1, -0.5, -0.5)), ((3, 3, 12), (1, -1, 0))],
+    ids=str,
+)
+def test_counts_hold_their_level_where_the_classes_differ_in_other_ways(rng, sizes, weights):
+    y, contrast = np.repeat(np.arange(len(sizes)), sizes), np.array(weights)
+    changes = rng.normal(0, 3, (len(sizes), 6000)) * (np.arange(6000) < 2000)
+    changes -= np.outer(contrast, contrast @ changes) / (contrast @ contrast)
+    means = rng.lognormal(0, 0.3, (len(y), 1)) * rng.lognormal(4, 1.5, 6000) * 2 ** changes[y]
+    selector = FDRSelector("counts", contrasts={"null": dict(enumerate(weights))})
+    pvalues = selector.fit(rng.negative_binomial(50, 50 / (50 + means)), y).pvalues_
+    assert (pvalues < 0.001).sum() <= 6 + 3 * np.sqrt(6)
+
+
 def test_counts_add_up_the_cells_of_each_donor_and_class(rng):
     X, y = two_by_two_counts(rng, 4, 50)
     donor, sample = np.arange(16) % 4, np.arange(16).repeat(5)
