@@ -39,7 +39,7 @@ _IN_THE_COMMANDS_TERMS = {
     r"pass a pandas category for classes, or set target= in the score object": "use --target-as",
     r"(batches, sites or people), pass them as text or as a pandas category": r"\1, use --batches",
     r"(class codes), pass them as text or as a pandas category": r"\1, use --target-as classes",
-    r", or put skfdr\.preprocessing\.LogCPM before the selector": "",
+    r", or put skfdr\.preprocessing\.LogCPM before (the selector|a selector with .*\))": "",
     r"pass that as groups\. For a time series, .* // (\d+)": (
         r"name that column in --groups. For a time series, number blocks of \1 rows in it"
     ),

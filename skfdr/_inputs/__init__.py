@@ -24,6 +24,7 @@ from skfdr._inputs._frames import (
     is_frame,
     is_sparse_frame,
 )
+from skfdr._inputs._hidden_causes import spread_inflation
 from skfdr._inputs._stream import Stream, StreamIdentifiers
 from skfdr._inputs._studies import check_input, make_studies
 from skfdr._inputs._tables import Notes

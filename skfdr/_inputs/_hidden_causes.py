@@ -99,9 +99,31 @@ def warn_of_hidden_causes(study: Study, test: Abilities, *, has_groups: bool) ->
 
 def _warn_if_spreads_differ(study: Study, design: Design, x: Floats) -> None:
     """Warn where the typical feature spreads more in a class whose mean is the less certain."""
+    sizes = study.design.group_sizes
+    allowed = 1 if sizes is None else max(float(noise_ratio(study.target, sizes)), 1)
+    if (inflation := spread_inflation(design, x, allowed)) == 1:
+        return
+    if design.adjustment.has_covariates:
+        rest = "That takes no covariates: to keep them, use as many rows of each class."
+    else:
+        rest = "If a difference of spread counts too, use score_func='dependence'."
+    warn(
+        "The typical feature spreads more in some classes than in others, which the test can "
+        f"take for a difference of means: its variance is {inflation:.1f} times what the test "
+        "allows for. To test the means alone, use score_func=Welch(calibrated=True), from "
+        f"skfdr.scores. {rest}",
+        InputWarning,
+    )
+
+
+def spread_inflation(design: Design, x: Floats, allowed: float = 1) -> float:
+    """Return the factor by which a pooled variance is too small for the typical column of `x`.
+
+    It is 1 unless the factor, beyond one that is `allowed` for, is both sure and harmful.
+    """
     target, adjustment = design.target, design.adjustment
     if target.kind != "classes" or adjustment.n_strata > 1:
-        return  # differences within groups may have any spread
+        return 1  # differences within groups may have any spread
     residuals = adjustment.residuals(adjustment.fill_missing(normal_scores(Block(x)).dense()))
     errors = design.basis.remove(residuals)
     # Only features that may be null can be false discoveries. One that is mostly a single value
@@ -111,32 +133,20 @@ def _warn_if_spreads_differ(study: Study, design: Design, x: Floats) -> None:
     is_median = x == pd.DataFrame(x).median().to_numpy()
     judged = (pvalues > _SURELY_REAL) & (is_median.mean(axis=0) < 1 / 2)
     if judged.sum() < max(_LEAST_FEATURES, (1 - _ONE_WAY_SHARE) * len(judged)):
-        return
+        return 1
 
     ratios = _welch_over_pooled(errors[:, judged], ~np.isnan(x[:, judged]), target)
     typical = pd.DataFrame(ratios).median(axis=1).fillna(0).to_numpy()
     worst = typical.argmax()
-    inflation = typical[worst]
-    if study.design.group_sizes is not None:  # for which the test allows
-        inflation /= max(noise_ratio(study.target, study.design.group_sizes), 1)
+    inflation = float(typical[worst]) / allowed
     if inflation <= _HARMFUL_SPREAD or (ratios[worst] > 1).mean() < _ONE_WAY_SHARE:
-        return
+        return 1
     # One odd sample widens its class in every feature, and does a permutation no harm. So the
     # samples must differ by class in how far out they lie, as surely as their number allows.
     distances = (residuals**2 / sum_of_squares(residuals))[:, judged].sum(axis=1, keepdims=True)
     level = max(_SURE_SPREAD, 1 / design.n_samples**2)
-    if _following_target(design, _filled_scores(distances)[:, 0], level)[1]:
-        if adjustment.has_covariates:
-            rest = "That takes no covariates: to keep them, use as many rows of each class."
-        else:
-            rest = "If a difference of spread counts too, use score_func='dependence'."
-        warn(
-            "The typical feature spreads more in some classes than in others, which the test can "
-            f"take for a difference of means: its variance is {inflation:.1f} times what the test "
-            "allows for. To test the means alone, use score_func=Welch(calibrated=True), from "
-            f"skfdr.scores. {rest}",
-            InputWarning,
-        )
+    is_sure = _following_target(design, _filled_scores(distances)[:, 0], level)[1]
+    return inflation if is_sure else 1
 
 
 def _welch_over_pooled(errors: Floats, present: Mask, target: Target) -> Floats:

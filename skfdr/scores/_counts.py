@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import special
 
 from skfdr._calibration import permutation_designs
 from skfdr._checks import check_amount
+from skfdr._inputs import spread_inflation
 from skfdr._limits import COUNT_TERMS
 from skfdr._matrices import Block, Matrix, Rows, is_sparse, with_data
 from skfdr._per_feature import PerFeature
@@ -33,6 +35,7 @@ _PLENTY = 10  # an expected count, beside which a zero is no matter of depth
 _WORTH_A_MODEL = 0.1  # a larger p-value holds without it
 # Where dispersion times mean is at least this in every sample, their skewness agrees within 6%.
 _SKEWED_ALIKE = 1
+_MOST_JUDGED, _MOST_JUDGED_VALUES = 200, 200_000  # features, which tell of the typical one
 _FEW_LEFT = 0.1  # the tested features over the filtered; in bulk RNA-seq they are about as many
 
 
@@ -167,6 +170,8 @@ class Counts(Score):
         covered = np.flatnonzero(
             np.isfinite(pvalues) & _well_covered(libraries.means, depths.sizes)
         )
+        everywhere = covered[found.n_zeros[covered] == 0]
+        _warn_if_dispersions_differ(counts, everywhere, design, model, of_residuals.bins)
         if _is_small(design) and len(covered):
             dispersion = float(np.median(found.dispersion[covered]))
             by_sample = CountModel.of(design, depths, binned=False)
@@ -329,6 +334,28 @@ def _warn_if_most_are_filtered(found: _CountResult) -> None:
         warn(
             f"min_count leaves {n_tested:,} features to test, and drops {n_filtered:,}. It suits "
             "bulk samples. For single cells, lower it or leave it out.",
+            InputWarning,
+        )
+
+
+def _warn_if_dispersions_differ(
+    counts: Matrix, columns: Ints, design: Design, model: CountModel, bins: Ints
+) -> None:
+    """Warn where a small class varies more than its depth explains, in the typical column."""
+    n_judged = min(len(columns), _MOST_JUDGED, _MOST_JUDGED_VALUES // design.n_samples)
+    if not n_judged or design.classes is not None:
+        return
+    x = counts.sample(np.arange(design.n_samples), columns[:: ceil(len(columns) / n_judged)])
+    sums = model.sums(Block(x))
+    null = model.fit_null(sums)
+    means = null.means / sums.n
+    residuals = (x - means[bins]) / np.sqrt(means * null.overdispersion)[bins]
+    if (inflation := spread_inflation(design, residuals)) > 1:
+        warn(
+            "The typical feature varies more within some classes than within others, which the "
+            f"test can take for a fold change: its variance is {inflation:.1f} times what the test "
+            "allows for. Use as many samples of each class, or put skfdr.preprocessing.LogCPM "
+            "before a selector with score_func=Welch(calibrated=True).",
             InputWarning,
         )
 

@@ -232,3 +232,17 @@ def test_complete_counts_are_never_called_missing(rng, design):
     told = FDRSelector("counts").fit(X, y, **arguments.get(design, {})).explain()
     assert told.loc["x0", "reason"] == "constant"
     assert not told["reason"].isin(["missing", "untested"]).any()
+
+
+@pytest.mark.parametrize("sizes", [(40, 8), (600, 100)], ids=str)
+def test_a_small_class_that_varies_more_is_named_unless_depth_explains_it(rng, sizes):
+    y, rates = np.repeat([0, 1], sizes), rng.lognormal(5, 1, 300)
+
+    def fit(dispersion, depth):
+        shape = 1 / np.where(y, dispersion, 0.1)[:, np.newaxis]
+        means = np.outer(np.where(y, depth, 1), rates)
+        FDRSelector("counts").fit(rng.negative_binomial(shape, shape / (shape + means)), y)
+
+    fit(0.1, depth=0.1)
+    with pytest.warns(InputWarning, match="varies more within some classes"):
+        fit(0.4, depth=1)
