@@ -100,9 +100,9 @@ def _header_line(rows: Rows, target: str) -> int:
         if not are_headings(wide[n_marked]) and len(rows[wide[n_marked - 1]]) >= usual:
             return wide[n_marked - 1]
     first, *others = wide = wide[n_marked:][:_MOST_TITLE_ROWS]
-    # Rows that start far in, above a full row of names, describe only the samples.
+    # Rows of classes that start far in, above a full row of names, describe only the samples.
     full = next((line for line in wide if any(texts_of(rows[line][:2]))), first)
-    if len(set(filled[full])) > len(set(filled[first])) + 1 and _are_names(filled[full]):
+    if full != first and not are_headings(first) and _are_names(filled[full]):
         return full
     naming = [line for line in naming if line in wide]
     for below in others:

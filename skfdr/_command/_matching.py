@@ -74,7 +74,8 @@ class Names:
     @cached_property
     def are_labels(self) -> bool:
         """Whether the typical name repeats, as a class does."""
-        return 2 * len(self.keys) <= len(list(filter(None, self.texts)))
+        texts = list(filter(None, self.texts))
+        return 2 * len(set(map(caseless, set(texts)))) <= len(texts)
 
     @property
     def are_distinct_words(self) -> bool:

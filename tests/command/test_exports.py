@@ -161,6 +161,13 @@ def test_running_numbers_must_agree_with_names_that_have_a_suffix(run, lab, caps
         run(table[::-1].assign(No=range(1, 11)).to_csv(index=False))
 
 
+def test_names_that_only_their_punctuation_tells_apart(run, lab):
+    names = [f"day{sign}{k}" for k in range(1, 6) for sign in ("-", "")]
+    lab.samples.assign(sample=names).to_csv("samples.csv", index=False)
+    counts = lab.counts.set_axis([name.upper() for name in names], axis=1)
+    assert_same_result(run(counts.iloc[:, ::-1].to_csv()), lab.fit())
+
+
 def test_a_name_may_start_with_a_mark(run, lab):
     marked = {"wt_1": "#wt_1", "G000": "#G000"}
     counts = lab.counts.rename(index=marked, columns=marked)
@@ -215,6 +222,13 @@ SHEETS = {
     "a heading that repeats": lambda s: pd.concat(
         [s, pd.DataFrame("none", s.index, ["comment"] * 3)], axis=1
     ).to_csv(index=False),
+    "two columns without a heading": lambda s: (
+        s.assign(site="x")
+        .set_index(["sample", "site"])
+        .rename_axis([None, None])
+        .assign(sex="F", age="old")
+        .to_csv()
+    ),
     "R, of one column": lambda s: s.set_index("sample").to_csv(sep="\t", index_label=False),
     "described columns": lambda s: "#Name,Genotype\n#STRING,STRING\n#1,1\n" + s.to_csv(index=False),
     "marked header": lambda s: "#" + s.to_csv(index=False).replace("\n", "\n#A remark\n", 1),
