@@ -8,7 +8,7 @@ import pandas as pd
 
 from skfdr._command._matching import bare
 from skfdr._command._options import Options
-from skfdr._command._tables import IDS, Table, mostly_numbers, some, texts_of
+from skfdr._command._tables import IDS, Table, counts_rows, mostly_numbers, some, texts_of
 from skfdr.exceptions import InputWarning, warn
 
 _SYMBOLS = re.compile(r"(?i).*symbols?|(.*[\W_])?gene[\W_]?names?|name|genes?")
@@ -54,7 +54,7 @@ def describe(table: Table, samples: list[str], options: Options) -> Described:
     names = unique_names(texts, [f"line {line}" for line in others.index])
     if heading is not None and names == texts:
         others = others.drop(columns=heading)
-    if "" in others and _counts_rows(others[""]):
+    if "" in others and counts_rows(others[""]):
         others = others.drop(columns="")
     return Described(names, heading, others)
 
@@ -102,7 +102,7 @@ def _names_heading(others: pd.DataFrame, numeric: list[str], first: str) -> str 
             2 * n_distinct > len(texts),
             name not in numeric or IDS.fullmatch(name) is not None,
             not (_PROSE.fullmatch(name) or _PROPERTIES.fullmatch(name)),
-            name != "" or not _counts_rows(others[name]),
+            name != "" or not counts_rows(others[name]),
             n_distinct == len(texts),
             name not in numeric or name == first,
         )
@@ -116,11 +116,6 @@ def _names_heading(others: pd.DataFrame, numeric: list[str], first: str) -> str 
 def _describes(heading: str) -> bool:
     """Say whether a heading shows that its numbers are no sample's."""
     return not heading or bool(IDS.fullmatch(heading) or _PROPERTIES.fullmatch(heading))
-
-
-def _counts_rows(column: pd.Series) -> bool:
-    texts = texts_of(column)
-    return any(texts == list(map(str, range(first, first + len(texts)))) for first in (0, 1))
 
 
 def _stem(name: str) -> str:

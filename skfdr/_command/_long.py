@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from skfdr._command._design import chosen_samples
 from skfdr._command._numbers import as_numbers
 from skfdr._command._options import Options
 from skfdr._command._tables import Table, refuse_repeated_headings, some, texts_of
+from skfdr.exceptions import InputWarning, warn
 
 _LEAST_FEATURES = 5  # fewer names for each sample are more likely visits or conditions
 
@@ -17,6 +19,11 @@ def widened(table: Table, options: Options) -> Table:
     sample, feature, value = map(table.heading, options.long)
     if all(table.has(name) for name, _ in options.where):
         table = replace(table, cells=table.cells[chosen_samples(table, options)])
+    unnamed = np.array(texts_of(table.cells[feature]), object) == ""
+    if unnamed.any():
+        lines = some(table.cells.index[unnamed].tolist())
+        warn(f"Left out, since they have no {feature!r}: the lines {lines}.", InputWarning)
+        table = replace(table, cells=table.cells[~unnamed])
     design = [table.heading(name) for name in options.described if table.has(name)]
     about = pd.DataFrame({name: texts_of(table.cells[name]) for name in [sample, feature, *design]})
     about = about.astype(object).set_axis(table.cells.index)

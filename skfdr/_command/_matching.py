@@ -11,7 +11,15 @@ from unicodedata import normalize
 
 import pandas as pd
 
-from skfdr._command._tables import IDS, Table, as_in_file, mostly_numbers, some, texts_of
+from skfdr._command._tables import (
+    IDS,
+    Table,
+    as_in_file,
+    counts_rows,
+    mostly_numbers,
+    some,
+    texts_of,
+)
 from skfdr.exceptions import InputWarning, listed, warn
 
 _ROWS_TO_GLANCE_AT = 20
@@ -174,7 +182,11 @@ def best_readings(table: Table, samples: Table, chosen: str = "") -> list[Readin
     exact = [own for own in trimmed if own.names.pattern.strip("* _.") == chosen.strip()]
     trimmed = exact if chosen and exact else trimmed
     if most_match:  # `match` refuses readings that disagree
-        return found + [own for own in trimmed if own.across == found[0].across]
+        rivals = [own for own in trimmed if own.across == found[0].across]
+        for own, merit in merits.items():
+            if own.names is found[0].names and merit.most_match and not own.may_be_by_accident:
+                rivals.append(own)
+        return found + rivals
     return trimmed or found
 
 
@@ -196,6 +208,11 @@ def _columns(cells: pd.DataFrame, expected: pd.Index) -> list[Names]:
 
 def match(table: Table, samples: Table, chosen: str = "") -> tuple[Reading, dict[int, int]]:
     """Return the reading, and for each sample's place in `samples` its place in `table`."""
+    if not any(chosen in name for name in table.cells):
+        raise table.fault(
+            f"No heading holds {chosen!r}. Give --columns a part of one, in the same letter case: "
+            f"{some(table.cells.columns)}."
+        )
     readings = best_readings(table, samples, chosen)
     if not readings:
         raise table.fault(
@@ -213,7 +230,8 @@ def match(table: Table, samples: Table, chosen: str = "") -> tuple[Reading, dict
     best, *others = readings
     places = _places(best, table, samples)
     for other in others:
-        if other.across != best.across or _places(other, table, samples) != places:
+        agrees = _places(other, table, samples).items() <= places.items()
+        if other.across != best.across or not agrees:
             ways = dict.fromkeys(own.names.pattern or own.listed.heading for own in (best, other))
             raise table.fault(
                 f"It matches {samples.source} in two ways, by {some(ways)}. "
@@ -276,6 +294,15 @@ def _warn_of_doubts(reading: Reading, places: dict[int, int], table: Table, samp
     names, listing = reading.names.texts, reading.listed.texts
     if reading.by_row_numbers:
         warn("The samples were matched by a column of numbers that has no name.", InputWarning)
+    elif reading.may_be_by_accident and counts_rows(listing):
+        columns = _columns(samples.cells, pd.Index([]))
+        if words := [own.heading for own in columns if own.are_distinct_words]:
+            warn(
+                f"The samples were matched by the running numbers in {reading.listed.heading!r}, "
+                f"and not by {words[0]!r}. If those only count the rows of {samples.source}, the "
+                "result is wrong: give the samples the same names in both tables.",
+                InputWarning,
+            )
     if pattern := reading.names.pattern or reading.listed.pattern:
         warn(f"The samples were matched by the part * of names like {pattern!r}.", InputWarning)
     alike = [f"{names[j]!r} = {listing[i]!r}" for i, j in places.items() if names[j] != listing[i]]

@@ -128,6 +128,8 @@ def _split_off_rows(table: Table, options: Options) -> tuple[Table, Table] | Non
     samples = rows.loc[:, ~rows.loc[options.target].map(options.spelling_of_samples.is_missing)].T
     _warn_of_rows_like(cells, found, rows.columns.difference(samples.index), options)
     samples.insert(0, "(samples)", [as_in_file(name) for name in samples.index])
+    if not samples["(samples)"].is_unique:
+        raise table.fault(f"Its samples share names: {some(samples.index)}. Give each its own.")
     samples.index = pd.Index([found[options.target]] * len(samples))
     return replace(table, cells=cells.drop(list(found.values()))), Table(table.source, samples)
 

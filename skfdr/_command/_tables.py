@@ -62,6 +62,12 @@ def mostly_numbers(column: Iterable[Any]) -> bool:
     return 2 * sum(map(like_a_number, distinct)) > len(distinct)
 
 
+def counts_rows(column: Iterable[Any]) -> bool:
+    """Say whether the cells are running numbers, from 0 or 1."""
+    texts = texts_of(column)
+    return any(texts == list(map(str, range(first, first + len(texts)))) for first in (0, 1))
+
+
 def some(names: Iterable[Any]) -> str:
     """Quote the first few names, for a message."""
     return listed([repr(name) for name in names])

@@ -142,6 +142,8 @@ def test_a_block_of_columns_must_be_chosen(run, lab, capsys, wanted, other):
     with pytest.raises(SystemExit, match=re.escape(repr(wanted.format("*"))) + ".*--columns"):
         run(text)
     assert_same_result(run(text, "--columns", wanted.format("").strip()), lab.fit())
+    with pytest.raises(SystemExit, match=r"No heading holds 'iBAQ'.*--columns"):
+        run(text, "--columns", "iBAQ")
 
 
 def test_numbered_samples_beside_numbered_features(run, rng):
@@ -159,6 +161,28 @@ def test_running_numbers_must_agree_with_names_that_have_a_suffix(run, lab, caps
     assert "Their names there are in 'No'" in capsys.readouterr().out
     with pytest.raises(SystemExit, match=r"in two ways, by 'No', '\*_plasma'"):
         run(table[::-1].assign(No=range(1, 11)).to_csv(index=False))
+
+
+@pytest.mark.parametrize("names", [[f"{k:03}" for k in range(1, 11)], [*range(1, 10), "10b"]])
+def test_running_numbers_must_agree_with_names_that_are_numbers(run, lab, names):
+    samples = lab.samples.assign(sample=names)
+    counts = lab.counts.set_axis(range(1, 11), axis=1).to_csv()
+    samples.assign(No=range(1, 11)).to_csv("samples.csv", index=False)
+    assert_same_result(run(counts), lab.fit())
+    samples[::-1].assign(No=range(1, 11)).to_csv("samples.csv", index=False)
+    with pytest.raises(SystemExit, match="in two ways, by 'No', 'sample'"):
+        run(counts)
+
+
+def test_running_numbers_beside_names_that_fit_nothing_are_noted(run, lab, capsys):
+    samples = lab.samples.assign(No=range(1, 11))
+    samples.to_csv("samples.csv", index=False)
+    counts = lab.counts.set_axis([f"{k}.bam" for k in range(1, 11)], axis=1).to_csv()
+    assert_same_result(run(counts), lab.fit())
+    assert "running numbers in 'No', and not by 'sample'" in capsys.readouterr().err
+    samples.drop(columns="sample").to_csv("samples.csv", index=False)
+    run(counts)
+    assert "running numbers" not in capsys.readouterr().err
 
 
 def test_names_that_only_their_punctuation_tells_apart(run, lab):
@@ -196,6 +220,13 @@ def test_a_name_that_has_lost_its_sign_is_refused(run, lab, signed):
 def test_a_sample_with_two_columns_is_refused(run, lab):
     with pytest.raises(SystemExit, match="It lists 'wt_1' twice"):
         run(pd.concat([lab.counts, lab.counts["wt_1"]], axis=1).to_csv())
+
+
+def test_samples_that_share_a_name_above_the_row_of_the_target(screen, lab):
+    table = pd.concat([lab.samples.set_index("sample").T, lab.counts])
+    table.set_axis(lab.samples["genotype"], axis=1).to_csv("table.csv")
+    with pytest.raises(SystemExit, match="Its samples share names"):
+        screen("table.csv", *ANOVA)
 
 
 def test_rows_like_that_of_the_target_are_named(screen, lab, capsys):
@@ -275,6 +306,15 @@ def test_a_long_table(screen, run, lab, by_sample, rng):
     pd.concat([long, long[:1]]).to_csv("long.csv", index=False)
     with pytest.raises(SystemExit, match="Line 402 repeats the pair"):
         screen("long.csv", *ANOVA, *options)
+
+
+@pytest.mark.parametrize("n_unnamed", [1, 3])
+def test_lines_of_a_long_table_that_name_no_feature(run, lab, capsys, n_unnamed):
+    counts = lab.counts.rename(dict.fromkeys(lab.counts.index[:n_unnamed], ""))
+    long = counts.reset_index(names="gene").melt("gene", var_name="sample")
+    found = run(long.to_csv(index=False), "--long", "sample", "gene", "value")
+    assert_same_result(found, lab._replace(counts=lab.counts[n_unnamed:]).fit())
+    assert "they have no 'gene': the lines 2, " in capsys.readouterr().err
 
 
 def test_a_folder_of_parquet(screen, lab, by_sample):
