@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from skfdr._command._design import chosen_samples
@@ -19,14 +18,14 @@ def widened(table: Table, options: Options) -> Table:
     sample, feature, value = map(table.heading, options.long)
     if all(table.has(name) for name, _ in options.where):
         table = replace(table, cells=table.cells[chosen_samples(table, options)])
-    unnamed = np.array(texts_of(table.cells[feature]), object) == ""
-    if unnamed.any():
-        lines = some(table.cells.index[unnamed].tolist())
-        warn(f"Left out, since they have no {feature!r}: the lines {lines}.", InputWarning)
-        table = replace(table, cells=table.cells[~unnamed])
     design = [table.heading(name) for name in options.described if table.has(name)]
     about = pd.DataFrame({name: texts_of(table.cells[name]) for name in [sample, feature, *design]})
     about = about.astype(object).set_axis(table.cells.index)
+    unnamed = (about[feature] == "").to_numpy()
+    if unnamed.any():
+        lines = some(about.index[unnamed].tolist())
+        warn(f"Left out, since they have no {feature!r}: the lines {lines}.", InputWarning)
+        table, about = replace(table, cells=table.cells[~unnamed]), about[~unnamed]
     if (again := about.duplicated([sample, feature])).any():
         raise table.fault(
             f"Line {again.idxmax()} repeats the pair {some(about[again].iloc[0, :2])}. Keep one "

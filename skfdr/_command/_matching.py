@@ -229,9 +229,8 @@ def match(table: Table, samples: Table, chosen: str = "") -> tuple[Reading, dict
         )
     best, *others = readings
     places = _places(best, table, samples)
-    for other in others:
-        agrees = _places(other, table, samples).items() <= places.items()
-        if other.across != best.across or not agrees:
+    for other in others:  # which may match fewer samples, but none differently
+        if other.across != best.across or _places(other, table, samples).items() - places.items():
             ways = dict.fromkeys(own.names.pattern or own.listed.heading for own in (best, other))
             raise table.fault(
                 f"It matches {samples.source} in two ways, by {some(ways)}. "
